@@ -1,0 +1,1 @@
+"""Observers made fit for sensors: time, units, gaps, start-up, disturbances."""

@@ -1,0 +1,1 @@
+"""Groups, the sphere, Wahba's problem and the integrator's implicit step."""

@@ -1,0 +1,56 @@
+"""Rigid motions as 4x4 matrices, with twists (6,) ordered angular, linear."""
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.geometry import so3
+
+
+def from_parts(rotation: Array, position: Array) -> Array:
+    """The pose with this rotation (3, 3) and position (3,)."""
+    pose = np.eye(4)
+    pose[:3, :3] = rotation
+    pose[:3, 3] = position
+    return pose
+
+
+def inverse(pose: Array) -> Array:
+    """The inverse motion."""
+    return from_parts(pose[:3, :3].T, -pose[:3, :3].T @ pose[:3, 3])
+
+
+def apply(pose: Array, points: Array) -> Array:
+    """Move one point (3,) or many (n, 3)."""
+    return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
+
+
+def hat(twist: Array) -> Array:
+    """The twist's matrix (4, 4) in the algebra."""
+    matrix = np.zeros((4, 4))
+    matrix[:3, :3] = so3.hat(twist[:3])
+    matrix[:3, 3] = twist[3:]
+    return matrix
+
+
+def vee(matrix: Array) -> Array:
+    """The inverse of `hat`."""
+    return np.concatenate([so3.vee(matrix), matrix[:3, 3]])
+
+
+def exp(twist: Array) -> Array:
+    """The motion after following `twist` for unit time."""
+    return from_parts(so3.exp(twist[:3]), so3.left_jacobian(twist[:3]) @ twist[3:])
+
+
+def log(pose: Array) -> Array:
+    """The inverse of `exp`, with an angle of at most π."""
+    angular = so3.log(pose[:3, :3])
+    return np.concatenate([angular, np.linalg.solve(so3.left_jacobian(angular), pose[:3, 3])])
+
+
+def adjoint(pose: Array) -> Array:
+    """Ad (6, 6), which takes a twist from the pose's child frame to its parent."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = pose[:3, :3]
+    matrix[3:, :3] = so3.hat(pose[:3, 3]) @ pose[:3, :3]
+    return matrix

@@ -1,0 +1,1 @@
+"""The published schemes as mathematics: no clocks, no sensors."""

@@ -1,0 +1,1 @@
+"""Readers that give a time-ordered stream of samples, and writers."""

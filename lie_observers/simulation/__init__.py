@@ -1,0 +1,1 @@
+"""The papers' scenarios, sensor models and a rendered room."""

@@ -1,0 +1,23 @@
+"""The names of the sensor topics, for nodes and for bags alike."""
+
+from dataclasses import dataclass
+
+from lie_observers.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class SensorTopics(Settings):
+    """Where each sensor's messages are. In a bag, a topic left at its default is found by type."""
+
+    imu_topic: str = setting("imu/data_raw", "Imu messages.")
+    mag_topic: str = setting("imu/mag", "MagneticField messages.")
+    image_topic: str = setting("image", "The left or only image, raw or compressed.")
+    camera_info_topic: str = setting("camera_info", "That image's CameraInfo.")
+    depth_topic: str = setting("depth", "The depth image, registered to that image.")
+    cloud_topic: str = setting("cloud", "An organised point cloud, in place of depth.")
+    right_image_topic: str = setting("right/image", "A stereo pair's right image.")
+    right_camera_info_topic: str = setting("right/camera_info", "The right image's CameraInfo.")
+    measured_twist_topic: str = setting("measured_twist", "A twist from wheels or Doppler.")
+    directions_topic: str = setting("directions", "A changing set of directions, as a cloud.")
+    direction_topic: str = setting("direction", "The one direction that pointing_node follows.")
+    truth_topic: str = setting("truth", "Motion-capture poses. No estimator reads them.")
