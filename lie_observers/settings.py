@@ -98,7 +98,7 @@ class Settings:
     prefix: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        for name, member in _members(type(self)).items():
+        for name, member in self._members().items():
             if isinstance(member, Key):
                 object.__setattr__(self, name, member.check(getattr(self, name)))
 
@@ -106,7 +106,7 @@ class Settings:
     def declared(cls) -> dict[str, Key]:
         """Every key by name, those of nested settings too."""
         found: dict[str, Key] = {}
-        for member in _members(cls).values():
+        for member in cls._members().values():
             found.update({member.name: member} if isinstance(member, Key) else member.declared())
         return found
 
@@ -114,7 +114,7 @@ class Settings:
     def from_values(cls: type[S], values: Mapping[str, Any]) -> S:
         """Build from values by key. Keys of other settings are passed over."""
         arguments: dict[str, Any] = {}
-        for name, member in _members(cls).items():
+        for name, member in cls._members().items():
             if not isinstance(member, Key):
                 arguments[name] = member.from_values(values)
             elif member.name in values:
@@ -124,23 +124,23 @@ class Settings:
     def as_values(self) -> dict[str, Any]:
         """The values by key: the inverse of `from_values`."""
         found: dict[str, Any] = {}
-        for name, member in _members(type(self)).items():
+        for name, member in self._members().items():
             value = getattr(self, name)
             found.update({member.name: value} if isinstance(member, Key) else value.as_values())
         return found
 
-
-@cache
-def _members(owner: Any) -> dict[str, Key | type[Settings]]:
-    hints = get_type_hints(owner)
-    members: dict[str, Key | type[Settings]] = {}
-    for field in dataclasses.fields(owner):
-        hint = hints[field.name]
-        is_list = get_origin(hint) is tuple
-        if not is_list and issubclass(hint, Settings):
-            members[field.name] = hint
-        else:
-            kind = get_args(hint)[0] if is_list else hint
-            name = owner.prefix + field.name
-            members[field.name] = Key(name, kind, is_list, field.default, **field.metadata)
-    return members
+    @classmethod
+    @cache
+    def _members(cls) -> "dict[str, Key | type[Settings]]":
+        hints = get_type_hints(cls)
+        members: dict[str, Key | type[Settings]] = {}
+        for field in dataclasses.fields(cls):
+            hint = hints[field.name]
+            is_list = get_origin(hint) is tuple
+            if not is_list and issubclass(hint, Settings):
+                members[field.name] = hint
+            else:
+                kind = get_args(hint)[0] if is_list else hint
+                name = cls.prefix + field.name
+                members[field.name] = Key(name, kind, is_list, field.default, **field.metadata)
+        return members
