@@ -1,0 +1,54 @@
+"""The entry point: picks a subcommand, and turns bad input into one message and status 2."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from lie_observers import __version__
+from lie_observers.errors import InputError
+
+# Each name is a module of this package with `add_arguments(parser)` and `execute(args)`.
+# The values are a summary and an example.
+COMMANDS: dict[str, tuple[str, str]] = {}
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser. Only the chosen subcommand's module is imported, so that help comes at once."""
+    parser = argparse.ArgumentParser(
+        prog="lie-observers",
+        description="Estimate attitude and pose, and score them against motion capture.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subcommands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (summary, example) in COMMANDS.items():
+        subcommand = subcommands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  lie-observers {name} {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        if name == chosen:
+            module = import_module(f"lie_observers.cli.{name}")
+            module.add_arguments(subcommand)
+            subcommand.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return the exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = build_parser(words[0] if words else None).parse_args(words or ["--help"])
+        args.execute(args)
+    except InputError as error:
+        print(f"lie-observers: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("lie-observers: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,47 @@
+"""What the subcommands show: notices, a progress bar and the closing summary."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from lie_observers.notices import Notice, Notices
+
+# Without markup, since names from users' files must stay text.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+_side = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+_FIGURES = (
+    ("ate_rmse_m", "Position error (ATE)", 1000, "mm"),
+    ("attitude_rmse_deg", "Attitude error", 1, "deg"),
+)
+
+
+def printed_notices() -> Notices:
+    """Notices that are printed as they come."""
+
+    def show(notice: Notice) -> None:
+        label, style = ("warning", "yellow") if notice.warning else ("note", "dim")
+        _side.print(f"{label}: {notice.text}", style=style)
+
+    return Notices(show)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Give a function that takes the fraction done."""
+    with Progress(console=_side) as progress:
+        task = progress.add_task(description, total=1.0)
+        yield lambda fraction: progress.update(task, completed=fraction)
+        progress.update(task, completed=1.0)
+
+
+def summarise(folder: Path, metrics: Mapping[str, Any]) -> None:
+    """Print the headline figures, and where the results are."""
+    for key, label, scale, unit in _FIGURES:
+        if metrics.get(key) is not None:
+            console.print(f"{label}: {metrics[key] * scale:.2f} {unit} RMS", style="bold")
+    console.print(f"Results are in {folder}. Open {folder / 'report.html'}")

@@ -1,0 +1,20 @@
+"""The nodes and their settings. It imports no ROS, so that offline commands can check keys."""
+
+from functools import cache
+
+from lie_observers.frames import FrameSettings
+from lie_observers.settings import Key, Settings
+from lie_observers.topics import SensorTopics
+
+# Each name is a module of this package with a `main`, and has these settings.
+NODES: dict[str, tuple[type[Settings], ...]] = {}
+
+# Settings that belong to no node.
+OFFLINE: tuple[type[Settings], ...] = (SensorTopics, FrameSettings)
+
+
+@cache
+def known_keys() -> dict[str, Key]:
+    """Every setting of every node and command, by key."""
+    kinds = [*OFFLINE, *(kind for kinds in NODES.values() for kind in kinds)]
+    return {name: key for kind in kinds for name, key in kind.declared().items()}
