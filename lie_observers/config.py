@@ -61,6 +61,15 @@ def load_config(
     return Config(sections, check_values(known, dict(map(_assignment, assignments))))
 
 
+def preset_files() -> dict[str, Path]:
+    """The shipped parameter files by name: `config/` in a checkout, under `share/` if installed."""
+    above = Path(__file__).resolve().parents[1:]
+    for folder in (above[0] / "config", *(p / "share/lie_observers/config" for p in above)):
+        if (folder.parent / "package.xml").is_file():
+            return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {}
+
+
 def check_values(known: Mapping[str, Key], values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values in their keys' types. An unknown key is refused, naming the nearest."""
     checked = {}

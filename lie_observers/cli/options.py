@@ -3,11 +3,10 @@
 import argparse
 from pathlib import Path
 
-from lie_observers.config import Config, load_config
+from lie_observers.config import Config, load_config, preset_files
 from lie_observers.errors import InputError
 from lie_observers.ros.graph import known_keys
 
-_PRESETS = Path(__file__).resolve().parents[1] / "presets"
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -50,9 +49,9 @@ def config_from(args: argparse.Namespace) -> Config:
 
 
 def _file_or_preset(path: Path) -> Path:
-    presets = {preset.stem: preset for preset in sorted(_PRESETS.glob("*.yaml"))}
     if path.exists():
         return path
+    presets = preset_files()
     if str(path) in presets:
         return presets[str(path)]
     raise InputError(

@@ -1,0 +1,72 @@
+"""Installs with pip and with colcon."""
+
+import re
+from glob import glob
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "lie_observers"
+HERE = Path(__file__).resolve().parent
+VERSION = re.search(r'__version__ = "(.+)"', (HERE / NAME / "__init__.py").read_text())[1]
+NODES = sorted(path.stem for path in (HERE / NAME / "ros").glob("*_node.py"))
+
+# Community wheels of ROS 2, for a machine with no ROS installation. They exist for x86-64 Linux.
+ROS_WHEELS = [
+    f"{wheel}; sys_platform == 'linux' and platform_machine == 'x86_64'"
+    " and python_version < '3.14'"
+    for wheel in (
+        "ros-rclpy[fastrtps]",
+        "ros-sensor-msgs",
+        "ros-geometry-msgs",
+        "ros-nav-msgs",
+        "ros-diagnostic-msgs",
+        "ros-std-srvs",
+    )
+]
+
+setup(
+    name=NAME,
+    version=VERSION,
+    description="Attitude, pointing and pose observers on Lie groups, for ROS 2 and Python",
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    author="The lie_observers maintainers",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.html", "*.j2", "*.css", "*.js", "*.xml", "templates/*"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
+        (f"share/{NAME}/config", sorted(glob("config/*.*"))),
+    ],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "opencv-python-headless>=4.5",
+        "rosbags>=0.10",
+        "pyyaml",
+        "rich",
+        "plotly",
+        "jinja2",
+        "joblib",
+    ],
+    extras_require={
+        "fast": ["numba"],
+        "ros": ROS_WHEELS,
+        "vicon": ["motioncapture"],
+        "cluster": ["dask[distributed]"],
+        "test": ["pytest", "hypothesis", "evo", "vqf"],
+        "check": ["ruff", "mypy", "types-PyYAML", "import-linter"],
+        "benchmark": ["vqf", "imufusion", "ahrs", "psutil"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"lie-observers = {NAME}.cli.main:main",
+            *(f"{node} = {NAME}.ros.{node}:main" for node in NODES),
+        ]
+    },
+    zip_safe=False,
+)
