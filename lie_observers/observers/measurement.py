@@ -1,0 +1,70 @@
+"""What every observer is given at one instant."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lie_observers.arrays import Array, checked_array
+from lie_observers.errors import InputError
+from lie_observers.geometry import wahba
+
+
+class Measurement:
+    """A body velocity, and vectors that obey reference = g measured for the true state g.
+
+    `velocity` (d,) is in the algebra's basis: a gyro's rad/s on SO(3), (angular, linear) on SE(3).
+    `reference` (n, m) holds known world vectors as rows, `measured` (n, m) the same vectors as
+    the body sees them, and `weights` (n,) is 1 each by default. On SE(3) a row is (x, y, z, 1) for
+    a position and (x, y, z, 0) for a direction. Without vectors an observer coasts.
+    """
+
+    __slots__ = ("measured", "reference", "velocity", "weights")
+
+    def __init__(
+        self,
+        velocity: ArrayLike,
+        reference: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self.velocity = checked_array("velocity", velocity, (None,))
+        if not np.isfinite(self.velocity).all():
+            raise InputError("velocity holds NaN or infinity. Leave that sample out.")
+        if (reference is None) != (measured is None):
+            raise InputError("reference and measured come in pairs. Pass both or neither.")
+        if reference is None or measured is None:
+            reference = measured = np.zeros((0, 0))
+        self.reference, self.measured, self.weights = wahba.checked_pairs(
+            reference, measured, weights, size=None
+        )
+
+    def __repr__(self) -> str:
+        return f"Measurement(velocity={self.velocity}, {len(self.weights)} vectors)"
+
+    def pairs(self, size: int) -> wahba.Pairs:
+        """The vectors, for an observer whose group acts on rows of length `size`."""
+        if not len(self.weights):
+            return wahba.Pairs(np.zeros((0, size)), np.zeros((0, size)), self.weights)
+        if self.reference.shape[1] != size:
+            raise InputError(
+                f"The vectors have {self.reference.shape[1]} components. This observer needs rows "
+                f"of {size}" + (": append 1 to a position, 0 to a direction." if size == 4 else ".")
+            )
+        return wahba.Pairs(self.reference, self.measured, self.weights)
+
+    def rate(self, size: int) -> Array:
+        """The velocity, for an observer whose group has dimension `size`."""
+        if len(self.velocity) != size:
+            raise InputError(
+                f"velocity has {len(self.velocity)} components. This observer needs {size}."
+            )
+        return self.velocity
+
+    def blend(self, later: "Measurement", share: float) -> "Measurement":
+        """The measurement `share` of the way to `later`. Where the set changes, the later set."""
+        if share in (0, 1):
+            return later if share else self
+        velocity = self.velocity + share * (later.rate(len(self.velocity)) - self.velocity)
+        measured = later.measured
+        if np.array_equal(self.reference, later.reference):
+            measured = self.measured + share * (later.measured - self.measured)
+        return Measurement(velocity, later.reference, measured, later.weights)
