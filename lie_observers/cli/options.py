@@ -8,7 +8,6 @@ from lie_observers.errors import InputError
 from lie_observers.ros.graph import known_keys
 
 
-
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """`INPUT...`, as `args.inputs`."""
     parser.add_argument(

@@ -3,6 +3,7 @@
 from functools import cache
 
 from lie_observers.frames import FrameSettings
+from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.topics import SensorTopics
 
@@ -10,7 +11,7 @@ from lie_observers.topics import SensorTopics
 NODES: dict[str, tuple[type[Settings], ...]] = {}
 
 # Settings that belong to no node.
-OFFLINE: tuple[type[Settings], ...] = (SensorTopics, FrameSettings)
+OFFLINE: tuple[type[Settings], ...] = (NodeSettings, GraphSettings, SensorTopics, FrameSettings)
 
 
 @cache

@@ -1,0 +1,125 @@
+"""Starts real nodes as processes, and talks to them over real DDS."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+
+from lie_observers.config import parameter_file_text
+from lie_observers.ros.dialect import message_class
+from lie_observers.ros.ports import profile
+
+ROOT = Path(__file__).resolve().parents[2]
+DEADLINE = 90.0  # s; only a failing test waits this long
+
+
+class NodeProcess:
+    def __init__(self, command, log_path, environment):
+        self._log_path = log_path
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=subprocess.STDOUT, env=environment
+            )
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    def stop(self, how=signal.SIGINT):
+        """Signal the node and return its exit status."""
+        self.process.send_signal(how)
+        return self.process.wait(DEADLINE)
+
+
+class Graph:
+    """The test's own node, and the nodes under test. Types are named as `sensor_msgs/msg/Imu`."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.processes = []
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        self.node = rclpy.create_node("test", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+
+    def start(self, name, parameters=None, *, namespace="", arguments=(), env=None, prefix=()):
+        """Start one of the package's nodes. `arguments` follow `--ros-args`."""
+        stem = self.folder / f"{name}-{len(self.processes)}"
+        file = stem.with_suffix(".yaml")
+        file.write_text(parameter_file_text({"/**": parameters or {}}))
+        command = [*prefix, sys.executable, "-m", f"lie_observers.ros.{name}", "--ros-args"]
+        command += ["--params-file", str(file), "-r", f"__ns:=/{namespace}", *arguments]
+        environment = {**os.environ, **(env or {})}
+        paths = [str(ROOT), environment.get("PYTHONPATH")]
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        self.processes.append(NodeProcess(command, stem.with_suffix(".log"), environment))
+        return self.processes[-1]
+
+    def publisher(self, type_name, topic, *, reliable=True, latched=False, depth=5000, wait=True):
+        """A publisher; with `wait`, one that a node has subscribed to."""
+        qos = profile(depth, reliable, latched)
+        publisher = self.node.create_publisher(message_class(type_name), topic, qos)
+        if wait:
+            self.wait_until(publisher.get_subscription_count, f"a subscriber on {topic}")
+        return publisher
+
+    def collect(self, type_name, topic, *, latched=False, depth=5000, wait=True):
+        """A list that fills with the topic's messages while the test waits."""
+        messages = []
+        qos = profile(depth, latched=latched)
+        self.node.create_subscription(message_class(type_name), topic, messages.append, qos)
+        if wait:
+            self.wait_until(lambda: self.node.count_publishers(topic), f"a publisher on {topic}")
+        return messages
+
+    def call(self, type_name, service, **fields):
+        """Call a service, such as a `std_srvs/srv/Trigger`, and return its response."""
+        kind = message_class(type_name)
+        client = self.node.create_client(kind, service)
+        self.wait_until(client.service_is_ready, f"the service {service}")
+        future = client.call_async(kind.Request(**fields))
+        self.wait_until(future.done, f"an answer from {service}")
+        return future.result()
+
+    def set_parameter(self, node, key, value):
+        parameters = [Parameter(key, value=value).to_parameter_msg()]
+        service = f"{node}/set_parameters"
+        response = self.call("rcl_interfaces/srv/SetParameters", service, parameters=parameters)
+        return response.results[0]
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
+    def wait_until(self, condition, what="the condition", deadline=DEADLINE):
+        end = time.monotonic() + deadline
+        while not condition():
+            crashed = any("Traceback" in each.log for each in self.processes if each.process.poll())
+            if crashed or time.monotonic() > end:
+                logs = "\n".join(each.log for each in self.processes)
+                raise AssertionError(f"Waited in vain for {what}. The nodes said:\n{logs}")
+            self._executor.spin_once(0.02)
+
+    def close(self):
+        for each in self.processes:
+            each.process.terminate()
+        for each in self.processes:
+            try:
+                each.process.wait(20)
+            except subprocess.TimeoutExpired:
+                each.process.kill()
+                each.process.wait()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.try_shutdown()
+        for each in self.processes:
+            assert "Traceback" not in each.log, each.log
