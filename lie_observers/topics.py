@@ -1,4 +1,4 @@
-"""The names of the sensor topics, for nodes and for bags alike."""
+"""The names of the topics, for nodes and for bags alike."""
 
 from dataclasses import dataclass
 
@@ -21,3 +21,18 @@ class SensorTopics(Settings):
     directions_topic: str = setting("directions", "A changing set of directions, as a cloud.")
     direction_topic: str = setting("direction", "The one direction that pointing_node follows.")
     truth_topic: str = setting("truth", "Motion-capture poses. No estimator reads them.")
+
+
+@dataclass(frozen=True)
+class EstimateTopics(Settings):
+    """The topics that one node publishes and another reads."""
+
+    relative_vectors_topic: str = setting(
+        "relative_vectors", "What feature_node measures of each frame, for pose_node."
+    )
+    pose_topic: str = setting("pose", "The observer's pose, once for each camera frame.")
+    unfiltered_topic: str = setting(
+        "pose_unfiltered", "Each frame's own solution, without the observer."
+    )
+    odom_topic: str = setting("odom", "Continuous odometry, at the IMU's rate where there is one.")
+    attitude_topic: str = setting("attitude", "The estimated attitude.")
