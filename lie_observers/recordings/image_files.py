@@ -1,0 +1,147 @@
+"""Images that lie in a folder, listed with their stamps in an index file."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.stamps import scaled_integer
+from lie_observers.samples import DepthSample, ImageSample, Side
+from lie_observers.textfile import read_lines
+
+MAX_PIXELS = 1 << 26  # twice an 8K frame
+
+_ENTRY = re.compile(r'\s*"?(\d[\d.]*(?:[eE][+-]?\d+)?)"?\s*[,;\s]\s*"?([^",;]*[^",;\s])')
+
+
+@dataclass(frozen=True)
+class ImageFiles:
+    """The files that an index lists and that exist, in time order."""
+
+    index: Path
+    entries: list[tuple[int, Path]]
+    notices: Notices
+
+    @classmethod
+    def listed(cls, index: Path, folder: Path, decimals: int, notices: Notices) -> "ImageFiles":
+        """Read lines of a stamp and a name in `folder`. A stamp times 10**decimals is in ns."""
+        entries, missing = [], 0
+        for line in read_lines(index):
+            match = _ENTRY.match(line)
+            stamp = scaled_integer(match[1], decimals) if match else None
+            if match and stamp is not None:
+                path = folder / match[2].replace("\\", "/")
+                if _is_file(path):
+                    entries.append((stamp, path))
+                else:
+                    missing += 1
+        if not entries:
+            raise InputError(
+                f"{index} lists {missing} images, and none is in {folder}. Each line needs a stamp "
+                "and the name of a file. Unpack or copy the whole recording."
+            )
+        if missing:
+            notices.warn(
+                f"missing_images:{index}",
+                f"{missing} of the images that {index} lists are not on disk, and are left out. "
+                "Copy the whole recording to have them.",
+            )
+        return cls(index, sorted(entries), notices)
+
+    @property
+    def start(self) -> int:
+        """The first stamp."""
+        return self.entries[0][0]
+
+    def size(self) -> tuple[int, int]:
+        """Width and height of the first image."""
+        _, pixels = next(self._decoded(depth=False))
+        return pixels.shape[1], pixels.shape[0]
+
+    def images(self, side: Side, frame: str) -> Iterator[ImageSample]:
+        """Stream the files as grey images."""
+        for stamp, pixels in self._decoded(depth=False):
+            yield ImageSample(stamp, pixels, side, frame)
+
+    def depths(self, steps_per_metre: float, frame: str) -> Iterator[DepthSample]:
+        """Stream the files as depth, where zero stands for none."""
+        for stamp, steps in self._decoded(depth=True):
+            if steps.dtype == np.uint8:
+                raise InputError(
+                    f"The images of {self.index} have 8 bits, which is a picture of depth and not "
+                    "depth itself. Save them as 16-bit PNG."
+                )
+            metres = steps.astype(np.float32)
+            if steps.dtype.kind != "f":
+                metres /= np.float32(steps_per_metre)
+            metres[~(np.isfinite(metres) & (metres > 0))] = np.nan
+            yield DepthSample(stamp, metres, frame)
+
+    def _decoded(self, depth: bool) -> Iterator[tuple[int, NDArray[Any]]]:
+        any_whole = False
+        for stamp, path in self.entries:
+            pixels = _decode(path, depth)
+            if pixels is None:
+                self.notices.warn(
+                    f"damaged_images:{self.index}",
+                    f"{path} is not a whole image. It and any others like it are left out. "
+                    "Copy the recording again to have them.",
+                )
+            else:
+                any_whole = True
+                yield stamp, pixels
+        if not any_whole:
+            raise InputError(f"No image of {self.index} can be read. Save them as PNG or JPEG.")
+
+
+def check_declared_size(data: bytes, source: object) -> None:
+    """Refuse a PNG or JPEG by the size in its header, before any memory is spent on it."""
+    width = height = 0
+    if data.startswith(b"\x89PNG") and len(data) >= 24:
+        width, height = struct.unpack_from(">II", data, 16)
+    elif data.startswith(b"\xff\xd8"):
+        at = 2
+        while at + 9 <= len(data) and data[at] == 0xFF:
+            if data[at + 1] in (0xC0, 0xC1, 0xC2):  # start of frame
+                height, width = struct.unpack_from(">HH", data, at + 5)
+                break
+            at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+    check_size(width, height, source)
+
+
+def check_size(width: int, height: int, source: object) -> None:
+    """Refuse an image of more than `MAX_PIXELS`."""
+    if width * height > MAX_PIXELS:
+        raise InputError(
+            f"{source} has an image of {width} x {height} pixels, and at most {MAX_PIXELS:,} are "
+            "read. Scale the images down."
+        )
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a name that is too long
+        return False
+
+
+def _decode(path: Path, depth: bool) -> NDArray[Any] | None:
+    import cv2
+
+    try:
+        data = path.read_bytes()
+        check_declared_size(data, path)
+        mode = cv2.IMREAD_ANYDEPTH if depth else cv2.IMREAD_GRAYSCALE
+        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), mode | cv2.IMREAD_IGNORE_ORIENTATION)
+    except (OSError, cv2.error):
+        return None
+    if pixels is not None:
+        check_size(pixels.shape[1], pixels.shape[0], path)
+    return pixels

@@ -1,0 +1,36 @@
+"""What a recording may leave unsaid."""
+
+from dataclasses import dataclass, field
+
+from lie_observers.errors import SettingError
+from lie_observers.settings import Settings, setting
+from lie_observers.topics import SensorTopics
+
+
+@dataclass(frozen=True)
+class InputSettings(Settings):
+    """How recordings are read. Each default means: take it from the file."""
+
+    prefix = "input."
+
+    topics: SensorTopics = field(default_factory=SensorTopics)
+    intrinsics: tuple[float, ...] = setting(
+        (),
+        "fx, fy, cx, cy of a camera whose recording has no calibration, such as a TUM folder.",
+        unit="px",
+        lengths=(0, 4),
+    )
+    distortion: tuple[float, ...] = setting(
+        (), "k1, k2, p1, p2 and optionally k3 of that camera.", lengths=(0, 4, 5)
+    )
+    depth_scale: float = setting(
+        5000.0, "Steps to the metre in the depth images of a TUM folder.", low=1e-3, high=1e6
+    )
+    encoding: str = setting(
+        "", "The code page of a text file that is neither Unicode nor Windows-1252, such as gbk."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.intrinsics and min(self.intrinsics[:2]) <= 0:
+            raise SettingError("input.intrinsics is fx, fy, cx, cy. Give positive focal lengths.")

@@ -1,0 +1,98 @@
+"""Folders in the layout of the TUM RGB-D benchmark: rgb.txt, depth.txt and groundtruth.txt."""
+
+import re
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.camera import camera_matrix
+from lie_observers.recordings.image_files import ImageFiles
+from lie_observers.recordings.recording import Recording, Stream, merged
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.recordings.text.trajectory import read_text_trajectory
+from lie_observers.samples import CameraSample
+from lie_observers.textfile import read_lines
+
+FRAME = "camera_optical_frame"
+
+# fx, fy, cx, cy at 640 x 480: the benchmark's three cameras, and the Kinect driver's default.
+_FREIBURG = {
+    "1": (517.3, 516.5, 318.6, 255.3),
+    "2": (520.9, 521.0, 325.1, 249.7),
+    "3": (535.4, 539.2, 320.1, 247.6),
+}
+_KINECT = (525.0, 525.0, 319.5, 239.5)
+
+
+def is_tum(folder: Path) -> bool:
+    """Whether the folder has this layout."""
+    return (folder / "rgb.txt").is_file()
+
+
+def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recording:
+    """Open the folder. Its truth is the pose of the camera's optical frame."""
+    if not (folder / "depth.txt").is_file():
+        raise InputError(f"{folder} has rgb.txt but no depth.txt. Give a folder with both.")
+    colour = ImageFiles.listed(folder / "rgb.txt", folder, 9, notices)
+    depth = ImageFiles.listed(folder / "depth.txt", folder, 9, notices)
+    width, height = colour.size()
+    intrinsics = settings.intrinsics or _assumed_intrinsics(folder, width, height, notices)
+    camera = CameraSample(
+        min(colour.start, depth.start),
+        width,
+        height,
+        camera_matrix(intrinsics),
+        np.array(settings.distortion),
+        frame=FRAME,
+    )
+    streams = {
+        "image": Stream("rgb.txt", len(colour.entries)),
+        "camera_info": Stream("input.intrinsics" if settings.intrinsics else "assumed", 1),
+        "depth": Stream("depth.txt", len(depth.entries), f"1/{settings.depth_scale:g} m"),
+    }
+    truth = None
+    if (folder / "groundtruth.txt").is_file():
+        truth = read_text_trajectory(folder / "groundtruth.txt", settings, notices)
+        streams["truth"] = Stream("groundtruth.txt", len(truth.stamps), "m")
+    read_samples = partial(
+        merged,
+        {
+            "camera_info": lambda: [camera],
+            "image": lambda: colour.images("left", FRAME),
+            "depth": lambda: depth.depths(settings.depth_scale, FRAME),
+        },
+    )
+    return Recording(
+        folder.resolve().name,
+        "TUM RGB-D folder",
+        streams,
+        read_samples,
+        (lambda: truth) if truth else None,
+        body_frame=FRAME,
+        alignment="world",
+    )
+
+
+def _assumed_intrinsics(
+    folder: Path, width: int, height: int, notices: Notices
+) -> tuple[float, ...]:
+    # The index files name their sequence in a comment, which outlives a renamed folder.
+    names = [folder.resolve().name]
+    for name in ("rgb.txt", "depth.txt", "groundtruth.txt"):
+        if (folder / name).is_file():
+            names += islice(read_lines(folder / name), 3)
+    match = re.search(r"(?:freiburg|(?<![a-z])fr)_?([123])(?!\d)", " ".join(names).lower())
+    fx, fy, cx, cy = _FREIBURG[match[1]] if match else _KINECT
+    x_scale, y_scale = width / 640, height / 480
+    values = (fx * x_scale, fy * x_scale, (cx + 0.5) * x_scale - 0.5, (cy + 0.5) * y_scale - 0.5)
+    camera = f"the benchmark's freiburg{match[1]} camera" if match else "a Kinect"
+    (notices.inform if match else notices.warn)(
+        "assumed_intrinsics",
+        f"A TUM folder holds no calibration, so that of {camera} is assumed: fx, fy, cx, cy = "
+        f"{', '.join(f'{value:g}' for value in values)}. For another camera, set input.intrinsics.",
+    )
+    return values
