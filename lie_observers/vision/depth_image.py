@@ -1,0 +1,48 @@
+"""Depth read from an image that is registered to the camera."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.vision.settings import VisionSettings
+from lie_observers.vision.view import UNKNOWN, Floats, View
+
+# Opposite neighbours are at mirrored places in this list, and the pixel itself is in the middle.
+_AROUND = np.array([(x, y) for y in (-1, 0, 1) for x in (-1, 0, 1)])
+_REACH = 3  # pixels of the view
+
+
+@dataclass(frozen=True, eq=False)
+class DepthImage:
+    """Depth (height, width) in m, and the function from a view's pixels (n, 2) to its own."""
+
+    metres: Floats
+    locate: Callable[[Array], Array]
+    settings: VisionSettings
+
+    def measure(self, view: View, pixels: Array, expected: Array | None) -> tuple[Array, Array]:
+        """See `Ranging`. Depth at the edge of an object or of a hole counts for little."""
+        height, width = self.metres.shape
+        reach = max(1, round(_REACH * width / view.camera.width))
+        centre = self.locate(pixels)
+        nearest = np.rint(centre)
+        x, y = (nearest.astype(np.intp)[:, None] + reach * _AROUND).transpose(2, 0, 1)
+        depth = self.metres[y.clip(0, height - 1), x.clip(0, width - 1)].astype(np.float64)
+        valid = np.isfinite(depth) & (depth >= self.settings.min_depth)
+        valid &= (x >= 0) & (x < width) & (y >= 0) & (y < height)
+        inverse = 1 / np.where(valid, depth, np.inf)
+        # A plane's inverse depth is linear in the pixel, so opposite neighbours average to the
+        # middle however it slants, and their scatter is noise or an edge.
+        paired = valid & valid[:, ::-1]
+        middles = (inverse + inverse[:, ::-1]) / 2 * paired
+        count = paired.sum(axis=1)
+        mean = middles.sum(axis=1) / np.maximum(count, 1)
+        scatter = ((middles - mean[:, None]) ** 2 * paired).sum(axis=1) / np.maximum(count, 1)
+        slope = ((inverse * paired) @ _AROUND) / (6 * reach)
+        mean += (slope * (centre - nearest)).sum(axis=1)
+        variance = (self.settings.depth_noise * 9 / np.maximum(count, 1)) ** 2 + 9 * scatter
+        variance += (slope**2).sum(axis=1) * (reach / _REACH) ** 2
+        known = count >= 3
+        return np.where(known, mean, 0.0), np.where(known, variance, UNKNOWN)

@@ -1,0 +1,62 @@
+"""Pairing images with their depth, cloud or right image by stamp."""
+
+from collections import deque
+
+from lie_observers.samples import CloudSample, DepthSample, ImageSample
+
+Partner = DepthSample | CloudSample | ImageSample
+
+BACKLOG = 30  # samples that one stream may be ahead of the other
+_USUAL_PERIOD = 30_000_000  # ns, assumed until two partners have come
+
+
+class Pairing:
+    """Gives each image the partner nearest in time, if that is within `tolerance` ns.
+
+    The pairs depend only on the order within each stream, never on how the two interleave.
+    """
+
+    def __init__(self, tolerance: int) -> None:
+        self.unpaired = 0
+        self._tolerance = tolerance
+        self._images: deque[ImageSample] = deque()
+        # Each partner with the shortest recent interval of its stream.
+        self._partners: deque[tuple[Partner, int]] = deque(maxlen=BACKLOG)
+        self._stamps: deque[int] = deque(maxlen=4)
+
+    def add_image(self, image: ImageSample) -> None:
+        """Queue the next image."""
+        self._images.append(image)
+        if len(self._images) > BACKLOG:
+            self._images.popleft()
+            self.unpaired += 1
+
+    def add_partner(self, partner: Partner) -> None:
+        """Queue the next partner."""
+        self._stamps.append(partner.stamp)
+        stamps = list(self._stamps)
+        intervals = [abs(b - a) for a, b in zip(stamps, stamps[1:], strict=False)]  # noqa: RUF007
+        self._partners.append((partner, min(intervals, default=_USUAL_PERIOD)))
+
+    def pairs(self, final: bool = False) -> list[tuple[ImageSample, Partner]]:
+        """Take the pairs that no later sample can change, or all if `final`."""
+        found = []
+        while self._images and self._partners:
+            image = self._images[0]
+            partner, period = self._partners[0]
+            lead = image.stamp - partner.stamp
+            if lead > min(period // 2, self._tolerance):
+                if len(self._partners) == 1 and not final:
+                    break
+                if (
+                    len(self._partners) > 1
+                    and abs(image.stamp - self._partners[1][0].stamp) <= lead
+                ):
+                    self._partners.popleft()
+                    continue
+            self._images.popleft()
+            if abs(lead) <= self._tolerance:
+                found.append((image, partner))
+            else:
+                self.unpaired += 1
+        return found

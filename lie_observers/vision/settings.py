@@ -1,0 +1,53 @@
+"""What the user can set in the vision front end."""
+
+from dataclasses import dataclass, field
+
+from lie_observers.frames import FrameSettings
+from lie_observers.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class VisionSettings(Settings):
+    """How frames become relative vectors."""
+
+    prefix = "vision."
+
+    pairing_tolerance: float = setting(
+        0.02,
+        "How far apart the stamps of an image and its depth, cloud or right image may be.",
+        unit="s",
+        low=0.0,
+        high=1.0,
+    )
+    max_pixels: int = setting(
+        400_000,
+        "An image is shrunk by the smallest whole factor that leaves at most this many pixels.",
+        low=19_200,
+    )
+    max_tracked: int = setting(
+        250, "How many landmarks are looked for in each frame.", low=40, high=800
+    )
+    min_tracked: int = setting(
+        12, "With fewer landmarks than this in agreement, tracking is lost.", low=6, high=40
+    )
+    depth_noise: float = setting(
+        0.004,
+        "The standard deviation of measured depth at 1 m. It grows with the square of the range.",
+        unit="m",
+        low=1e-5,
+        high=1.0,
+    )
+    min_depth: float = setting(0.2, "Nearer depth is not used.", unit="m", low=0.001)
+    max_landmarks: int = setting(
+        10_000,
+        "The map's bound, at about 1 kB a landmark. Those unseen for longest make room.",
+        low=1000,
+        high=1_000_000,
+    )
+    new_map_after: float = setting(
+        0.3,
+        "How long usable frames may fail to match the map before a new map starts.",
+        unit="s",
+        low=0.0,
+    )
+    frames: FrameSettings = field(default_factory=FrameSettings)
