@@ -2,13 +2,17 @@
 
 from functools import cache
 
+from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.frames import FrameSettings
+from lie_observers.ros.attitude_settings import AttitudeNodeSettings
 from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.settings import Key, Settings
-from lie_observers.topics import SensorTopics
+from lie_observers.topics import EstimateTopics, SensorTopics
 
 # Each name is a module of this package with a `main`, and has these settings.
-NODES: dict[str, tuple[type[Settings], ...]] = {}
+NODES: dict[str, tuple[type[Settings], ...]] = {
+    "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
+}
 
 # Settings that belong to no node.
 OFFLINE: tuple[type[Settings], ...] = (NodeSettings, GraphSettings, SensorTopics, FrameSettings)
