@@ -1,22 +1,22 @@
 """Settings from YAML in ROS parameter format and from `--set`, checked against the known keys."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from lie_observers.errors import InputError, SettingError
+from lie_observers.errors import SettingError
 from lie_observers.settings import Key, S
+from lie_observers.textfile import check_yaml_size, read_text
 
 EVERY_NODE = "/**"
 FORMAT_VERSION = 1
 _PARAMETERS = "ros__parameters"
 _VERSION_KEY = "settings_format"
-_MOST_LEVELS = 16
-_MOST_KEYS = 10_000
 # Declared by ROS itself for every node.
 _ROS_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -37,6 +37,16 @@ class Config:
         """Settings as the node of this name would have them."""
         return kind.from_values(self.values(node))
 
+    def merged(self) -> dict[str, Any]:
+        """The values of all sections together, for what several nodes must agree on."""
+        own = (values for node, values in self.sections.items() if node != EVERY_NODE)
+        layers = (self.sections.get(EVERY_NODE, {}), *own, self.overrides)
+        return {name: value for values in layers for name, value in values.items()}
+
+    def in_any_section(self, kind: type[S]) -> S:
+        """Settings from `merged`."""
+        return kind.from_values(self.merged())
+
     def with_overrides(self, values: Mapping[str, Any]) -> "Config":
         """A copy in which `values` beat everything."""
         return Config(self.sections, {**self.overrides, **values})
@@ -48,17 +58,44 @@ class Config:
 
 
 def load_config(
-    known: Mapping[str, Key], files: Iterable[Path] = (), assignments: Iterable[str] = ()
+    known: Mapping[str, Key],
+    files: Iterable[Path] = (),
+    assignments: Iterable[str] = (),
+    nodes: Collection[str] | None = None,
+    namespace: str | None = None,
 ) -> Config:
-    """Read parameter files, of which later ones win, and `key=value` assignments."""
+    """Read parameter files, of which later ones win, and `key=value` assignments.
+
+    Given `nodes`, a section of another name counts for every node if most of its keys are known,
+    as a renamed node's are, and is else passed over as another package's. Given `namespace`, the
+    sections of other namespaces are passed over too.
+    """
     sections: dict[str, dict[str, Any]] = {}
     for path in files:
         try:
-            for node, values in _sections(_read_yaml(path)).items():
-                sections.setdefault(node, {}).update(check_values(known, values))
+            for node, values in _own_sections(_sections(_read_yaml(path), namespace), known, nodes):
+                section = sections.setdefault(node, {})
+                # A later file wins, even with a value for every node against a node's own.
+                for other in sections.values() if node == EVERY_NODE else ():
+                    for name in values:
+                        other.pop(name, None)
+                section.update(check_values(known, values))
         except SettingError as error:
             raise SettingError(f"{path}: {error}") from None
     return Config(sections, check_values(known, dict(map(_assignment, assignments))))
+
+
+def file_or_preset(path: Path) -> Path:
+    """The parameter file at `path`, or else the preset of that name."""
+    presets = preset_files()
+    if str(path) in presets and not path.is_file():
+        return presets[str(path)]
+    if not path.exists():
+        raise SettingError(
+            f"{path} does not exist. Give a parameter file, or one of the presets: "
+            f"{', '.join(presets)}."
+        )
+    return path
 
 
 def preset_files() -> dict[str, Path]:
@@ -124,47 +161,67 @@ def _for_ros(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_yaml(path: Path) -> Any:
+    text = read_text(path)
     try:
+        check_yaml_size(text, str(path))
         # Every scalar stays text until its key's type is known: `1e-3` is a number, `no` a name.
-        return yaml.load(path.read_text(encoding="utf-8-sig"), Loader=yaml.BaseLoader)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        return yaml.load(text, Loader=yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         cause = " ".join(str(error).split())
         raise SettingError(f"This is not valid YAML: {cause}. Mend that place.") from None
 
 
-def _sections(document: Any) -> dict[str, dict[str, Any]]:
+def _sections(document: Any, namespace: str | None) -> dict[str, dict[str, Any]]:
     if document is None:
         return {}
     if not isinstance(document, dict):
         raise SettingError("The file holds no 'key: value' lines. Write one setting a line.")
-    sections: dict[str, dict[str, Any]] = {}
-    for path, value in _leaves(document):
+    sections: dict[str, dict[str, Any]] = {EVERY_NODE: {}}
+    for path, value in _leaves(document, ()):
         node, keys = EVERY_NODE, path
         if _PARAMETERS in path:
             split = path.index(_PARAMETERS)
-            name = "/".join(path[:split]).rstrip("/").rpartition("/")[2]
+            above, _, name = "/".join(path[:split]).strip("/").rpartition("/")
+            if not _applies(f"{above}/**" if name == "**" else above, namespace):
+                continue
             node, keys = (EVERY_NODE if name in ("", "*", "**") else name), path[split + 1 :]
+        section = sections.setdefault(node, {})
         if keys:
-            sections.setdefault(node, {})[".".join(keys)] = value
+            section[".".join(keys)] = value
     return sections
 
 
-def _leaves(document: Mapping[str, Any]) -> list[tuple[tuple[str, ...], Any]]:
-    leaves = []
-    waiting: list[tuple[tuple[str, ...], Any]] = [((), document)]
-    for path, value in waiting:
-        if len(path) > _MOST_LEVELS or len(waiting) > _MOST_KEYS:
-            raise SettingError(
-                f"The file has more than {_MOST_LEVELS} levels or {_MOST_KEYS} keys. "
-                "Check that it is a parameter file."
-            )
-        if isinstance(value, dict):
-            waiting.extend(((*path, key.strip()), item) for key, item in value.items())
-        else:
-            leaves.append((path, value))
-    return leaves
+def _applies(pattern: str, namespace: str | None) -> bool:
+    """Whether a section's namespace, with ROS's wildcards, holds `namespace`. None holds any."""
+    if namespace is None or not pattern:
+        return True
+    wildcards = {"**": "(/[^/]+)*", "*": "/[^/]+"}
+    parts = (wildcards.get(part, "/" + re.escape(part)) for part in pattern.split("/") if part)
+    name = "".join(f"/{part}" for part in namespace.split("/") if part)
+    return re.fullmatch("".join(parts), name) is not None
+
+
+def _own_sections(
+    sections: dict[str, dict[str, Any]], known: Collection[str], nodes: Collection[str] | None
+) -> list[tuple[str, dict[str, Any]]]:
+    def is_named(node: str) -> bool:
+        return nodes is None or node == EVERY_NODE or node in nodes
+
+    def is_own(node: str) -> bool:
+        keys = [key for key in sections[node] if not key.startswith((*_ROS_KEYS, _VERSION_KEY))]
+        return is_named(node) or 2 * sum(key in known for key in keys) > len(keys)
+
+    # A file with nothing of ours is checked whole, so that it cannot be passed over in silence.
+    own = [node for node in sections if is_own(node)]
+    own = own if any(sections[node] for node in own) else list(sections)
+    own.sort(key=lambda node: node != EVERY_NODE and is_named(node))
+    return [(node if is_named(node) else EVERY_NODE, sections[node]) for node in own]
+
+
+def _leaves(value: Any, path: tuple[str, ...]) -> list[tuple[tuple[str, ...], Any]]:
+    if not isinstance(value, dict) or (path and not value):
+        return [(path, value)]
+    return [leaf for key, item in value.items() for leaf in _leaves(item, (*path, key.strip()))]
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -3,9 +3,8 @@
 import argparse
 from pathlib import Path
 
-from lie_observers.config import Config, load_config, preset_files
-from lie_observers.errors import InputError
-from lie_observers.ros.graph import known_keys
+from lie_observers.config import Config
+from lie_observers.ros.graph import read_settings
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -42,18 +41,16 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_truth(parser: argparse.ArgumentParser) -> None:
+    """`--truth FILE`, as `args.truth`."""
+    parser.add_argument(
+        "--truth",
+        type=Path,
+        metavar="FILE",
+        help="true poses to score against, in place of the recording's own",
+    )
+
+
 def config_from(args: argparse.Namespace) -> Config:
     """The checked settings of `--config` and `--set`."""
-    return load_config(known_keys(), map(_file_or_preset, args.config), args.assignments)
-
-
-def _file_or_preset(path: Path) -> Path:
-    if path.exists():
-        return path
-    presets = preset_files()
-    if str(path) in presets:
-        return presets[str(path)]
-    raise InputError(
-        f"{path} does not exist. Give a parameter file, or one of the presets: "
-        f"{', '.join(presets)}."
-    )
+    return read_settings(args.config, args.assignments)

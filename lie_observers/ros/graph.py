@@ -1,7 +1,10 @@
 """The nodes and their settings. It imports no ROS, so that offline commands can check keys."""
 
+from collections.abc import Iterable
 from functools import cache
+from pathlib import Path
 
+from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.frames import FrameSettings
 from lie_observers.ros.attitude_settings import AttitudeNodeSettings
@@ -23,3 +26,10 @@ def known_keys() -> dict[str, Key]:
     """Every setting of every node and command, by key."""
     kinds = [*OFFLINE, *(kind for kinds in NODES.values() for kind in kinds)]
     return {name: key for kind in kinds for name, key in kind.declared().items()}
+
+
+def read_settings(
+    files: Iterable[Path] = (), assignments: Iterable[str] = (), namespace: str | None = None
+) -> Config:
+    """Checked settings from parameter files or presets' names, and from `key=value` texts."""
+    return load_config(known_keys(), map(file_or_preset, files), assignments, NODES, namespace)
