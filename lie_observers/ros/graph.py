@@ -8,13 +8,16 @@ from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.frames import FrameSettings
 from lie_observers.ros.attitude_settings import AttitudeNodeSettings
+from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.topics import EstimateTopics, SensorTopics
+from lie_observers.vision.settings import VisionSettings
 
 # Each name is a module of this package with a `main`, and has these settings.
 NODES: dict[str, tuple[type[Settings], ...]] = {
     "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
+    "feature_node": (VisionSettings, FeatureTopics, SensorTopics, EstimateTopics),
 }
 
 # Settings that belong to no node.

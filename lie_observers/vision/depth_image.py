@@ -16,17 +16,21 @@ _REACH = 3  # pixels of the view
 
 @dataclass(frozen=True, eq=False)
 class DepthImage:
-    """Depth (height, width) in m, and the function from a view's pixels (n, 2) to its own."""
+    """Depth (height, width) in m, and the function from a view's rays (n, 2) to its pixels.
+
+    It was taken `delay` seconds after the view.
+    """
 
     metres: Floats
     locate: Callable[[Array], Array]
+    delay: float
     settings: VisionSettings
 
     def measure(self, view: View, pixels: Array, expected: Array | None) -> tuple[Array, Array]:
         """See `Ranging`. Depth at the edge of an object or of a hole counts for little."""
         height, width = self.metres.shape
         reach = max(1, round(_REACH * width / view.camera.width))
-        centre = self.locate(pixels)
+        centre = self.locate(view.camera.rays(pixels))
         nearest = np.rint(centre)
         x, y = (nearest.astype(np.intp)[:, None] + reach * _AROUND).transpose(2, 0, 1)
         depth = self.metres[y.clip(0, height - 1), x.clip(0, width - 1)].astype(np.float64)

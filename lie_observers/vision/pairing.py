@@ -1,12 +1,14 @@
 """Pairing images with their depth, cloud or right image by stamp."""
 
 from collections import deque
+from itertools import pairwise
 
 from lie_observers.samples import CloudSample, DepthSample, ImageSample
 
 Partner = DepthSample | CloudSample | ImageSample
 
 BACKLOG = 30  # samples that one stream may be ahead of the other
+REWIND = 500_000_000  # ns: a stamp this far before the last one starts the recording again
 _USUAL_PERIOD = 30_000_000  # ns, assumed until two partners have come
 
 
@@ -23,20 +25,23 @@ class Pairing:
         # Each partner with the shortest recent interval of its stream.
         self._partners: deque[tuple[Partner, int]] = deque(maxlen=BACKLOG)
         self._stamps: deque[int] = deque(maxlen=4)
+        self._last: dict[str, int] = {}
+        self._stale_after: dict[str, int] = {}
 
     def add_image(self, image: ImageSample) -> None:
         """Queue the next image."""
-        self._images.append(image)
+        if self._is_current("image", "partner", image.stamp):
+            self._images.append(image)
         if len(self._images) > BACKLOG:
             self._images.popleft()
             self.unpaired += 1
 
     def add_partner(self, partner: Partner) -> None:
         """Queue the next partner."""
-        self._stamps.append(partner.stamp)
-        stamps = list(self._stamps)
-        intervals = [abs(b - a) for a, b in zip(stamps, stamps[1:], strict=False)]  # noqa: RUF007
-        self._partners.append((partner, min(intervals, default=_USUAL_PERIOD)))
+        if self._is_current("partner", "image", partner.stamp):
+            self._stamps.append(partner.stamp)
+            intervals = [abs(b - a) for a, b in pairwise(self._stamps)]
+            self._partners.append((partner, min(intervals, default=_USUAL_PERIOD)))
 
     def pairs(self, final: bool = False) -> list[tuple[ImageSample, Partner]]:
         """Take the pairs that no later sample can change, or all if `final`."""
@@ -46,12 +51,10 @@ class Pairing:
             partner, period = self._partners[0]
             lead = image.stamp - partner.stamp
             if lead > min(period // 2, self._tolerance):
-                if len(self._partners) == 1 and not final:
-                    break
-                if (
-                    len(self._partners) > 1
-                    and abs(image.stamp - self._partners[1][0].stamp) <= lead
-                ):
+                if len(self._partners) == 1:
+                    if not final:
+                        break
+                elif abs(image.stamp - self._partners[1][0].stamp) <= lead:
                     self._partners.popleft()
                     continue
             self._images.popleft()
@@ -59,4 +62,23 @@ class Pairing:
                 found.append((image, partner))
             else:
                 self.unpaired += 1
+        if final:
+            self.unpaired += len(self._images)
+            self._images.clear()
         return found
+
+    def _is_current(self, stream: str, other: str, stamp: int) -> bool:
+        """False for what is left of an earlier pass, once the other stream has started again."""
+        if stamp > self._stale_after.get(stream, stamp):
+            return False
+        self._stale_after.pop(stream, None)
+        last = self._last.get(stream, stamp)
+        if stamp < last - REWIND:
+            self._images.clear()
+            self._partners.clear()
+            self._stamps.clear()
+            middle = (stamp + last) // 2
+            if self._last.pop(other, stamp) > middle:
+                self._stale_after[other] = middle
+        self._last[stream] = stamp
+        return True

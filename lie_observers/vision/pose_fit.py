@@ -106,7 +106,7 @@ def _three_point_poses(positions: Array, rays: Array) -> list[Array]:
     """Up to four of camera_from_world (3, 4)."""
     _, turns, shifts = cv2.solveP3P(positions, rays, np.eye(3), np.zeros(4), cv2.SOLVEPNP_AP3P)
     poses = [np.hstack([cv2.Rodrigues(r)[0], t]) for r, t in zip(turns, shifts, strict=True)]
-    return [pose for pose in poses if np.isfinite(pose).all()]
+    return [np.asarray(pose, dtype=np.float64) for pose in poses if np.isfinite(pose).all()]
 
 
 def _by_pose(expected: Array) -> Array:

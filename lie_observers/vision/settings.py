@@ -1,6 +1,7 @@
 """What the user can set in the vision front end."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 from lie_observers.frames import FrameSettings
 from lie_observers.settings import Settings, setting
@@ -12,6 +13,19 @@ class VisionSettings(Settings):
 
     prefix = "vision."
 
+    source: str = setting(
+        "auto",
+        "What gives depth: a depth image, a right image, a cloud, or a coloured cloud that is the "
+        "image too. auto takes the first of these that arrives in full.",
+        choices=("auto", "depth", "stereo", "cloud", "cloud_only"),
+    )
+    images: str = setting(
+        "auto",
+        "Raw images follow CameraInfo's K, D and R, and rectified ones its P. auto means "
+        "rectified if the image topic's name has 'rect' in it.",
+        choices=("auto", "raw", "rectified"),
+    )
+    use_gyro: bool = setting(True, "Let the gyro, where there is one, guide the matching.")
     pairing_tolerance: float = setting(
         0.02,
         "How far apart the stamps of an image and its depth, cloud or right image may be.",
@@ -51,3 +65,8 @@ class VisionSettings(Settings):
         low=0.0,
     )
     frames: FrameSettings = field(default_factory=FrameSettings)
+
+    def for_image_topic(self, topic: str) -> "VisionSettings":
+        """These settings with `images: auto` decided by the topic's name."""
+        rectified = re.search(r"(^|[/_])rect(ified)?($|[/_])", topic)
+        return replace(self, images="rectified") if self.images == "auto" and rectified else self

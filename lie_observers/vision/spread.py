@@ -16,7 +16,7 @@ def cells(camera: Pinhole, pixels: Array, count: int) -> Indices:
 
 
 def spread(camera: Pinhole, pixels: Array, merit: Array, most: int) -> Indices:
-    """At most `most` of `pixels` (n, 2): the best of every cell, then the second best, and so on."""
+    """At most `most` of `pixels` (n, 2): the best of every cell, then the second best, etc."""
     order = np.argsort(-merit, kind="stable")
     # Two points within one patch of each other would repeat the same measurement.
     first = np.unique(cells(camera, pixels[order], 6 * most), return_index=True)[1]

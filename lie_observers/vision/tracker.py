@@ -62,7 +62,10 @@ class MapTracker:
 
     def _start(self, view: View) -> Solution | None:
         before = self.map_id, self._pose, self._rows, self._pixels
-        self.map_id, self._pose = secrets.randbelow(2**32 - 1) + 1, np.eye(4)
+        self.map_id, self._pose = (
+            secrets.randbelow(2**32 - 1) + 1,
+            se3.from_parts(view.frame_from_view, np.zeros(3)),
+        )
         self._rows, self._pixels = self._rows[:0], self._pixels[:0]
         self._extend(view)
         known = self.landmarks.covariance[self._rows, 2, 2] < 0.01
@@ -108,7 +111,7 @@ class MapTracker:
         merit = marks.hits[rows] / (1.0 + marks.misses[rows])
         chosen = spread(camera, pixels, merit, self._settings.max_tracked)
         rows, expected, pixels = rows[chosen], expected[chosen], pixels[chosen]
-        warps = np.linalg.inv(marks.jacobian(rows, pose, expected)[:, :2, :2])
+        warps: Array = np.linalg.inv(marks.jacobian(rows, pose, expected)[:, :2, :2])
         placed = patches.place(view.smooth, patches.warp(marks.patch[rows], warps), pixels)
         good = placed.correlation > CORRELATION
         if good.sum() < self._settings.min_tracked:

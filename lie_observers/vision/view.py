@@ -32,6 +32,11 @@ class Pinhole:
         return cls(width, height, np.array([matrix[0, 0], matrix[1, 1]]), matrix[:2, 2].copy())
 
     @property
+    def area(self) -> int:
+        """The number of pixels."""
+        return self.width * self.height
+
+    @property
     def matrix(self) -> Array:
         """K (3, 3)."""
         (fx, fy), (cx, cy) = self.focal, self.centre
@@ -69,12 +74,16 @@ class Ranging(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A grey image at the working size, free of distortion."""
+    """A grey image at the working size, free of distortion.
+
+    Rectifying turns it against the sensor's frame, by `frame_from_view` (3, 3).
+    """
 
     stamp: int
     pixels: Pixels
     camera: Pinhole
     ranging: Ranging
+    frame_from_view: Array
 
     @cached_property
     def smooth(self) -> Floats:

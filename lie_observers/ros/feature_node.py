@@ -1,0 +1,129 @@
+"""feature_node: camera frames in, the pose observer's relative vectors out."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from lie_observers.errors import InputError
+from lie_observers.messages import decode
+from lie_observers.ros.base import BaseNode, run_node
+from lie_observers.ros.dialect import ENCODER
+from lie_observers.ros.newest import NewestWorker
+from lie_observers.ros.transforms import listen_to_mountings
+from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
+from lie_observers.topics import EstimateTopics
+from lie_observers.vision.front_end import FrontEnd
+from lie_observers.vision.intake import Capture
+from lie_observers.vision.settings import VisionSettings
+
+_IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_INFO = ("sensor_msgs/msg/CameraInfo",)
+_CLOUD = ("sensor_msgs/msg/PointCloud2",)
+_FRAME_QUEUE = 4
+
+_Picture = ImageSample | DepthSample | CloudSample
+# Each input's types and decoder, and the values of vision.source that need it.
+_PICTURES: dict[str, tuple[tuple[str, ...], Callable[[Any], _Picture], tuple[str, ...]]] = {
+    "image_topic": (_IMAGE, decode.image, ("depth", "stereo", "cloud")),
+    "depth_topic": (_IMAGE, decode.depth, ("depth",)),
+    "right_image_topic": (_IMAGE, partial(decode.image, side="right"), ("stereo",)),
+    "cloud_topic": (_CLOUD, decode.cloud, ("cloud", "cloud_only")),
+}
+
+
+class FeatureNode(BaseNode):
+    """Decodes and pairs on the executor's thread, and solves the newest frame on another."""
+
+    def __init__(self) -> None:
+        super().__init__("feature_node")
+        topic = self.parameters.values()["image_topic"]
+        settings = self.settings(VisionSettings).for_image_topic(
+            topic and self.resolve_topic_name(topic)
+        )
+        self._front_end = FrontEnd(settings, self.notices)
+        self._solving = threading.Lock()
+        self._worker = None if self.node_settings.lockstep else NewestWorker(self._solve)
+        self._unstamped: dict[str, int] = {}
+        self._receive_time = 0
+        self._vectors = self.output(_CLOUD[0], self.settings(EstimateTopics).relative_vectors_topic)
+        self._subscribe(settings)
+
+    def status(self) -> Mapping[str, object]:
+        dropped = self._worker.dropped if self._worker else 0
+        return {**self._front_end.status(), "dropped_frames": dropped}
+
+    def finish(self) -> None:
+        if self._worker:
+            self._worker.close()
+        self._publish(self._front_end.finish())
+
+    def _subscribe(self, settings: VisionSettings) -> None:
+        self._pictures = {}
+        for key, (types, convert, sources) in _PICTURES.items():
+            if settings.source in ("auto", *sources):
+                handlers = dict.fromkeys(types, partial(self._on_picture, key, convert))
+                self._pictures[key] = self.listen(key, handlers, required=True, depth=_FRAME_QUEUE)
+        if "image_topic" in self._pictures:
+            self.listen("camera_info_topic", {_INFO[0]: lambda m: self._take(decode.camera(m))})
+        if "right_image_topic" in self._pictures:
+            on_info = {_INFO[0]: lambda m: self._take(decode.camera(m, "right"))}
+            self.listen("right_camera_info_topic", on_info)
+        if settings.use_gyro:
+            self.listen("imu_topic", {"sensor_msgs/msg/Imu": lambda m: self._take(decode.imu(m))})
+        listen_to_mountings(self, self._take)
+
+    def _on_picture(self, key: str, convert: Callable[[Any], _Picture], message: Any) -> None:
+        sample = convert(message)
+        if sample.stamp:
+            self._unstamped.pop(key, None)
+        elif key not in self._unstamped:
+            self._unstamped[key] = self._receive_time  # a single zero is a clock that starts there
+        else:
+            self.notices.warn(
+                "vision.zero_stamps",
+                "The camera's stamps are zero, so receive time is used. Have its driver set them.",
+            )
+            # The messages of one frame share a stamp: the next begins when a topic comes again.
+            if self._unstamped[key] == self._receive_time:
+                self._receive_time = self.now()
+            self._unstamped[key] = self._receive_time
+            sample = replace(sample, stamp=self._receive_time)
+        self._take(sample)
+
+    def _take(self, sample: Sample) -> None:
+        for capture in self._front_end.accept(sample):
+            self._stop_asking_for_other_sources()
+            if self._worker:
+                self._worker.submit(capture)
+            else:
+                self._solve(capture)
+
+    def _stop_asking_for_other_sources(self) -> None:
+        for port in self._pictures.values():
+            if port is not None and port.required and not port.received:
+                port.required = False
+                self.notices.clear(f"silent {port.topic}")
+
+    def _solve(self, capture: Capture) -> None:
+        with self._solving:
+            try:
+                self._publish(self._front_end.solve(capture))
+            except InputError as error:
+                self.notices.warn("vision.bad_frame", str(error))
+            else:
+                self.notices.clear("vision.bad_frame")
+
+    def _publish(self, results: list[RelativeVectors]) -> None:
+        for vectors in results:
+            self._vectors.publish(ENCODER.relative_vectors(vectors))
+
+
+def main() -> None:
+    """Run the node."""
+    run_node(FeatureNode)
+
+
+if __name__ == "__main__":
+    main()

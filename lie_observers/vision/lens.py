@@ -1,0 +1,141 @@
+"""Real cameras, and resampling their images as an ideal one would see them."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.errors import InputError
+from lie_observers.samples import CameraSample, Pixels
+from lie_observers.vision.view import Pinhole
+
+_RADIAL = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential")
+_FISHEYE = ("equidistant", "fisheye", "kannala_brandt")
+_WIDEST = 1.4  # x/z and y/z: beyond this a pinhole image is stretched too far to track in
+_SMALLEST = 48  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Lens:
+    """A pinhole with distortion, turned against the view by `view_from_lens` (3, 3)."""
+
+    camera: Pinhole
+    distortion: Array
+    fisheye: bool
+    view_from_lens: Array
+
+    @classmethod
+    def of(cls, info: CameraSample, shape: tuple[int, ...], rectified: bool) -> "Lens":
+        """The lens behind images of this shape, which may be another size than `info` has."""
+        matrix, distortion = info.intrinsics, np.asarray(info.distortion, dtype=np.float64)
+        if rectified:
+            matrix = matrix if info.projection is None else info.projection
+            distortion = np.zeros(0)
+        usable = np.isfinite(matrix).all() and np.isfinite(distortion).all()
+        if not (usable and min(matrix[0, 0], matrix[1, 1]) > 0):
+            raise InputError(
+                f"The {info.side} camera's CameraInfo holds no calibration. "
+                "Calibrate the camera, and give its driver the file."
+            )
+        fisheye = info.distortion_model in _FISHEYE and not rectified
+        known = info.distortion_model in _RADIAL + _FISHEYE and len(distortion) <= 14
+        if distortion.any() and not known:
+            raise InputError(
+                f"The distortion model {info.distortion_model!r} with {len(distortion)} values is "
+                "not known. Use plumb_bob, rational_polynomial or equidistant, or rectified images."
+            )
+        height, width = shape
+        if min(shape) < _SMALLEST:
+            raise InputError(
+                f"An image of {width} x {height} pixels is too small to track in. "
+                "Raise the camera's resolution."
+            )
+        camera = Pinhole.from_matrix(info.width or width, info.height or height, matrix)
+        padded = np.concatenate([distortion, np.zeros(14)])[: 4 if fisheye else 14]
+        return cls(camera.resized(width, height), padded, fisheye, np.eye(3))
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether its images are a view's but for their size."""
+        straight = not self.fisheye and not self.distortion.any()
+        return straight and np.allclose(self.view_from_lens, np.eye(3), rtol=0, atol=1e-7)
+
+    def pixels(self, rays: Array) -> Array:
+        """Where the view's rays (n, 2) fall in the real image."""
+        if self.is_ideal or not len(rays):
+            return self.camera.pixels(rays)
+        points = (np.insert(rays, 2, 1.0, axis=1) @ self.view_from_lens)[:, None]
+        model = cv2.fisheye if self.fisheye else cv2
+        zero = np.zeros(3)
+        pixels = model.projectPoints(points, zero, zero, self.camera.matrix, self.distortion)[0]
+        return np.asarray(pixels).reshape(-1, 2)
+
+    def field(self) -> Array:
+        """Corners (2, 2) of a rectangle of the view's rays that the image fills."""
+        extent = np.array([[-1.0, -1.0], [1.0, 1.0]]) * 0.05
+        along = np.linspace(0, 1, 9)
+        growing = [(side, axis) for side in (0, 1) for axis in (0, 1)]
+        # Growing each side in turn needs only the forward model, which holds for any lens.
+        while growing:
+            for side, axis in list(growing):
+                wider = extent.copy()
+                wider[side, axis] += 0.01 if side else -0.01
+                edge = wider[0] + np.outer(along, wider[1] - wider[0])
+                edge[:, axis] = wider[side, axis]
+                inside = self.camera.contains(self.pixels(edge), 0).all()
+                if inside and abs(wider[side, axis]) <= _WIDEST:
+                    extent = wider
+                else:
+                    growing.remove((side, axis))
+        return extent
+
+
+def shrink_factor(camera: Pinhole, max_pixels: int) -> int:
+    """The smallest whole factor that leaves at most `max_pixels`."""
+    return math.ceil(math.sqrt(camera.width * camera.height / max_pixels))
+
+
+def view_camera(lenses: list[Lens], max_pixels: int) -> Pinhole:
+    """The ideal camera of the working size that all these lenses fill."""
+    first = lenses[0].camera
+    factor = shrink_factor(first, max_pixels)
+    if all(each.is_ideal and np.array_equal(each.camera.matrix, first.matrix) for each in lenses):
+        return first.resized(first.width // factor, first.height // factor)
+    fields = np.array([lens.field() for lens in lenses])
+    low, high = fields[:, 0].max(axis=0), fields[:, 1].min(axis=0)
+    focal = math.sqrt(first.width * first.height / np.prod(high - low)) / factor
+    width, height = ((high - low) * focal).astype(int).tolist()
+    return Pinhole(width, height, np.full(2, focal), -low * focal)
+
+
+class Resampler:
+    """Turns a lens's images into those of the ideal `camera`."""
+
+    def __init__(self, lens: Lens, camera: Pinhole) -> None:
+        real = lens.camera
+        shrunk = real.resized(camera.width, camera.height)
+        self._maps = None
+        if not (lens.is_ideal and np.allclose(shrunk.matrix, camera.matrix)):
+            # Shrinking comes first, since interpolation alone would alias.
+            factor = max(1, round(math.sqrt(real.width * real.height / camera.area)))
+            shrunk = real.resized(real.width // factor, real.height // factor)
+            self._maps = (cv2.fisheye if lens.fisheye else cv2).initUndistortRectifyMap(
+                shrunk.matrix,
+                lens.distortion,
+                lens.view_from_lens,
+                camera.matrix,
+                (camera.width, camera.height),
+                cv2.CV_32FC1,
+            )
+        self._size = shrunk.width, shrunk.height
+
+    def __call__(self, pixels: Pixels) -> Pixels:
+        image = np.ascontiguousarray(pixels)
+        if image.shape[::-1] != self._size:
+            image = np.asarray(cv2.resize(image, self._size, interpolation=cv2.INTER_AREA))
+        if self._maps is None:
+            return image
+        x, y = self._maps
+        return np.asarray(cv2.remap(image, x, y, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE))
