@@ -1,0 +1,126 @@
+"""Many poses at once, as positions (..., 3) and unit x, y, z, w quaternions (..., 4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.geometry import so3
+
+IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
+_CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
+
+
+def lengths(vectors: Array) -> Array:
+    """The length along the last axis."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def multiply(a: Array, b: Array) -> Array:
+    """The rotation `b`, then `a`."""
+    ax, ay, az, aw = a.T
+    bx, by, bz, bw = b.T
+    x = aw * bx + ax * bw + ay * bz - az * by
+    y = aw * by + ay * bw + az * bx - ax * bz
+    z = aw * bz + az * bw + ax * by - ay * bx
+    return np.array([x, y, z, aw * bw - ax * bx - ay * by - az * bz]).T
+
+
+def conjugate(quaternions: Array) -> Array:
+    """The inverse rotations."""
+    return quaternions * _CONJUGATE
+
+
+def rotate(quaternions: Array, vectors: Array) -> Array:
+    """The vectors, turned."""
+    x, y, z, w = quaternions.T
+    u, v, s = vectors.T
+    a, b, c = 2 * (y * s - z * v), 2 * (z * u - x * s), 2 * (x * v - y * u)
+    turned = [u + w * a + y * c - z * b, v + w * b + z * a - x * c, s + w * c + x * b - y * a]
+    return np.array(turned).T
+
+
+def angles(quaternions: Array) -> Array:
+    """The principal angles, from 0 to π."""
+    return 2 * np.arctan2(lengths(quaternions[..., :3]), np.abs(quaternions[..., 3]))
+
+
+def log(quaternions: Array) -> Array:
+    """The rotation vectors, of length at most π."""
+    scale = np.copysign(2 / np.sinc(angles(quaternions) / (2 * np.pi)), quaternions[..., 3])
+    return quaternions[..., :3] * scale[..., None]
+
+
+def exp(vectors: Array) -> Array:
+    """The inverse of `log`."""
+    half = lengths(vectors)[..., None] / 2
+    return np.concatenate([vectors * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
+
+
+def mean_rotation(quaternions: Array) -> Array:
+    """The rotation (4,) with the least sum of squared angles to all of (n, 4)."""
+    mean = np.linalg.eigh(quaternions.T @ quaternions)[1][:, -1]
+    for _ in range(20):
+        step = log(multiply(quaternions, conjugate(mean))).mean(axis=0)
+        mean = multiply(exp(step), mean)
+        if lengths(step) < 1e-7:
+            break
+    return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """One pose or a row of them. `a @ b` composes, and indexing picks rows."""
+
+    positions: Array
+    quaternions: Array
+
+    @classmethod
+    def from_values(cls, values: Sequence[float] = ()) -> "Poses":
+        """One pose from x y z qx qy qz qw, or the identity from nothing."""
+        if not len(values):
+            return cls(np.zeros(3), IDENTITY)
+        array = np.array(values, dtype=np.float64)
+        return cls(array[:3], array[3:] / lengths(array[3:]))
+
+    def as_values(self) -> list[float]:
+        """One pose as x y z qx qy qz qw, with qw ≥ 0."""
+        quaternion = self.quaternions * np.copysign(1.0, self.quaternions[3])
+        return [*(self.positions + 0.0).tolist(), *(quaternion + 0.0).tolist()]
+
+    def inverse(self) -> "Poses":
+        """The inverse motions."""
+        back = conjugate(self.quaternions)
+        return Poses(-rotate(back, self.positions), back)
+
+    def towards(self, other: "Poses") -> "Poses":
+        """The motion from each pose to `other`'s, in its own axes."""
+        back = conjugate(self.quaternions)
+        shift = rotate(back, other.positions - self.positions)
+        return Poses(shift, multiply(back, other.quaternions))
+
+    def __matmul__(self, other: "Poses") -> "Poses":
+        positions = self.positions + rotate(self.quaternions, other.positions)
+        return Poses(positions, multiply(self.quaternions, other.quaternions))
+
+    def __getitem__(self, rows: Any) -> "Poses":
+        return Poses(self.positions[rows], self.quaternions[rows])
+
+
+def sine_vectors(quaternions: Array) -> Array:
+    """The axes times the sine of the angle: rotation vectors if small, with no jump at π."""
+    return 2 * quaternions[..., 3:] * quaternions[..., :3]
+
+
+def matrices(quaternions: Array) -> Array:
+    """The rotation matrices (..., 3, 3)."""
+    return np.stack([rotate(quaternions, axis) for axis in np.eye(3)], axis=-1)
+
+
+def best_rotation(profile: Array) -> Array:
+    """The rotation R (4,) that brings vectors a nearest to vectors b, from the sum of b aᵀ."""
+    left, _, right = np.linalg.svd(profile)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return so3.to_quaternion(left @ right)

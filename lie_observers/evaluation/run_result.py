@@ -1,0 +1,40 @@
+"""What a run hands over to be scored and written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from lie_observers.arrays import Array, Stamps
+from lie_observers.evaluation.settings import Rule
+from lie_observers.samples import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One plot of the report: `values` (n,) or (n, k). Unlabelled triples are x, y, z."""
+
+    title: str
+    stamps: Stamps
+    values: Array
+    unit: str = ""
+    labels: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """An estimate with all that is known of it.
+
+    `alignment` is what the data set's published figures fit. `unfiltered` is the frame-by-frame
+    solution and `odometry` the estimate at the IMU's rate. `status` holds the estimators' closing
+    counts, and `settings` the values that they ran with, by key.
+    """
+
+    name: str
+    trajectory: Trajectory
+    has_position: bool
+    truth: Trajectory | None = None
+    alignment: Rule = "full"
+    unfiltered: Trajectory | None = None
+    odometry: Trajectory | None = None
+    series: Sequence[Series] = ()
+    status: Mapping[str, object] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)

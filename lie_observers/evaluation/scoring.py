@@ -1,0 +1,179 @@
+"""Holding an estimate against a truth: the one path of `run`, `compare` and comparison_node."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lie_observers.arrays import Array, Stamps
+from lie_observers.errors import InputError
+from lie_observers.evaluation import accuracy
+from lie_observers.evaluation.accuracy import Errors
+from lie_observers.evaluation.alignment import Alignment, align
+from lie_observers.evaluation.poses import Poses, angles, lengths, rotate
+from lie_observers.evaluation.screening import screen_truth
+from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.evaluation.track import Track, make_track
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS, Trajectory
+
+_LEAST_COVERAGE = 0.5
+_SCALE_TOLERANCE = 1.25
+_MISMATCH = 30.0  # degrees RMS
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`metrics` as in `metrics.json`, and what they come from.
+
+    At each of `stamps`, `estimate` and `truth` are poses of the estimated body in the truth's
+    world, whose vertical is `up`.
+    """
+
+    metrics: dict[str, Any]
+    alignment: Alignment
+    stamps: Stamps
+    estimate: Poses
+    truth: Poses
+    errors: Errors
+    up: Array
+
+
+def score_trajectory(
+    estimate: Trajectory,
+    truth: Trajectory,
+    settings: CompareSettings | None = None,
+    notices: Notices | None = None,
+    rule: Rule = "full",
+    has_position: bool | None = None,
+) -> Score:
+    """Align the two and measure the errors. Raises `InputError` if they have nothing in common.
+
+    `rule` is what the data set's published figures fit. Positions are scored if both have any,
+    unless `has_position` says whether the estimate's mean something.
+    """
+    settings, notices = settings or CompareSettings(), notices or Notices()
+    ours, _ = make_track(estimate, "estimate", notices, settings.max_gap)
+    theirs, scored = make_track(truth, "truth", notices, settings.max_gap)
+    theirs, screening = screen_truth(theirs, notices, as_published=rule != "full")
+    theirs = replace(theirs, usable=theirs.usable & scored)
+    _check_rows(ours, theirs, notices)
+    is_pose = ours.has_position if has_position is None else has_position
+    with_position = is_pose and theirs.has_position
+    with_attitude = not (with_position and _lacks_attitude(ours, theirs, notices))
+
+    alignment, pairs = align(ours, theirs, settings, rule, notices, with_position=with_position, with_attitude=with_attitude)
+    stamps = pairs.stamps
+    placed, real = alignment.in_truth_world(pairs.estimate), pairs.truth @ alignment.hand_eye.body
+    up = np.eye(3)["xyz".index(settings.up_axis)]
+    if not is_pose:
+        up = rotate(alignment.attitude_world, np.eye(3)[2])
+    errors = accuracy.errors_between(placed, real, up)
+
+    metrics: dict[str, Any] = {"time_offset_s": alignment.hand_eye.offset / NANOSECONDS}
+    # Motions are taken in the estimate's own world, in which its attitudes and positions agree.
+    if with_position:
+        metrics |= accuracy.position_figures(stamps, alignment.world @ pairs.estimate, real)
+        _check_scale(pairs.estimate, real, metrics, notices)
+    if with_attitude:
+        metrics |= accuracy.attitude_figures(stamps, errors)
+        relative = accuracy.relative_errors(stamps, pairs.estimate, real, settings.relative_span)
+        if len(relative.positions):
+            metrics["relative_span_s"] = settings.relative_span
+            metrics["relative_rmse_deg"] = accuracy.rms(np.degrees(angles(relative.quaternions)))
+            if with_position:
+                metrics["relative_rmse_m"] = accuracy.rms(lengths(relative.positions))
+    else:
+        metrics.pop("drift_percent", None)
+    metrics |= {
+        "pairs": len(stamps),
+        "coverage": _coverage(ours, theirs, stamps),
+        "truth_hidden_rows": screening.hidden,
+        "truth_flipped_rows": screening.flipped,
+        "truth_gaps": screening.gaps,
+        "alignment": alignment.as_values(),
+    }
+    _check_figures(metrics, bool(scored.all()), notices)
+    return Score(metrics, alignment, stamps, placed, real, errors, up)
+
+
+def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettings:
+    """Settings that keep the clock and body offsets of `score`, for another estimate of the run."""
+    found = score.alignment
+    return replace(
+        settings,
+        fit_clock=False,
+        fit_body=False,
+        time_offset=found.hand_eye.offset / NANOSECONDS,
+        body_transform=tuple(found.hand_eye.body.as_values()),
+        pairing=found.pairing,
+    )
+
+
+def _check_rows(estimate: Track, truth: Track, notices: Notices) -> None:
+    if not truth.usable.any():
+        raise InputError(
+            "The truth has no visible pose: every row is zero, NaN or left out. Check that motion "
+            "capture tracked the body, and that its topic or columns are the right ones."
+        )
+    if not estimate.usable.any():
+        raise InputError("The estimate has no finite pose. Check the program that wrote it.")
+    if not estimate.usable.all():
+        notices.warn(
+            "compare.estimate_invalid",
+            f"{(~estimate.usable).sum()} row(s) of the estimate are NaN or have no unit "
+            "quaternion. They are left out, which flatters the score: check what wrote them.",
+        )
+
+
+def _lacks_attitude(estimate: Track, truth: Track, notices: Notices) -> bool:
+    """A total station or a single marker gives positions beside one constant quaternion."""
+    ours, theirs = (
+        float(np.ptp(np.abs(track.poses.quaternions[track.usable]), axis=0).max())
+        for track in (estimate, truth)
+    )
+    if theirs > 0 or ours < 0.05:
+        return False
+    notices.warn(
+        "compare.no_attitude",
+        "The truth's attitude never changes while the estimate turns, so only positions are "
+        "scored. Track a rigid body of three or more markers to score attitude.",
+    )
+    return True
+
+
+def _coverage(estimate: Track, truth: Track, stamps: Stamps) -> float:
+    """The share of the estimate's time that is scored."""
+    step = max(estimate.period, truth.period) * NANOSECONDS
+    ours, paired = (
+        float(np.minimum(np.diff(each), 2.5 * step).sum()) for each in (estimate.stamps, stamps)
+    )
+    return min(paired / ours, 1.0) if ours else 1.0
+
+
+def _check_scale(estimate: Poses, truth: Poses, metrics: dict[str, Any], notices: Notices) -> None:
+    ours, theirs = (float(np.sqrt(p.positions.var(axis=0).sum())) for p in (estimate, truth))
+    if min(ours, theirs) > 0 and max(ours, theirs) > 0.1:
+        metrics["scale_ratio"] = ratio = ours / theirs
+        if not 1 / _SCALE_TOLERANCE < ratio < _SCALE_TOLERANCE:
+            notices.warn(
+                "compare.scale",
+                f"The estimate's path is {ratio:.3g} times the size of the truth's, and no scale "
+                "is fitted. Check that both are in metres, and the depth unit or stereo baseline.",
+            )
+
+
+def _check_figures(metrics: dict[str, Any], all_count: bool, notices: Notices) -> None:
+    if all_count and metrics["coverage"] < _LEAST_COVERAGE:
+        notices.warn(
+            "compare.coverage",
+            f"Only {metrics['coverage']:.0%} of the estimate has a truth to be scored against. "
+            "Check that motion capture ran throughout, and the clock offset.",
+        )
+    if metrics.get("attitude_rmse_deg", 0.0) > _MISMATCH:
+        notices.warn(
+            "compare.mismatch",
+            f"The attitudes differ by {metrics['attitude_rmse_deg']:.0f}° RMS. Unless the estimate "
+            "drifts that far, check that the truth is of this body, that quaternions are x y z w, "
+            "and that both give the body in the world.",
+        )

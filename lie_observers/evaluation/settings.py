@@ -1,0 +1,76 @@
+"""How an estimate is held against a truth."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from lie_observers.errors import SettingError
+from lie_observers.settings import Settings, setting
+
+Rule = Literal["none", "world", "full"]  # what a data set's published figures allow to be fitted
+
+
+@dataclass(frozen=True)
+class CompareSettings(Settings):
+    """Each offset is fitted unless it is given, switched off, or ruled out by `alignment`."""
+
+    prefix: ClassVar[str] = "compare."
+
+    alignment: str = setting(
+        "auto",
+        "What may be fitted: clock, world frame and marker-to-sensor transform (full), the world "
+        "frame alone, or nothing. auto is none for BROAD, world for TUM and EuRoC, else full.",
+        choices=("auto", "full", "world", "none"),
+    )
+    fit_clock: bool = setting(True, "Find the clock offset from the motion.")
+    fit_world: bool = setting(True, "Find the transform between the two world frames.")
+    fit_body: bool = setting(True, "Find the marker-to-sensor transform from the motion.")
+    time_offset: float = setting(
+        0.0,
+        "Added to truth stamps. Any value but 0 is used in place of a fit.",
+        unit="s",
+        low=-4e9,
+        high=4e9,
+    )
+    world_transform: tuple[float, ...] = setting(
+        (),
+        "The estimate's world in the truth's world, as x y z qx qy qz qw, in place of a fit.",
+        lengths=(0, 7),
+    )
+    body_transform: tuple[float, ...] = setting(
+        (),
+        "The estimated body in the marker body's frame, as x y z qx qy qz qw, in place of a fit.",
+        lengths=(0, 7),
+    )
+    pairing: str = setting(
+        "auto",
+        "nearest pairs stamps within 10 ms, as evo does. interpolate reads the denser trajectory "
+        "at the other's stamps. auto is nearest where no clock or body offset is in play.",
+        choices=("auto", "nearest", "interpolate"),
+    )
+    max_gap: float = setting(
+        0.0,
+        "The longest step between rows that is interpolated. 0 means 2.5 usual steps.",
+        unit="s",
+        low=0.0,
+        high=3600.0,
+    )
+    relative_span: float = setting(
+        1.0, "The time over which relative error is taken.", unit="s", low=0.001, high=3600.0
+    )
+    up_axis: str = setting(
+        "z",
+        "The truth's vertical axis, which splits a pose's attitude error into heading and "
+        "inclination. An attitude estimate's own vertical is used for it.",
+        choices=("x", "y", "z"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("world_transform", "body_transform"):
+            values = getattr(self, name)
+            if values and abs(math.hypot(*values[3:]) - 1) > 0.05:
+                raise SettingError(
+                    f"{self.prefix}{name} does not end in a unit quaternion. "
+                    "Give it x y z qx qy qz qw."
+                )

@@ -1,0 +1,76 @@
+"use strict";
+// Okabe and Ito's colours, which stay apart for colour-blind readers.
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"];
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  showSendToCloud: false,
+  modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"],
+};
+
+const colour = (index) => COLOURS[index % COLOURS.length];
+const axis = (text, more) => ({
+  title: { text, standoff: 6 }, automargin: true, gridcolor: "#e8ebee", zerolinecolor: "#c9ced4",
+  exponentformat: "power", ...more,
+});
+const layout = (count, more) => ({
+  margin: { l: 50, r: 10, t: 28, b: 40 },
+  font: { family: "system-ui, sans-serif", size: 12 },
+  showlegend: count > 1,
+  legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+  ...more,
+});
+
+function drawLines(element, spec) {
+  const traces = spec.lines.map((line, index) => ({
+    name: line.label, x: line.x, y: line.y, mode: line.x.length > 1 ? "lines" : "markers",
+    line: { width: 1.4, color: colour(line.colour ?? index), dash: line.dashed ? "dot" : "solid" },
+  }));
+  return Plotly.newPlot(element, traces, layout(traces.length, {
+    xaxis: axis(spec.labels.x, { type: spec.logX ? "log" : "linear" }),
+    yaxis: axis(spec.labels.y, { type: spec.logY ? "log" : "linear" }),
+  }), CONFIG);
+}
+
+function extent(paths, name) {
+  const values = paths.flatMap((path) => path[name]).filter((value) => value !== null);
+  const low = values.reduce((a, b) => Math.min(a, b), values[0] ?? 0);
+  const high = values.reduce((a, b) => Math.max(a, b), low);
+  return { name, middle: (low + high) / 2, size: high - low };
+}
+
+function drawPaths(element, spec) {
+  element.classList.add("path");
+  const extents = ["x", "y", "z"].map((name) => extent(spec.paths, name));
+  const label = (name) => `${name} (${spec.unit})`;
+  const trace = (path, index, width) => ({
+    name: path.label, mode: "lines", line: { width, color: colour(index) },
+  });
+  if (!document.createElement("canvas").getContext("webgl")) {
+    const thinnest = extents.reduce((a, b) => (b.size <= a.size ? b : a));
+    const [across, up] = extents.filter((one) => one !== thinnest).map((one) => one.name);
+    const traces = spec.paths.map((path, i) => ({ ...trace(path, i, 1.4), x: path[across], y: path[up] }));
+    return Plotly.newPlot(element, traces, layout(traces.length, {
+      xaxis: axis(label(across)), yaxis: axis(label(up), { scaleanchor: "x" }),
+    }), CONFIG);
+  }
+  // One scale on all axes, in a box that a flat or straight path does not collapse.
+  const longest = Math.max(...extents.map((one) => one.size), 0.01);
+  const scene = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: 1.3, y: -1.5, z: 0.9 } } };
+  for (const { name, middle, size } of extents) {
+    const side = 1.1 * Math.max(size, longest / 3);
+    scene.aspectratio[name] = side / longest;
+    scene[`${name}axis`] = { title: { text: label(name) }, range: [middle - side / 2, middle + side / 2], nticks: 6 };
+  }
+  const traces = spec.paths.map((path, i) => ({
+    ...trace(path, i, 3), type: "scatter3d", x: path.x, y: path.y, z: path.z,
+  }));
+  const margin = { l: 0, r: 0, t: 28, b: 0 };
+  return Plotly.newPlot(element, traces, layout(traces.length, { scene, margin }), { ...CONFIG, scrollZoom: false });
+}
+
+const elements = document.querySelectorAll("figure > .plot");
+const drawings = JSON.parse(document.getElementById("plots").textContent).map(
+  (spec, index) => (spec.paths ? drawPaths : drawLines)(elements[index], spec),
+);
+Promise.all(drawings).then(() => { document.body.dataset.drawn = drawings.length; });
