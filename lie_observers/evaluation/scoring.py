@@ -62,7 +62,15 @@ def score_trajectory(
     with_position = is_pose and theirs.has_position
     with_attitude = not (with_position and _lacks_attitude(ours, theirs, notices))
 
-    alignment, pairs = align(ours, theirs, settings, rule, notices, with_position=with_position, with_attitude=with_attitude)
+    alignment, pairs = align(
+        ours,
+        theirs,
+        settings,
+        rule,
+        notices,
+        with_position=with_position,
+        with_attitude=with_attitude,
+    )
     stamps = pairs.stamps
     placed, real = alignment.in_truth_world(pairs.estimate), pairs.truth @ alignment.hand_eye.body
     up = np.eye(3)["xyz".index(settings.up_axis)]
