@@ -15,6 +15,7 @@ ROLES = (
     "camera_info",
     "right_camera_info",
     "mag",
+    "direction",
     "directions",
     "imu",
     "measured_twist",
@@ -39,7 +40,8 @@ class Recording:
     """`streams` is keyed by role: one of `ROLES`, `truth`, or a direction sensor's topic.
 
     `body_frame` is the frame of a data set's truth, and `alignment` what its published scores fit
-    before comparing. `unused` holds the topics and files that have no role, each with the reason.
+    before comparing. `unused` holds the topics and files that have no role, each with the reason,
+    and `trajectories` the names of the poses that `read_trajectory` can take from it.
     """
 
     name: str
@@ -51,11 +53,18 @@ class Recording:
     body_frame: str = ""
     alignment: Alignment = "full"
     unused: dict[str, str] = field(default_factory=dict)
+    trajectories: tuple[str, ...] = ()
 
     @property
     def has_images(self) -> bool:
         """Whether there are camera frames to estimate a pose from: images, or a coloured cloud."""
         return "image" in self.streams or "cloud" in self.streams
+
+    @property
+    def sample_count(self) -> int:
+        """About how many samples `samples` gives, for showing progress."""
+        sensors = (stream for role, stream in self.streams.items() if role != "truth")
+        return len(self.transforms) + sum(stream.count for stream in sensors)
 
     def samples(self, roles: Collection[str] | None = None) -> Iterator[Sample]:
         """Stream the transforms, then the calibration and samples of `roles` in time order.

@@ -26,6 +26,9 @@ class InputSettings(Settings):
     depth_scale: float = setting(
         5000.0, "Steps to the metre in the depth images of a TUM folder.", low=1e-3, high=1e6
     )
+    message_folders: tuple[str, ...] = setting(
+        (), "Folders with the .msg files of custom types that a ROS 2 bag does not define."
+    )
     encoding: str = setting(
         "", "The code page of a text file that is neither Unicode nor Windows-1252, such as gbk."
     )

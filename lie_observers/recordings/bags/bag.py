@@ -1,0 +1,172 @@
+"""A bag as one stream of messages, however many files it has and whatever state they are in."""
+
+import heapq
+import shutil
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.bags import mcap, ros1, sqlite
+from lie_observers.recordings.bags.container import (
+    DAMAGE,
+    ZSTD_MAGIC,
+    Block,
+    Channel,
+    Contents,
+    Message,
+    unpack,
+    unpacked_pieces,
+)
+from lie_observers.recordings.bags.files import (
+    MCAP_MAGIC,
+    METADATA,
+    ROS1_MAGIC,
+    SQLITE_MAGIC,
+    bag_files,
+    first_bytes,
+)
+from lie_observers.textfile import read_yaml
+
+_READERS = {
+    ROS1_MAGIC: ros1.read_ros1,
+    MCAP_MAGIC: mcap.read_mcap,
+    SQLITE_MAGIC: sqlite.read_sqlite,
+}
+
+
+class Bag:
+    """`counts` holds the number of messages on each channel that has any."""
+
+    def __init__(self, paths: Sequence[Path], notices: Notices) -> None:
+        self.path = paths[0].parent if paths[0].name == METADATA else paths[0]
+        self.counts: Counter[Channel] = Counter()
+        self._notices = notices
+        self._blocks: list[tuple[Block, Path]] = []
+        files = {file.resolve(): file for path in paths for file in bag_files(path)}
+        refusals, kinds = [], []
+        for file in files.values():
+            try:
+                contents = self._read(file)
+            except InputError as error:
+                refusals.append(error)
+                continue
+            kinds.append(contents.kind)
+            self.counts += contents.counts
+            self._blocks += [(block, file) for block in contents.blocks]
+        if not kinds:
+            raise refusals[0]
+        for number, refusal in enumerate(refusals):
+            notices.warn(f"unreadable_part:{number}", f"{refusal} The other parts are used.")
+        for path in paths:
+            _check_parts(path, notices)
+        self.kind = kinds[0] + (f" in {len(kinds)} files" if len(kinds) > 1 else "")
+        self._blocks.sort(key=lambda entry: entry[0].start)
+
+    def messages(self, channels: Collection[Channel]) -> Iterator[Message]:
+        """Stream these channels by time of receipt. Only blocks that overlap are open together."""
+        wanted = frozenset(channels)
+        heap: list[tuple[int, int, Message, Iterator[Message]]] = []
+
+        def advance(order: int, stream: Iterator[Message]) -> None:
+            if (message := next(stream, None)) is not None:
+                heapq.heappush(heap, (message[0], order, message, stream))
+
+        def until(time: float) -> Iterator[Message]:
+            while heap and heap[0][0] <= time:
+                _, order, message, stream = heapq.heappop(heap)
+                yield message
+                advance(order, stream)
+
+        for order, (block, file) in enumerate(self._blocks):
+            if not wanted.isdisjoint(block.channels):
+                yield from until(block.start)
+                advance(order, self._whole_messages(block, file, wanted))
+        yield from until(float("inf"))
+
+    def _whole_messages(
+        self, block: Block, file: Path, wanted: Collection[Channel]
+    ) -> Iterator[Message]:
+        try:
+            for time, channel, data in block.read(wanted):
+                is_packed = data.startswith(ZSTD_MAGIC) and channel.encoding != "ros1"
+                yield time, channel, unpack(data, "zstd") if is_packed else data
+        except DAMAGE:
+            if f"cut_short:{file}" not in self._notices:
+                self._notices.warn(
+                    f"damaged:{file}",
+                    f"A part of {file} is damaged, and its messages are left out. Copy the file "
+                    "again to have them.",
+                )
+
+    def _read(self, file: Path) -> Contents:
+        try:
+            plain = self._plain(file)
+            start = first_bytes(plain)
+            reader = next(
+                (read for magic, read in _READERS.items() if start.startswith(magic)), None
+            )
+            contents = reader(plain) if reader else None
+        except DAMAGE as error:
+            reason = getattr(error, "strerror", None) or str(error) or "its header is damaged"
+            raise InputError(f"{file} cannot be read as a bag: {reason}. Copy it again.") from None
+        if contents is None:
+            raise InputError(f"{file} {_instead_of_a_bag(start)}")
+        if not contents.whole:
+            self._notices.warn(
+                f"cut_short:{file}",
+                f"{file} was cut short or never closed, as after a power loss. The "
+                f"{contents.counts.total():,} messages that are whole are used.",
+            )
+        return contents
+
+    def _plain(self, file: Path) -> Path:
+        """The file itself, or a temporary copy where it must be unpacked or completed first."""
+        if first_bytes(file).startswith(ZSTD_MAGIC):
+            copy = self._scratch() / file.stem
+            with file.open("rb") as packed, copy.open("wb") as plain:
+                plain.writelines(unpacked_pieces(packed, "zstd"))
+            return copy
+        journals = [file.with_name(file.name + end) for end in ("-wal", "-journal")]
+        if journals := [path for path in journals if path.is_file() and path.stat().st_size]:
+            folder = self._scratch()
+            for path in (file, *journals):
+                shutil.copyfile(path, folder / path.name)
+            sqlite.apply_journal(folder / file.name)
+            return folder / file.name
+        return file
+
+    def _scratch(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="lie-observers-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
+
+def _instead_of_a_bag(start: bytes) -> str:
+    if not start:
+        return "is empty. Record or copy it again."
+    if start.startswith(b"version https://git-lfs"):
+        return "is a Git LFS pointer and not the bag itself. Run `git lfs pull`."
+    if start.startswith(b"#ROS"):
+        return "is a ROS 1 bag in a format other than 2.0. Convert it with `rosbag fix`."
+    return "does not begin as a ROS 1, sqlite3 or MCAP bag does. Copy it again."
+
+
+def _check_parts(folder: Path, notices: Notices) -> None:
+    """The files say all that is needed. The metadata only shows whether some are missing."""
+    try:
+        listed = read_yaml(folder / METADATA)["rosbag2_bagfile_information"]["relative_file_paths"]
+        names = [Path(name).name for name in listed]
+    except (InputError, LookupError, TypeError):
+        return
+    present = {file.name.removesuffix(".zstd") for file in bag_files(folder)}
+    if len(present) < len(names):
+        missing = [name for name in names if name.removesuffix(".zstd") not in present]
+        notices.warn(
+            f"missing_parts:{folder}",
+            f"{folder} lacks {', '.join(missing)}, which its metadata lists. The other parts are "
+            "used. Copy the whole folder to have them all.",
+        )

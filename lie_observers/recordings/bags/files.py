@@ -1,0 +1,39 @@
+"""Which files make a bag. Unlike the rest of this package, it needs no library."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from lie_observers.errors import UnavailableError
+
+ROS1_MAGIC = b"#ROSBAG V2.0\n"
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+SQLITE_MAGIC = b"SQLite format 3\x00"
+METADATA = "metadata.yaml"
+
+_SUFFIXES = (".bag", ".bag.active", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+
+
+def bag_files(path: Path) -> list[Path]:
+    """The files of the bag that a file or folder is, and none if it is no bag."""
+    if path.name == METADATA:
+        path = path.parent
+    if not path.is_dir():
+        is_marked = first_bytes(path).startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
+        return [path] if is_marked or path.name.endswith(_SUFFIXES) else []
+    files = {file for file in path.iterdir() if file.name.endswith(_SUFFIXES) and file.is_file()}
+    # A recorder stopped while compressing leaves both forms, and macOS leaves `._` files.
+    return sorted(
+        file for file in files if file.with_suffix("") not in files and file.name[0] != "."
+    )
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file to tell its format."""
+    with path.open("rb") as file:
+        return file.read(64)
+
+
+def require_libraries() -> None:
+    """Say what to install, since a colcon workspace may well lack rosbags."""
+    if find_spec("rosbags") is None:
+        raise UnavailableError("Bags need the rosbags library. Run `pip install rosbags`.")

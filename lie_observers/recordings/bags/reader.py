@@ -1,0 +1,92 @@
+"""A bag as a recording, or as one trajectory."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from lie_observers.errors import InputError
+from lie_observers.frames import FrameTree
+from lie_observers.notices import Notices
+from lie_observers.recordings.bags.bag import Bag
+from lie_observers.recordings.bags.bodies import Bodies
+from lie_observers.recordings.bags.choice import choose_roles
+from lie_observers.recordings.bags.streaming import SampleStream
+from lie_observers.recordings.bags.survey import Survey, survey
+from lie_observers.recordings.bags.tracks import Tracks
+from lie_observers.recordings.names import listing
+from lie_observers.recordings.recording import Recording, Stream
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.samples import Trajectory
+
+_UNITS = {"imu": "rad/s, m/s²", "depth": "m", "cloud": "m", "measured_twist": "rad/s, m/s"}
+
+
+def open_bag(
+    paths: Sequence[Path],
+    settings: InputSettings,
+    notices: Notices,
+    direction_topics: Sequence[str] = (),
+) -> Recording:
+    """Open the files or folders of one bag."""
+    bag, found, bodies = _surveyed(paths, settings, notices)
+    roles = choose_roles(found, settings, direction_topics, notices)
+    stream = SampleStream(bag, roles, settings, notices)
+    transforms, tree = bodies.mountings(stream.start, notices), FrameTree()
+    for transform in transforms:
+        tree.add(transform)
+    stream.register_depth(tree)
+
+    streams = {
+        role: Stream(source.topic, 1 if "info" in role else source.count, _UNITS.get(role, ""))
+        for role, source in roles.items()
+        if role not in ("accel", "depth_info")
+    }
+    if "accel" in roles:
+        topics = f"{roles['imu'].topic}, {roles['accel'].topic}"
+        streams["imu"] = Stream(topics, roles["imu"].count, _UNITS["imu"])
+    if settings.intrinsics and "image" in roles:
+        streams["camera_info"] = Stream("input.intrinsics", 1)
+    tracks = Tracks(bag, found, bodies)
+    truth = tracks.truth(settings.topics.truth_topic, roles.values(), notices)
+    if truth:
+        streams["truth"] = Stream(truth.name, truth.count, "m")
+
+    used = {source.topic for source in roles.values()} | {truth.name if truth else ""}
+    used |= {channel.topic for channel in found.lists if transforms and "tf" in channel.topic}
+    unused = {
+        channel.topic: found.unreadable.get(channel.topic, channel.type)
+        for channel in sorted(bag.counts, key=lambda channel: channel.topic)
+        if channel.topic not in used
+    }
+    return Recording(
+        bag.path.resolve().name if bag.path.is_dir() else bag.path.stem,
+        bag.kind,
+        streams,
+        stream.samples,
+        truth.read if truth else None,
+        transforms,
+        unused=unused,
+        trajectories=tuple(track.name for track in tracks.likely),
+    )
+
+
+def read_bag_trajectory(
+    path: Path, name: str, as_truth: bool, settings: InputSettings, notices: Notices
+) -> Trajectory:
+    """The poses of this name, or without one the bag's evident truth or estimate."""
+    tracks = Tracks(*_surveyed([path], settings, notices))
+    if not name:
+        return tracks.only(as_truth, settings.topics.truth_topic, notices).read()
+    if track := tracks.named(name):
+        return track.read()
+    names = listing(track.name for track in tracks.likely)
+    remedy = f"Name one of {names}" if names else "Give a bag with a pose topic or TF"
+    raise InputError(f"{path} has no poses named {name}. {remedy}.")
+
+
+def _surveyed(
+    paths: Sequence[Path], settings: InputSettings, notices: Notices
+) -> tuple[Bag, Survey, Bodies]:
+    bag = Bag(paths, notices)
+    beside = bag.path if bag.path.is_dir() else bag.path.parent
+    found = survey(bag, [*map(Path, settings.message_folders), beside])
+    return bag, found, Bodies(bag, found.lists)

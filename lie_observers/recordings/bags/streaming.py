@@ -1,0 +1,186 @@
+"""The chosen topics of a bag as one stream of samples."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lie_observers.errors import InputError
+from lie_observers.frames import FrameTree
+from lie_observers.messages import decode
+from lie_observers.notices import Notices
+from lie_observers.recordings.bags.bag import Bag
+from lie_observers.recordings.bags.choice import Roles, is_registered
+from lie_observers.recordings.bags.ordering import by_stamp
+from lie_observers.recordings.bags.registration import registered
+from lie_observers.recordings.camera import camera_matrix
+from lie_observers.recordings.recording import ROLES
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.samples import NANOSECONDS, CameraSample, ImuSample, Sample
+
+_OTHER_CLOCK = 5 * NANOSECONDS  # a larger difference between two topics' delays is no latency
+_HELD_FOR = NANOSECONDS // 5  # an accelerometer's reading, for the gyro on another topic
+_CALIBRATIONS = ("camera_info", "right_camera_info", "depth_info")
+_NAN = np.full(3, np.nan)
+
+
+def _gyro(message: Any) -> ImuSample:
+    if hasattr(message, "vector"):
+        vector = decode.direction(message)
+        return ImuSample(vector.stamp, vector.direction, _NAN, vector.frame)
+    return decode.imu(message)
+
+
+def _accel(message: Any) -> ImuSample:
+    sample = _gyro(message)
+    return replace(sample, accel=sample.gyro) if hasattr(message, "vector") else sample
+
+
+_DECODERS: dict[str, Callable[[Any], Any]] = {
+    "mag": decode.mag,
+    "directions": decode.relative_vectors,
+    "accel": _accel,
+    "imu": _gyro,
+    "measured_twist": decode.twist,
+    "depth": decode.depth,
+    "cloud": decode.cloud,
+    "right_image": partial(decode.image, side="right"),
+    "image": decode.image,
+}
+
+
+class SampleStream:
+    """All topics are put on the clock of the IMU, or else of the camera."""
+
+    def __init__(self, bag: Bag, roles: Roles, settings: InputSettings, notices: Notices) -> None:
+        self._bag, self._notices = bag, notices
+        self._roles = {role: source for role, source in roles.items() if role not in _CALIBRATIONS}
+        self._shifts = self._clock_shifts()
+        firsts = (
+            self._stamp(role, source.probes[0], next(bag.messages([source.channel]))[0])
+            for role, source in self._roles.items()
+        )
+        self.start = min(firsts, default=0)
+        self._cameras = {
+            role: decode.camera(roles[role].probes[-1], "right" if "right" in role else "left")
+            for role in _CALIBRATIONS
+            if role in roles
+        }
+        if settings.intrinsics and "image" in roles:
+            height, width = decode.image(roles["image"].probes[0]).pixels.shape
+            matrix, distortion = camera_matrix(settings.intrinsics), np.array(settings.distortion)
+            self._cameras["camera_info"] = CameraSample(
+                0, width, height, matrix, distortion, frame=roles["image"].frame
+            )
+        self._decoders = {
+            role: _DECODERS.get(role, partial(decode.direction, sensor=role))
+            for role in self._roles
+        }
+
+    def register_depth(self, tree: FrameTree) -> None:
+        """Where depth comes from another camera than the image, move it into the image's view."""
+        depth, image = self._roles.get("depth"), self._roles.get("image")
+        if not depth or not image or is_registered(depth, image):
+            return
+        mounting = tree.lookup(image.frame, depth.frame)
+        seen_by, camera = self._cameras.get("depth_info"), self._cameras["camera_info"]
+        text = f"{depth.topic} is in the frame {depth.frame}, and {image.topic} in {image.frame}."
+        if mounting is None or seen_by is None or not all(map(_is_pinhole, (seen_by, camera))):
+            self._notices.warn(
+                "unregistered_depth",
+                f"{text} The bag lacks the TF or CameraInfo to register one to the other, so they "
+                "are taken as registered. If they are not, record the aligned depth topic.",
+            )
+            return
+        self._notices.inform("registered_depth", f"{text} The depth is registered to the image.")
+        self._decoders["depth"] = lambda message: registered(
+            decode.depth(message), seen_by, camera, mounting
+        )
+
+    def samples(self, wanted: Collection[str]) -> Iterator[Sample]:
+        """The calibration, then the samples of these roles by stamp."""
+        for role, camera in self._cameras.items():
+            if role in wanted:
+                yield replace(camera, stamp=self.start)
+        known = [role for role in ROLES if role in wanted and role in self._roles]
+        others = [
+            r for r in self._roles if r not in ROLES and (r if r != "accel" else "imu") in wanted
+        ]
+        accel: ImuSample | None = None
+        refusals: dict[str, InputError] = {}
+        decoded = set()
+        for role, stamp, message in by_stamp(self._arrivals(others + known), others + known):
+            try:
+                sample = self._decoders[role](message)
+            except InputError as error:
+                refusals[role] = InputError(f"{self._roles[role].topic}: {error}")
+                self._notices.warn(f"undecodable:{role}", f"{refusals[role]} It is left out.")
+                continue
+            decoded.add(role)
+            sample = sample if sample.stamp == stamp else replace(sample, stamp=stamp)
+            if role == "accel":
+                accel = sample
+                continue
+            if role == "imu" and "accel" in self._roles:
+                is_fresh = accel is not None and abs(stamp - accel.stamp) < _HELD_FOR
+                sample = replace(sample, accel=accel.accel if accel and is_fresh else _NAN)
+            yield sample
+        for role in refusals.keys() - decoded:
+            raise refusals[role]
+
+    def _arrivals(self, roles: list[str]) -> Iterator[tuple[int, str, int, Any]]:
+        by_channel: dict[Any, list[str]] = {}
+        for role in roles:
+            by_channel.setdefault(self._roles[role].channel, []).append(role)
+        for receipt, channel, data in self._bag.messages(by_channel):
+            sharing = by_channel[channel]
+            message = self._roles[sharing[0]].parse(data)
+            if message is None:
+                self._notices.warn(
+                    f"unparsable:{channel.topic}",
+                    f"Some messages on {channel.topic} are damaged, and are left out. "
+                    "Copy the bag again to have them.",
+                )
+                continue
+            for role in sharing:
+                view = self._roles[role].view(message)
+                yield receipt, role, self._stamp(role, view, receipt), view
+
+    def _stamp(self, role: str, message: Any, receipt: int) -> int:
+        own = receipt if self._roles[role].delay is None else decode.stamp(message)
+        return own + self._shifts[role]
+
+    def _clock_shifts(self) -> dict[str, int]:
+        leading = next(
+            (self._roles[r] for r in ("imu", "image", "cloud") if r in self._roles), None
+        )
+        shifts = {}
+        for role, source in self._roles.items():
+            shift = (source.delay or 0) - (leading.delay or 0) if leading else 0
+            shifts[role] = shift if abs(shift) > _OTHER_CLOCK else 0
+            if source.delay is None:
+                self._notices.warn(
+                    f"unstamped:{source.topic}",
+                    f"The stamps on {source.topic} are zero or never change, so the times at which "
+                    "the messages were recorded are used. Have its driver stamp them.",
+                )
+            elif leading and shifts[role]:
+                self._notices.warn(
+                    f"other_clock:{source.topic}",
+                    f"{source.topic} is stamped by another clock than {leading.topic}, "
+                    f"{abs(shift) / NANOSECONDS:.3f} s apart. They are matched by when they were "
+                    "recorded, which is less exact. Have both drivers use one clock.",
+                )
+        return shifts
+
+
+def _is_pinhole(camera: CameraSample) -> bool:
+    focal = np.diag(camera.intrinsics)
+    return bool(
+        camera.width
+        and camera.height
+        and np.isfinite(camera.intrinsics).all()
+        and (focal > 0).all()
+    )

@@ -1,0 +1,194 @@
+"""The trajectories in a bag, and which of them is motion capture."""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from lie_observers.errors import InputError
+from lie_observers.messages import decode
+from lie_observers.notices import Notices
+from lie_observers.recordings.bags.bag import Bag
+from lie_observers.recordings.bags.bodies import Bodies, Edge, is_level
+from lie_observers.recordings.bags.choice import is_topic
+from lie_observers.recordings.bags.survey import Source, Survey
+from lie_observers.recordings.names import best, listing, names_motion_capture, words
+from lie_observers.samples import PoseSample, Trajectory
+from lie_observers.topics import EstimateTopics, SensorTopics
+
+_COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
+_WHEELS = {"wheel", "wheels", "encoder", "encoders", "diff", "controller"}
+_ESTIMATED = {"odom", "odometry", "slam", "vio", "vins", "ekf", "ukf", "amcl", "filtered", "fused"}
+_ESTIMATED |= {"estimate", "estimated", "estimator", "unfiltered", "local", "zed", "attitude"}
+_GENERIC = {"imu", "link", "base", "frame", "data", "raw", "pose", "optical", "node"}
+_FEWEST = 20  # poses of an unnamed topic that is taken for motion capture
+_LOOKED_AT = 2000  # poses that must all be level for a topic to count as wheel odometry
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The poses of one topic, or of one body in TF."""
+
+    name: str
+    frame: str
+    child: str
+    count: int
+    poses: Callable[[], Iterator[PoseSample]]
+    is_listed: bool = False
+    has_position: bool = True
+
+    def read(self) -> Trajectory:
+        """All of it, in the order of receipt."""
+        stamps, values = array("q"), array("d")
+        for pose in self.poses():
+            stamps.append(pose.stamp)
+            values.frombytes(pose.position.tobytes() + pose.quaternion.tobytes())
+        rows = np.frombuffer(values).reshape(-1, 7)
+        return Trajectory(np.frombuffer(stamps, np.int64), rows[:, :3], rows[:, 3:])
+
+    def is_wheel_odometry(self) -> bool:
+        """By its name, or by staying exactly in the ground plane."""
+        poses = list(islice(self.poses(), _LOOKED_AT))
+        by_name = not _WHEELS.isdisjoint(words(self.name))
+        return by_name or (self.has_position and all(is_level(pose, poses[0]) for pose in poses))
+
+
+class Tracks:
+    """`likely` leaves out the orientations that IMUs report, which only a setting can choose."""
+
+    def __init__(self, bag: Bag, survey: Survey, bodies: Bodies) -> None:
+        self._bag, self._bodies = bag, bodies
+        self._topics = {source: self._of_topic(source) for source in survey.of_kind("pose")}
+        self.likely = [track for source, track in self._topics.items() if source.likely]
+        self.likely += [self._of_chain([edge]) for edge in bodies.edges.values() if edge.moves]
+
+    def named(self, name: str) -> Track | None:
+        """By topic, by `/tf:parent.child`, or by the name of a body."""
+        tracks = [track for track in self._topics.values() if is_topic(name, track.name)]
+        if tracks:
+            return max(tracks, key=lambda track: is_topic(name, track.name))
+        chain = self._bodies.chain(name.partition(":")[2] or name.lstrip("/"))
+        return self._of_chain(chain) if chain else None
+
+    def truth(self, name: str, sensors: Iterable[Source], notices: Notices) -> Track | None:
+        """The track that `truth_topic` names, else the evident motion capture of the sensors."""
+        if not name:
+            return None
+        if track := self.named(name):
+            return track
+        if name != SensorTopics.truth_topic:
+            notices.warn("no_truth", f"The bag has no poses named {name}. {self._choices()}")
+            return None
+        sensor_words = {w for s in sensors for w in words(f"{s.topic} {s.frame}")} - _GENERIC
+        candidates = [track for track in self.likely if _evidence(track)]
+        found = best(
+            candidates,
+            lambda track: (
+                _evidence(track),
+                len(sensor_words.intersection(words(f"{track.name} {track.child}"))),
+                not track.is_listed,
+            ),
+        )
+        if found and _one_body(found):
+            notices.inform(
+                "chosen:truth",
+                f"{found[0].name} is taken as the motion capture. To choose another, add "
+                "--set truth_topic=NAME, or leave the name empty for none.",
+            )
+            return found[0]
+        if found:
+            notices.warn(
+                "no_truth",
+                f"Several bodies were captured, so nothing is scored. {self._choices(found)}",
+            )
+        elif others := [track for track in self.likely if not track.is_wheel_odometry()]:
+            notices.inform(
+                "no_truth",
+                f"None of the bag's poses is evidently motion capture. {self._choices(others)}",
+            )
+        elif self.likely:
+            names = listing(track.name for track in self.likely)
+            notices.inform(
+                "no_truth", f"The poses on {names} look like wheel odometry, which is no truth."
+            )
+        return None
+
+    def only(self, as_truth: bool, name: str, notices: Notices) -> Track:
+        """The one trajectory that the bag stands for, where it is given as an estimate or truth."""
+        if as_truth and (track := self.truth(name, (), Notices(lambda _: None))):
+            found = [track]
+        elif as_truth:
+            is_free = name == SensorTopics.truth_topic
+            found = [t for t in self.likely if is_free and not t.is_wheel_odometry()]
+        else:
+            ours = (EstimateTopics.pose_topic, EstimateTopics.attitude_topic)
+            found = best(
+                self.likely,
+                lambda t: (
+                    not _evidence(t) > 1,
+                    any(is_topic(n, t.name) == 2 for n in ours),
+                    not t.is_listed,
+                ),
+            )
+        path = self._bag.path
+        if not self.likely and not found:
+            raise InputError(f"{path} holds no poses. Give a bag with a pose topic or TF.")
+        if len(found) != 1:
+            what = "motion capture" if as_truth else "the estimate"
+            raise InputError(
+                f"It is not evident which poses in {path} are {what}: it has "
+                f"{listing(track.name for track in self.likely)}. "
+                f"Name them after the path, as in {path}:{(found or self.likely)[0].name}"
+            )
+        if len(self.likely) > 1:
+            notices.inform(
+                f"chosen:{path}:{as_truth}",
+                f"{found[0].name} is read from {path}. For other poses, write {path}:NAME.",
+            )
+        return found[0]
+
+    def _choices(self, tracks: list[Track] | None = None) -> str:
+        names = [track.name for track in tracks or self.likely]
+        if not names:
+            return "To score the run, give a file with --truth."
+        return f"To score against one of {listing(names)}, add --set truth_topic=NAME."
+
+    def _of_topic(self, source: Source) -> Track:
+        def poses() -> Iterator[PoseSample]:
+            for time, _, data in self._bag.messages([source.channel]):
+                if message := source.parse(data):
+                    pose = decode.pose(source.view(message))
+                    yield replace(pose, stamp=time) if source.delay is None else pose
+
+        first = source.probes[0]
+        has_position = hasattr(first, "pose") or hasattr(first, "transform")
+        child = decode.pose(first).child
+        return Track(source.topic, source.frame, child, source.count, poses, False, has_position)
+
+    def _of_chain(self, chain: list[Edge]) -> Track:
+        frame, child = chain[0].first.frame, chain[-1].first.child
+        count = max(edge.count for edge in chain)
+        poses = partial(self._bodies.poses, chain)
+        return Track(f"{chain[0].topic}:{frame}.{child}", frame, child, count, poses, True)
+
+
+def _evidence(track: Track) -> int:
+    """3 if the name says motion capture, 2 if a frame does, 1 if nothing says otherwise."""
+    name = set(words(track.name))
+    if name & (_COMMANDED | _WHEELS) and not names_motion_capture(track.name):
+        return 0
+    if names_motion_capture(track.name):
+        return 3 if name.isdisjoint(_ESTIMATED - {"odom", "odometry", "zed"}) else 2
+    if names_motion_capture(f"{track.frame} {track.child}"):
+        return 2
+    is_plain = track.frame == "world" and name.isdisjoint(_ESTIMATED) and track.count >= _FEWEST
+    return int(is_plain and track.has_position and not track.is_wheel_odometry())
+
+
+def _one_body(tracks: list[Track]) -> bool:
+    """Whether these are forms of one body's pose, such as `/vicon/a/a` and `/vicon/a/a/pose`."""
+    forms = {"pose", "odom", "odometry", "transform", "stamped", "tf"}
+    return len({frozenset(words(track.name)) - forms for track in tracks}) == 1
