@@ -7,6 +7,7 @@ import numpy as np
 from lie_observers.arrays import Array
 
 _SERIES_BELOW = 0.05  # rad: under this, the closed forms lose more digits than three terms do
+_THREE_HALVES = 1.5 * np.eye(3)
 
 
 def hat(vector: Array) -> Array:
@@ -28,7 +29,7 @@ def cross(first: Array, second: Array) -> Array:
 
 def exp(vector: Array) -> Array:
     """The rotation by |vector| about `vector` (3,)."""
-    x, y, z = map(float, vector)
+    x, y, z = np.asarray(vector).tolist()
     angle = math.hypot(x, y, z)
     scale = math.sin(angle / 2) / angle if angle > 1e-8 else 0.5
     return _matrix(scale * x, scale * y, scale * z, math.cos(angle / 2))
@@ -71,7 +72,12 @@ def nearest(matrix: Array) -> Array:
 
 def renormalise(rotation: Array) -> Array:
     """Remove the rounding errors that products of rotations gather, by one Newton step."""
-    return np.asarray(1.5 * rotation - 0.5 * rotation @ (rotation.T @ rotation))
+    return np.asarray(rotation.dot(_THREE_HALVES - 0.5 * rotation.T.dot(rotation)))
+
+
+def advance(rotation: Array, vector: Array) -> Array:
+    """`rotation` turned by `vector` (3,) about its own axes, and still orthogonal to rounding."""
+    return renormalise(rotation.dot(exp(vector)))
 
 
 def from_quaternion(quaternion: Array) -> Array:

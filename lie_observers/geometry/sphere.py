@@ -43,6 +43,11 @@ def log(point: Array, target: Array) -> Array:
     return so3.cross(_turn(point, target), point)
 
 
+def advance(point: Array, turn: Array) -> Array:
+    """A world direction as the body sees it after turning by the rotation vector `turn`."""
+    return normalise(point.dot(so3.exp(turn)))
+
+
 def rotation_between(start: Array, end: Array) -> Array:
     """The smallest rotation (3, 3) that turns the direction of `start` into that of `end`."""
     return so3.exp(_turn(normalise(start), normalise(end)))

@@ -5,6 +5,7 @@ seen in the body. With W = diag(weights), the cost is U⁰ = ½ ⟨E − R U, (E
 depends on R is in the profile L = E W Uᵀ.
 """
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ def checked_pairs(
 
 def profile(reference: Array, measured: Array, weights: Array) -> Array:
     """L = E W Uᵀ (3, 3)."""
-    return np.asarray((reference.T * weights) @ measured)
+    return np.asarray((reference.T * weights).dot(measured))
 
 
 def cost(rotation: Array, reference: Array, measured: Array, weights: Array) -> float:
@@ -53,11 +54,11 @@ def cost(rotation: Array, reference: Array, measured: Array, weights: Array) -> 
 
 def gradient(rotation: Array, profile: Array) -> Array:
     """S_L = vex(Lᵀ R − Rᵀ L) (3,): the slope of U⁰ as R turns about its body axes."""
-    (_, xy, xz), (yx, _, yz), (zx, zy, _) = (profile.T @ rotation).tolist()
+    (_, xy, xz), (yx, _, yz), (zx, zy, _) = profile.T.dot(rotation).tolist()
     return np.array([zy - yz, xz - zx, yx - xy])
 
 
-def require_spread(singular_values: Array) -> None:
+def require_spread(singular_values: Array | Sequence[float]) -> None:
     """Refuse vectors whose L or K, with these falling singular values, has rank under two."""
     if not singular_values[1] > COLLINEAR_BELOW * singular_values[0]:
         raise InputError(

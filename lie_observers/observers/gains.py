@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError, SettingError
+from lie_observers.geometry import wahba
 
 
 class Potential(NamedTuple):
@@ -23,6 +24,10 @@ class Potential(NamedTuple):
         if not 0 < slope < math.inf:
             raise SettingError(f"Φ′({cost:.3g}) is {slope:.3g}. Give a potential with Φ′ > 0.")
         return slope
+
+    def slope_at(self, rotation: Array, pairs: wahba.Pairs) -> float:
+        """Φ′ at Wahba's cost of `rotation`."""
+        return 1.0 if self.slope is _one else self.checked_slope(wahba.cost(rotation, *pairs))
 
 
 def _same(cost: float) -> float:
@@ -89,3 +94,15 @@ def require_damped(
     """Check a spring with implicit damping, which is stable if 4 J + 2 h D − h² H is positive."""
     if np.linalg.eigvalsh(4 * inertia + 2 * h * damping - h * h * stiffness)[0] <= 0:
         raise unstable(condition, h, "raise the inertia or damping, or lower the weights")
+
+
+def largest_stiffness(pairs: wahba.Pairs, partial: bool) -> float:
+    """κ, the sum of the two largest eigenvalues of K = E W Eᵀ, or 0 if no vector has weight.
+
+    Collinear vectors are refused unless `partial` is set.
+    """
+    k = wahba.profile(pairs.reference, pairs.reference, pairs.weights)
+    least, middle, most = np.linalg.eigvalsh(k).tolist()
+    if most > 0 and not partial:
+        wahba.require_spread((most, middle, least))
+    return float(most + middle)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from lie_observers.arrays import Array, checked_array
 from lie_observers.errors import InputError
-from lie_observers.geometry import wahba
+from lie_observers.geometry import sphere, wahba
 
 
 class Measurement:
@@ -14,19 +14,20 @@ class Measurement:
     `velocity` (d,) is in the algebra's basis: a gyro's rad/s on SO(3), (angular, linear) on SE(3).
     `reference` (n, m) holds known world vectors as rows, `measured` (n, m) the same vectors as
     the body sees them, and `weights` (n,) is 1 each by default. On SE(3) a row is (x, y, z, 1) for
-    a position and (x, y, z, 0) for a direction. Without vectors an observer coasts.
+    a position and (x, y, z, 0) for a direction. Without vectors an observer coasts. `velocity` may
+    be None for an observer that needs none.
     """
 
     __slots__ = ("measured", "reference", "velocity", "weights")
 
     def __init__(
         self,
-        velocity: ArrayLike,
+        velocity: ArrayLike | None,
         reference: ArrayLike | None = None,
         measured: ArrayLike | None = None,
         weights: ArrayLike | None = None,
     ) -> None:
-        self.velocity = checked_array("velocity", velocity, (None,))
+        self.velocity = checked_array("velocity", () if velocity is None else velocity, (None,))
         if not np.isfinite(self.velocity).all():
             raise InputError("velocity holds NaN or infinity. Leave that sample out.")
         if (reference is None) != (measured is None):
@@ -36,6 +37,40 @@ class Measurement:
         self.reference, self.measured, self.weights = wahba.checked_pairs(
             reference, measured, weights, size=None
         )
+
+    @classmethod
+    def of_direction(cls, gyro: ArrayLike, direction: ArrayLike) -> "Measurement":
+        """For the observers on the sphere: a gyro (3,) and one direction (3,) in the body."""
+        seen = sphere.normalise(checked_array("direction", direction, (3,)))
+        return cls(gyro, [[0.0, 0.0, 1.0]], [seen])
+
+    @classmethod
+    def of_landmarks(
+        cls,
+        velocity: ArrayLike | None,
+        world: ArrayLike,
+        body: ArrayLike,
+        weights: ArrayLike | None = None,
+        stiffness: ArrayLike | None = None,
+    ) -> "Measurement":
+        """For SE(3): landmarks at known places (n, 3), and where the body sees them (n, 3).
+
+        With `stiffness` (3,) the rows are the paper's: the centroid, of weight 1, and relative
+        vectors weighted so that K = diag(stiffness) however the landmarks lie.
+        """
+        points = wahba.checked_pairs(world, body, weights)
+        w = np.ones(len(points.weights))
+        if stiffness is not None and len(w):
+            world_centre, body_centre, _, relative = wahba.centred(points, w)
+            rows = wahba.design_weights(*relative[:2], stiffness, relative.weights)
+            points = wahba.Pairs(
+                np.vstack([world_centre, rows.reference]),
+                np.vstack([body_centre, rows.measured]),
+                np.append(1.0, rows.weights),
+            )
+            w = np.array([1.0, 0.0, 0.0, 0.0])
+        reference, measured = (np.column_stack([rows, w]) for rows in points[:2])
+        return cls(velocity, reference, measured, points.weights)
 
     def __repr__(self) -> str:
         return f"Measurement(velocity={self.velocity}, {len(self.weights)} vectors)"
@@ -50,6 +85,18 @@ class Measurement:
                 f"of {size}" + (": append 1 to a position, 0 to a direction." if size == 4 else ".")
             )
         return wahba.Pairs(self.reference, self.measured, self.weights)
+
+    def direction(self) -> tuple[Array, float]:
+        """The one measured direction as a unit vector, and its weight: 0 if there is none."""
+        _, measured, weights = self.pairs(3)
+        if len(weights) > 1:
+            raise InputError(
+                f"An observer on the sphere follows one direction, and got {len(weights)}. "
+                "Pass one, or use an attitude observer."
+            )
+        if not weights.any():
+            return np.zeros(3), 0.0
+        return sphere.normalise(measured[0]), float(weights[0])
 
     def rate(self, size: int) -> Array:
         """The velocity, for an observer whose group has dimension `size`."""

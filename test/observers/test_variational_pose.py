@@ -12,7 +12,7 @@ POINTS = np.c_[np.random.default_rng(1).normal(size=(6, 3)), np.ones(6)]
 TWIST = np.array([0.2, -0.1, 0.3, 0.3, 0.1, -0.2])
 
 
-def final_error(observer, shift, steps=400, h=0.02):
+def final_error(observer, shift, steps=800, h=0.02):
     moved = se3.from_parts(np.eye(3), np.array(shift))
     world, truth = POINTS @ moved.T, moved
     state = observer.start(truth @ se3.exp(np.array([0.5, 0.9, 0.3, 1.0, -2.0, 0.5])))
