@@ -19,10 +19,17 @@ from lie_observers.notices import Notices
 from lie_observers.output import staged_folder
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-__all__ = ["RunResult", "Series", "score_result", "write_results"]
+__all__ = ["RESULT_FILES", "RunResult", "Series", "score_result", "write_json", "write_results"]
 
 METRICS_VERSION = 1
-_OPTIONAL_FILES = ("unfiltered.tum", "odometry.tum", "truth_aligned.tum")
+RESULT_FILES = (
+    "trajectory.tum",
+    "unfiltered.tum",
+    "odometry.tum",
+    "truth_aligned.tum",
+    "metrics.json",
+    "report.html",
+)
 
 
 def write_results(
@@ -52,7 +59,7 @@ def write_results(
         "odometry.tum": result.odometry,
         "truth_aligned.tum": _aligned_truth(score) if score else None,
     }
-    with staged_folder(folder, _OPTIONAL_FILES) as staged:
+    with staged_folder(folder, RESULT_FILES) as staged:
         for name, trajectory in trajectories.items():
             if trajectory is not None:
                 write_tum(staged / name, trajectory)

@@ -60,7 +60,7 @@ def score_trajectory(
     _check_rows(ours, theirs, notices)
     is_pose = ours.has_position if has_position is None else has_position
     with_position = is_pose and theirs.has_position
-    with_attitude = not (with_position and _lacks_attitude(ours, theirs, notices))
+    with_attitude = not _lacks_attitude(ours, theirs, with_position, notices)
 
     alignment, pairs = align(
         ours,
@@ -134,7 +134,7 @@ def _check_rows(estimate: Track, truth: Track, notices: Notices) -> None:
         )
 
 
-def _lacks_attitude(estimate: Track, truth: Track, notices: Notices) -> bool:
+def _lacks_attitude(estimate: Track, truth: Track, with_position: bool, notices: Notices) -> bool:
     """A total station or a single marker gives positions beside one constant quaternion."""
     ours, theirs = (
         float(np.ptp(np.abs(track.poses.quaternions[track.usable]), axis=0).max())
@@ -142,6 +142,11 @@ def _lacks_attitude(estimate: Track, truth: Track, notices: Notices) -> bool:
     )
     if theirs > 0 or ours < 0.05:
         return False
+    if not with_position:
+        raise InputError(
+            "The truth's attitude never changes while the estimate turns, as when a hidden body "
+            "is sent as the zero pose. Check that motion capture tracked it as a rigid body."
+        )
     notices.warn(
         "compare.no_attitude",
         "The truth's attitude never changes while the estimate turns, so only positions are "

@@ -28,7 +28,9 @@ class Screening:
     gap_time: float
 
 
-def screen_truth(truth: Track, notices: Notices, as_published: bool) -> tuple[Track, Screening]:
+def screen_truth(
+    truth: Track, notices: Notices, as_published: bool = False
+) -> tuple[Track, Screening]:
     """Mark and report hidden and flipped rows. `as_published` drops only rows with no pose."""
     seen = truth.usable if as_published else truth.usable & ~_placeholders(truth)
     flipped = np.zeros_like(seen) if as_published else _flips(replace(truth, usable=seen))

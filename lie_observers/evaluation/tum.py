@@ -2,25 +2,26 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-_ROW = "%s%d.%09d %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
+_ROW = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
 _BLOCK = 8192  # rows
 
 
+def stamp_text(stamp: int) -> str:
+    """Nanoseconds as seconds, exactly."""
+    seconds, rest = divmod(abs(stamp), NANOSECONDS)
+    return f"{'-' if stamp < 0 else ''}{seconds}.{rest:09d}"
+
+
 def write_tum(path: Path, trajectory: Trajectory) -> None:
-    """Write `t tx ty tz qx qy qz qw`, with stamps exact to the nanosecond."""
+    """Write `t tx ty tz qx qy qz qw`."""
     with path.open("w", encoding="ascii") as file:
         for start in range(0, len(trajectory.stamps), _BLOCK):
             rows = slice(start, start + _BLOCK)
-            stamps = trajectory.stamps[rows]
             columns = [
-                np.where(stamps < 0, "-", ""),
-                *np.divmod(np.abs(stamps), NANOSECONDS),
-                *trajectory.positions[rows].T,
-                *trajectory.quaternions[rows].T,
+                map(stamp_text, trajectory.stamps[rows].tolist()),
+                *trajectory.positions[rows].T.tolist(),
+                *trajectory.quaternions[rows].T.tolist(),
             ]
-            values = zip(*(column.tolist() for column in columns), strict=True)
-            file.writelines(_ROW % row for row in values)
+            file.writelines(_ROW % row for row in zip(*columns, strict=True))

@@ -14,8 +14,8 @@ class ComparisonNodeSettings(Settings):
 
     out: str = setting(
         "",
-        "The folder for the results. Empty means a new one, named by the time, under "
-        "lie_observers in ROS_HOME.",
+        "The folder for the results. Empty means lie_observers/<the node's full name> in "
+        "ROS_HOME. Earlier results move to earlier/ inside it.",
     )
     name: str = setting("Live run", "The title of the report.")
     has_position: bool = setting(
@@ -26,7 +26,7 @@ class ComparisonNodeSettings(Settings):
     )
     truth_frame: str = setting(
         "",
-        "The marker body's TF frame, to take the truth from /tf in place of truth_topic.",
+        "The marker body's frame. It is taken from /tf, or from truth_topic if that is set.",
     )
     truth_inputs: tuple[str, ...] = setting(
         (), "A recording or file whose truth gives the saved score, in place of the live truth."
@@ -34,3 +34,19 @@ class ComparisonNodeSettings(Settings):
     fit_period: float = setting(
         2.0, "How often the live alignment is fitted again.", unit="s", low=0.1, high=3600.0
     )
+
+
+@dataclass(frozen=True)
+class ComparisonTopics(Settings):
+    """What comparison_node publishes. All of it is in the estimate's world frame."""
+
+    position_error_topic: str = setting("error/position", "Estimate less truth, in m.")
+    attitude_error_topic: str = setting(
+        "error/attitude", "The turn from truth to estimate, as a rotation vector in rad."
+    )
+    position_rms_topic: str = setting("error/position_rms", "The run's ATE so far, in m.")
+    attitude_rms_topic: str = setting(
+        "error/attitude_rms", "The run's RMS attitude error so far, in rad."
+    )
+    aligned_truth_topic: str = setting("truth_aligned", "The true pose of the estimated body.")
+    aligned_path_topic: str = setting("truth_aligned/path", "Its path over the last minute.")

@@ -8,8 +8,9 @@ from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.frames import FrameSettings
+from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.attitude_settings import AttitudeNodeSettings
-from lie_observers.ros.comparison_settings import ComparisonNodeSettings
+from lie_observers.ros.comparison_settings import ComparisonNodeSettings, ComparisonTopics
 from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.settings import Key, Settings
@@ -20,7 +21,13 @@ from lie_observers.vision.settings import VisionSettings
 NODES: dict[str, tuple[type[Settings], ...]] = {
     "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
     "feature_node": (VisionSettings, FeatureTopics, SensorTopics, EstimateTopics),
-    "comparison_node": (CompareSettings, ComparisonNodeSettings, SensorTopics, EstimateTopics),
+    "comparison_node": (
+        CompareSettings,
+        ComparisonNodeSettings,
+        ComparisonTopics,
+        InputSettings,
+        EstimateTopics,
+    ),
 }
 
 # Settings that belong to no node.

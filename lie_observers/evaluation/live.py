@@ -1,0 +1,202 @@
+"""Scoring while the body moves, in bounded memory.
+
+The alignment and the running RMS come from `score_trajectory` on stretches of the run: all of it
+at first, then ever fewer, evenly spread. Each new estimate is held against the latest truth.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lie_observers.arrays import Array, Stamps
+from lie_observers.errors import InputError
+from lie_observers.evaluation import poses as group
+from lie_observers.evaluation.poses import Poses
+from lie_observers.evaluation.scoring import Score, score_trajectory
+from lie_observers.evaluation.screening import screen_truth
+from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.evaluation.track import make_track
+from lie_observers.notices import Notice, Notices
+from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory
+
+KEY_PREFIX = "live "  # of the notices that the final score supersedes
+
+_STRETCH = 8 * NANOSECONDS
+_MOST_STRETCHES = 16
+_LEAST_STEP = 6_000_000  # ns between the rows that are kept
+_RESTART = NANOSECONDS
+_RECENT_ROWS = 1000
+_MOST_WAITING = 5000
+_MARGIN = NANOSECONDS // 2  # of truth around the estimates, to tell flips and gaps by
+_ABOUT_THINNING = ("compare.hidden", "compare.coverage")
+
+_Row = tuple[int, list[float]]
+
+
+@dataclass
+class _Stretch:
+    number: int
+    rows: dict[str, list[_Row]] = field(default_factory=lambda: {"estimate": [], "truth": []})
+
+
+@dataclass(frozen=True, eq=False)
+class LiveFit:
+    """A finished fit, for `LiveComparison.adopt`. `score` is None if the two share nothing."""
+
+    run: int
+    score: Score | None
+    notices: list[Notice]
+
+
+@dataclass(frozen=True, eq=False)
+class LiveErrors:
+    """At `stamps`, in the estimate's world: the truth, and the error in m and in rad (n, 3)."""
+
+    stamps: Stamps
+    truth: Poses
+    position: Array
+    rotation: Array
+
+
+class LiveComparison:
+    """Feed it with `add`. Now and then run a `fit_job`, on any thread, and `adopt` its result."""
+
+    def __init__(self, settings: CompareSettings, notices: Notices, has_position: bool) -> None:
+        self._settings, self._notices, self._has_position = settings, notices, has_position
+        self.score: Score | None = None
+        self._run = 0
+        self._said: set[str] = set()
+        self._start_run()
+
+    def add(self, stream: str, pose: PoseSample) -> None:
+        """Take a pose of the "estimate" or of the "truth"."""
+        last = self._last.get(stream)
+        if last is not None and pose.stamp < last - _RESTART:
+            self._notices.warn(
+                "compare.restart",
+                f"The {stream}'s stamps went back by {(last - pose.stamp) / NANOSECONDS:.1f} s, as "
+                "when a bag loops, so the live comparison starts again. The saved score is that "
+                "of the longest pass.",
+            )
+            self._start_run()
+        elif last is not None and pose.stamp <= last:
+            return
+        self._last[stream] = pose.stamp
+        row = (pose.stamp, [*pose.position.tolist(), *pose.quaternion.tolist()])
+        if stream == "estimate":
+            self._waiting.append(row)
+        self._keep(stream, row)
+        self._changed = True
+
+    def fit_job(self) -> Callable[[], LiveFit] | None:
+        """The work of fitting anew, or None if there is nothing new to fit."""
+        kept = [
+            [row for stretch in self._stretches for row in stretch.rows[stream]]
+            for stream in ("estimate", "truth")
+        ]
+        if not self._changed or min(map(len, kept)) < 2:
+            return None
+        self._changed = False
+        run, settings, thinned = self._run, self._settings, self._stride > 1
+        if thinned and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
+            # Stretches far apart are too little to search by, and the offset is known by now.
+            settings = replace(settings, time_offset=self.score.metrics["time_offset_s"] or 1e-9)
+
+        def fit() -> LiveFit:
+            notices, score = Notices(lambda _: None), None
+            estimate, truth = map(_trajectory, kept)
+            is_pose = None if self._has_position else False
+            try:
+                score = score_trajectory(estimate, truth, settings, notices, has_position=is_pose)
+            except InputError as error:
+                notices.warn("compare.failed", str(error))
+            said = [n for n in notices.all() if not (thinned and n.key in _ABOUT_THINNING)]
+            return LiveFit(run, score, said)
+
+        return fit
+
+    def adopt(self, fit: LiveFit) -> None:
+        """Use a fit from now on, unless the run has started again since."""
+        if fit.run != self._run:
+            return
+        self.score = fit.score
+        said = {KEY_PREFIX + notice.key: notice for notice in fit.notices}
+        for key in self._said - said.keys():
+            self._notices.clear(key)
+        for key, notice in said.items():
+            (self._notices.warn if notice.warning else self._notices.inform)(key, notice.text)
+        self._said = set(said)
+
+    def errors(self) -> LiveErrors | None:
+        """The errors of the estimates that the truth has caught up with, each given once."""
+        if self.score is None or not self._recent:
+            return None
+        alignment = self.score.alignment
+        offset, ready = alignment.hand_eye.offset, []
+        while self._waiting and self._waiting[0][0] - offset <= self._recent[-1][0]:
+            ready.append(self._waiting.popleft())
+        if not ready:
+            return None
+        since, quiet = ready[0][0] - offset - _MARGIN, Notices(lambda _: None)
+        rows = [row for row in self._recent if row[0] >= since]
+        truth = _trajectory(rows if len(rows) >= 10 else list(self._recent)[-10:])
+        if "ate_rmse_m" in self.score.metrics:
+            # A long occlusion leaves no jump in these few rows to tell its zeros by.
+            truth.quaternions[group.lengths(truth.positions) == 0] = np.nan
+        track, _ = screen_truth(make_track(truth, "truth", quiet, self._settings.max_gap)[0], quiet)
+        estimate, _ = make_track(_trajectory(ready), "estimate", quiet)
+        marker, known = track.at(estimate.stamps - offset)
+        known &= estimate.usable
+        ours, real = estimate.poses[known], alignment.in_estimate_world(marker[known])
+        if "ate_rmse_m" not in self.score.metrics:
+            real = Poses(ours.positions, real.quaternions)
+        turn = group.log(group.multiply(ours.quaternions, group.conjugate(real.quaternions)))
+        return LiveErrors(estimate.stamps[known], real, ours.positions - real.positions, turn)
+
+    def status(self) -> dict[str, object]:
+        """The running figures, and what was fitted for them."""
+        if self.score is None:
+            return {"aligned": False}
+        keys = ("ate_rmse_m", "attitude_rmse_deg", "time_offset_s", "truth_flipped_rows")
+        figures = {key: self.score.metrics[key] for key in keys if key in self.score.metrics}
+        return {"aligned": True, **figures, **self.score.alignment.states}
+
+    def _start_run(self) -> None:
+        self.score = None
+        self._run += 1
+        self._stretches, self._stride = [_Stretch(0)], 1
+        self._last: dict[str, int] = {}
+        self._waiting: deque[_Row] = deque(maxlen=_MOST_WAITING)
+        self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
+        self._changed = False
+
+    def _keep(self, stream: str, row: _Row) -> None:
+        if stream == "truth":
+            # The newest row stands in for a too recent one, so that no estimate has to wait.
+            if len(self._recent) > 1 and self._recent[-1][0] - self._recent[-2][0] < _LEAST_STEP:
+                self._recent.pop()
+            self._recent.append(row)
+        rows = self._stretches[-1].rows[stream]
+        if rows and row[0] - rows[-1][0] < _LEAST_STEP:
+            return
+        if rows and row[0] - rows[0][0] > _STRETCH:
+            self._next_stretch()
+        self._stretches[-1].rows[stream].append(row)
+
+    def _next_stretch(self) -> None:
+        last = self._stretches[-1]
+        # While one stream is silent there is nothing to score, and it must not crowd out the rest.
+        idle = not all(last.rows.values())
+        older = [each for each in self._stretches[:-1] if all(each.rows.values())]
+        if len(older) >= _MOST_STRETCHES:
+            self._stride *= 2
+        older = [each for each in older if each.number % self._stride == 0]
+        self._stretches = [*older, last, _Stretch(last.number + (not idle))]
+
+
+def _trajectory(rows: Iterable[_Row]) -> Trajectory:
+    stamps, values = zip(*rows, strict=True)
+    table = np.array(values)
+    return Trajectory(np.array(stamps, dtype=np.int64), table[:, :3], table[:, 3:])
