@@ -6,12 +6,14 @@ from pathlib import Path
 
 from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.frames import FrameSettings
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.attitude_settings import AttitudeNodeSettings
 from lie_observers.ros.comparison_settings import ComparisonNodeSettings, ComparisonTopics
 from lie_observers.ros.feature_settings import FeatureTopics
+from lie_observers.ros.pointing_settings import PointingTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.topics import EstimateTopics, SensorTopics
@@ -20,6 +22,7 @@ from lie_observers.vision.settings import VisionSettings
 # Each name is a module of this package with a `main`, and has these settings.
 NODES: dict[str, tuple[type[Settings], ...]] = {
     "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
+    "pointing_node": (PointingSettings, PointingTopics, SensorTopics),
     "feature_node": (VisionSettings, FeatureTopics, SensorTopics, EstimateTopics),
     "comparison_node": (
         CompareSettings,

@@ -1,0 +1,191 @@
+"""A pointing direction and the angular velocity, from a gyro and one direction sensor."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.estimators import timing
+from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
+from lie_observers.frames import FrameSettings, FrameTree
+from lie_observers.geometry.wahba import Pairs
+from lie_observers.notices import Notices
+from lie_observers.observers import (
+    GradientGains,
+    GradientSphere,
+    Measurement,
+    Observer,
+    SphereGains,
+    VariationalSphere,
+)
+from lie_observers.samples import DirectionSample, ImuSample, Sample, TransformSample
+from lie_observers.settings import Settings, setting
+
+_SENSOR = "the direction sensor"
+_NO_BIAS = np.zeros(3)
+_ANY_REFERENCE = np.array([[0.0, 0.0, 1.0]])
+
+
+@dataclass(frozen=True)
+class _StampSettings(Settings):
+    constant_dt: float = setting(
+        0.0, "A fixed sample period to use in place of stamps. 0 uses the stamps.", unit="s", low=0
+    )
+
+
+@dataclass(frozen=True)
+class PointingSettings(Settings):
+    """Which observer on the sphere runs, and how hard it filters."""
+
+    prefix = "pointing."
+
+    observer: str = setting(
+        "variational",
+        "variational is of second order, and filters noise harder. gradient is of first order.",
+        choices=("variational", "gradient"),
+    )
+    time_constant: float = setting(
+        0.5,
+        "How long the direction is averaged. Longer rejects more noise, and needs a better gyro.",
+        unit="s",
+        low=0.001,
+        high=1e6,
+        live=True,
+    )
+    timeout: float = setting(
+        2.0,
+        "How long the last direction stays in use, and how late one may arrive.",
+        unit="s",
+        low=0.01,
+        high=600.0,
+        live=True,
+    )
+    stamps: _StampSettings = field(default_factory=_StampSettings)
+    frames: FrameSettings = field(default_factory=FrameSettings)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PointingEstimate:
+    """The unit direction (3,) and the angular velocity (3,) in rad/s, in the axes of `frame`."""
+
+    stamp: int
+    direction: Array
+    angular_velocity: Array
+    frame: str = ""
+
+
+class PointingEstimator:
+    """Gives one estimate for each IMU sample, from the first direction on."""
+
+    def __init__(
+        self, settings: PointingSettings | None = None, notices: Notices | None = None
+    ) -> None:
+        self._settings, self._notices = settings or PointingSettings(), notices or Notices()
+        self._frames = FrameTree(self._settings.frames)
+        self._repair = timing.StampRepair(self._notices, self._settings.stamps.constant_dt)
+        self._imu_frame: str | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh."""
+        self._readings = Readings(self._notices, self._settings.timeout)
+        self._observer = _observer(self._settings.observer, self._settings.time_constant)
+        self._early: list[DirectionSample] = []
+        self._state: Any = None
+        self._settled = False
+        self._zeros = 0
+
+    def retune(self, settings: PointingSettings) -> None:
+        """Take new values of the live settings."""
+        self._settings, self._readings.timeout = settings, settings.timeout
+
+    def status(self) -> dict[str, str | float | int | bool]:
+        """What a user may want to see of the state."""
+        return {"observer": self._settings.observer, "coasting": not self._readings.sensors}
+
+    def process(self, sample: Sample) -> PointingEstimate | None:
+        """Take any sample."""
+        if isinstance(sample, TransformSample):
+            self._frames.add(sample)
+        elif isinstance(sample, DirectionSample):
+            self._add(sample)
+        elif isinstance(sample, ImuSample):
+            self._imu_frame = sample.frame
+            while self._early:
+                self._add(self._early.pop())
+            return self._step(sample)
+        return None
+
+    @property
+    def _body_frame(self) -> str:
+        return self._settings.frames.body_frame or self._imu_frame or ""
+
+    def _add(self, sample: DirectionSample) -> None:
+        if self._imu_frame is None:  # the body's frame is not known yet
+            self._early = [sample, *self._early[:999]]
+            return
+        self._zeros = 0 if sample.stamp else self._zeros + 1
+        if self._zeros == 2:
+            self._notices.warn(
+                "zero_direction_stamps",
+                "Every direction stamp is zero, so each counts as of the IMU sample that follows "
+                "it, which is less exact. Make the driver stamp them.",
+            )
+        seen = Pairs(_ANY_REFERENCE, sample.direction[None], np.ones(1))
+        reference, measured, weights = unit_rows(self._notices, _SENSOR, seen)
+        if len(weights):
+            replaced = self._repair.unstamped or self._settings.stamps.constant_dt
+            pairs = Pairs(reference, self._in_body(measured, sample.frame), weights)
+            self._readings.add(0 if replaced else sample.stamp, _SENSOR, pairs)
+
+    def _step(self, sample: ImuSample) -> PointingEstimate | None:
+        settings, readings = self._settings, self._readings
+        gyro = self._in_body(sample.gyro, sample.frame)
+        kind, h = readings.advance(self._repair.repair(sample.stamp), gyro, _NO_BIAS)
+        if kind == timing.RESTART:
+            self._state = None
+        if kind in (timing.RESTART, timing.GAP):
+            self._settled = False
+        seen = readings.current().get(_SENSOR)
+        now = Measurement(readings.gyro, *(seen or ()))
+        if seen and not self._settled:
+            self._state, self._settled = self._observer.start(seen.measured[0]), True
+        elif self._state is None:
+            return None
+        elif h:
+            self._observer = _observer(settings.observer, followable(settings.time_constant, h))
+            self._state = self._observer.step(self._state, Measurement(readings.rate), now, h)
+        if seen:
+            self._notices.clear("pointing_coasts")
+        elif self._settled:
+            self._notices.warn(
+                "pointing_coasts",
+                f"No direction for {settings.timeout:g} s, so the estimate follows the gyro alone. "
+                "Check the sensor, or raise pointing.timeout if it is that slow.",
+            )
+        rate = self._observer.velocity(self._state, now)
+        return PointingEstimate(sample.stamp, self._state.estimate.copy(), rate, self._body_frame)
+
+    def _in_body(self, vectors: Array, frame: str) -> Array:
+        body = self._body_frame
+        if frame == body or not (frame and body):
+            return vectors
+        mounting = self._frames.lookup(body, frame)
+        if mounting is None:
+            self._notices.warn(
+                f"mounting {frame}",
+                f"No transform joins {frame} to {body}, so their axes are taken to be the same. "
+                "If they are not, publish it on /tf_static or give it in static_transforms.",
+            )
+            return vectors
+        self._notices.clear(f"mounting {frame}")
+        return np.asarray(vectors @ mounting[:3, :3].T)
+
+
+@lru_cache(maxsize=32)
+def _observer(name: str, time_constant: float) -> Observer[Any]:
+    if name == "gradient":
+        return GradientSphere(GradientGains(1 / time_constant))
+    return VariationalSphere(SphereGains(time_constant**2 / 4, time_constant))
