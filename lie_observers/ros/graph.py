@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from lie_observers.config import Config, file_or_preset, load_config
+from lie_observers.devices.vicon.settings import ViconSettings
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.evaluation.settings import CompareSettings
@@ -15,6 +16,7 @@ from lie_observers.ros.comparison_settings import ComparisonNodeSettings, Compar
 from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.pointing_settings import PointingTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings
+from lie_observers.ros.vicon_bridge_settings import ViconBridgeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.topics import EstimateTopics, SensorTopics
 from lie_observers.vision.settings import VisionSettings
@@ -31,6 +33,7 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
         InputSettings,
         EstimateTopics,
     ),
+    "vicon_bridge_node": (ViconSettings, ViconBridgeSettings),
 }
 
 # Settings that belong to no node.

@@ -1,0 +1,1 @@
+"""The ZED SDK and the Vicon protocols as streams of samples."""

@@ -1,0 +1,1 @@
+"""Vicon motion capture: Tracker's UDP object stream, and DataStream."""
