@@ -180,6 +180,8 @@ class PoseEstimate:
 
     Each camera frame gives one estimate with `at_frame` set, and each IMU sample one without.
     `unfiltered` is a frame's own solution in the same world, None while tracking is lost.
+    `world_from_body` may step when tracking resumes. `odom_from_body` never does, and is given for
+    IMU samples, or for frames while no IMU is fused.
     """
 
     stamp: int
@@ -190,6 +192,7 @@ class PoseEstimate:
     gyro_bias: Array | None = None
     accel_bias: Array | None = None
     frame: str = ""
+    odom_from_body: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -10,7 +10,12 @@ from lie_observers.errors import InputError
 
 # Each name is a module of this package with `add_arguments(parser)` and `execute(args)`.
 # The values are a summary and an example.
-COMMANDS: dict[str, tuple[str, str]] = {}
+COMMANDS: dict[str, tuple[str, str]] = {
+    "simulate": (
+        "Write a ROS 2 bag of a simulated ZED, with its IMU and motion capture.",
+        "--out zed_bag --duration 20 --set simulation.turn_rate=2",
+    ),
+}
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -8,6 +8,7 @@ from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.devices.vicon.settings import ViconSettings
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.pointing import PointingSettings
+from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.frames import FrameSettings
 from lie_observers.recordings.settings import InputSettings
@@ -15,9 +16,11 @@ from lie_observers.ros.attitude_settings import AttitudeNodeSettings
 from lie_observers.ros.comparison_settings import ComparisonNodeSettings, ComparisonTopics
 from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.pointing_settings import PointingTopics
+from lie_observers.ros.pose_settings import PoseOutputSettings, PoseTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings
 from lie_observers.ros.vicon_bridge_settings import ViconBridgeSettings
 from lie_observers.settings import Key, Settings
+from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.topics import EstimateTopics, SensorTopics
 from lie_observers.vision.settings import VisionSettings
 
@@ -34,10 +37,17 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
         EstimateTopics,
     ),
     "vicon_bridge_node": (ViconSettings, ViconBridgeSettings),
+    "pose_node": (PoseSettings, PoseOutputSettings, PoseTopics, SensorTopics, EstimateTopics),
 }
 
 # Settings that belong to no node.
-OFFLINE: tuple[type[Settings], ...] = (NodeSettings, GraphSettings, SensorTopics, FrameSettings)
+OFFLINE: tuple[type[Settings], ...] = (
+    NodeSettings,
+    GraphSettings,
+    SensorTopics,
+    FrameSettings,
+    SimulationSettings,
+)
 
 
 @cache

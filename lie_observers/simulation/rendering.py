@@ -41,7 +41,7 @@ def render(
 def _draw(
     panel: Panel, pixel_from_panel: Array, focal: float, image: Pixels, nearness: Floats
 ) -> None:
-    panel_from_pixel = np.linalg.inv(pixel_from_panel)
+    panel_from_pixel = np.asarray(np.linalg.inv(pixel_from_panel), dtype=np.float64)
     outline = _outline(panel_from_pixel, *image.shape)
     if len(outline) < 3:
         return

@@ -83,9 +83,8 @@ def _panel(corner: Array, across: Array, down: Array, random: np.random.Generato
     width, height = (8 * round(math.hypot(*edge) / TEXEL / 8) for edge in (across, down))
     textures = [_texture(width, height, random)]
     for _ in range(3):
-        textures.append(
-            cv2.resize(textures[-1], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-        )
+        half = cv2.resize(textures[-1], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        textures.append(np.asarray(half, dtype=np.uint8))
     return Panel(corner, across, down, tuple(textures))
 
 

@@ -1,0 +1,1 @@
+"""Pose from relative vectors, an IMU and a measured twist, on the variational pose observer."""

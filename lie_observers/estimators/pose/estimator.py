@@ -1,0 +1,182 @@
+"""Samples in any order of arrival, poses out."""
+
+import numpy as np
+
+from lie_observers.errors import InputError
+from lie_observers.estimators import timing
+from lie_observers.estimators.pose.fix import Fix, solve
+from lie_observers.estimators.pose.fusion import Fusion
+from lie_observers.estimators.pose.inbox import START_UP, Frame, Inbox
+from lie_observers.estimators.pose.odometry import Odometry
+from lie_observers.estimators.pose.rig import Rig, find_rig
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.frames import FrameTree
+from lie_observers.notices import Notices
+from lie_observers.samples import (
+    NANOSECONDS,
+    ImuSample,
+    PoseEstimate,
+    RelativeVectors,
+    Sample,
+    TransformSample,
+    TwistSample,
+)
+
+_PATIENCE = 2 * NANOSECONDS  # for an IMU whose samples never match the frames' times
+
+
+class PoseEstimator:
+    """Gives one estimate for each frame, and from the first tracked one on, for each IMU sample.
+
+    A frame's estimate depends on stamps alone, never on the order of arrival. So a frame waits for
+    the IMU samples of its time, and the first half second waits until gravity has been found.
+    """
+
+    def __init__(
+        self, settings: PoseSettings | None = None, notices: Notices | None = None
+    ) -> None:
+        self._settings = settings or PoseSettings()
+        self._notices = notices or Notices()
+        self._tree = FrameTree(self._settings.frames)
+        self._inbox = Inbox(self._settings, self._notices)
+        self._counts = {"frames": 0, "lost_frames": 0}
+        self._mounted_for: tuple[object, ...] = ()
+        self._restart()
+
+    def process(self, sample: Sample) -> list[PoseEstimate]:
+        """Take any sample, and give the estimates that it completes."""
+        if isinstance(sample, TransformSample):
+            self._tree.add(sample)
+            self._mounted_for = ()
+        if not isinstance(sample, ImuSample | TwistSample | RelativeVectors):
+            return []
+        estimates = []
+        if self._inbox.restarts_at(sample):
+            estimates = self.finish()
+            self._inbox.restart()
+            self._restart()
+        self._inbox.add(sample)
+        return estimates + self._drain(wait=True)
+
+    def finish(self) -> list[PoseEstimate]:
+        """Give the estimates of the frames that still wait. More samples may follow."""
+        return self._drain(wait=False)
+
+    def retune(self, settings: PoseSettings) -> None:
+        """Take new values of the live settings."""
+        self._settings, self._odometry.glide_speed = settings, settings.glide_speed
+        if self._fusion:
+            self._fusion.retune(settings)
+
+    def status(self) -> dict[str, str | float | int | bool]:
+        """Figures for diagnostics."""
+        status: dict[str, str | float | int | bool] = {**self._counts}
+        status["skipped_frames"] = self._inbox.skipped
+        status["tracking"] = self._tracking
+        if fusion := self._fusion:
+            status.update(body_frame=fusion.rig.body, maps=fusion.world.maps, imu=fusion.inertial)
+            if fusion.inertial:
+                status["camera_time_offset_s"] = round(float(fusion.filter.state.time_offset), 5)
+        return status
+
+    def _restart(self) -> None:
+        self._fusion: Fusion | None = None
+        self._odometry = Odometry(self._inbox.imu, self._settings.glide_speed)
+        self._tracking = False
+        self._fused_at: int | None = None
+
+    def _drain(self, wait: bool) -> list[PoseEstimate]:
+        inbox, estimates = self._inbox, []
+        while inbox.frames:
+            frame = inbox.frames[0]
+            if self._fusion is None and (fix := self._fix(frame)):
+                if wait and not inbox.can_start():
+                    break
+                self._fusion = self._started(frame, fix)
+            fusion = self._fusion
+            if fusion is None:
+                estimates.append(self._unplaced(inbox.frames.popleft()))
+            elif wait and not inbox.covers(fusion.time, fusion.step_end(frame.vectors.stamp)):
+                break
+            else:
+                estimates += self._step(fusion, inbox.frames.popleft())
+        estimates += self._odometry.catch_up()
+        fusion = self._fusion
+        if fusion and fusion.inertial and not inbox.frames and fusion.coast(inbox.horizon()):
+            self._odometry.follow(fusion)
+        inbox.forget(starting=fusion is None)
+        return estimates
+
+    def _started(self, first: Frame, fix: Fix) -> Fusion:
+        """A fusion at the first fix, levelled by a trial run over the next frames."""
+        stamp, readings = first.vectors.stamp, (self._inbox.imu, self._inbox.twists)
+        rig = self._rig(first)
+        fusion = Fusion(self._settings, self._notices, rig, readings, stamp, fix)
+        if self._inbox.imu_frame(stamp) is not None:
+            trial = Fusion(self._settings, Notices(lambda _: None), rig, readings, stamp, fix)
+            for frame in self._inbox.frames:
+                if frame.vectors.stamp <= stamp + START_UP:
+                    trial.frame(frame.vectors.stamp, self._fix(frame), frame.continuous)
+            gravity = trial.filter.state.gravity
+            if not gravity.any():
+                gravity = -fusion.filter.state.rotation @ self._inbox.force_at(stamp)
+            fusion.world.straighten(gravity, 0.0, np.zeros(3))
+        return fusion
+
+    def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
+        stamp, fix = frame.vectors.stamp, self._fix(frame)
+        if self._mounted_for != self._inbox.names(frame):
+            fusion.remount(self._rig(frame))
+        estimates = self._odometry.catch_up(fusion.step_end(stamp))
+        estimate = fusion.frame(stamp, fix, frame.continuous)
+        estimates.append(self._odometry.at_frame(fusion, estimate, frame.continuous))
+        if frame.gap and not fusion.inertial:
+            timing.say_gap(self._notices, "camera", frame.gap)
+        self._count(fix is not None)
+        self._watch_imu(fusion, stamp)
+        return estimates
+
+    def _unplaced(self, frame: Frame) -> PoseEstimate:
+        """The origin, for a frame that is lost before any was tracked."""
+        self._count(tracked=False)
+        body = self._rig(frame).body
+        return PoseEstimate(frame.vectors.stamp, np.eye(4), np.zeros(6), frame=body)
+
+    def _fix(self, frame: Frame) -> Fix | None:
+        try:
+            return solve(frame.vectors)
+        except InputError as error:
+            self._notices.warn("pose.vectors", f"A frame's vectors give no pose. {error}")
+            self._notices.clear("pose.vectors")
+            return None
+
+    def _rig(self, frame: Frame) -> Rig:
+        camera, optical, imu, twist = self._mounted_for = self._inbox.names(frame)
+        frames = self._settings.frames
+        return find_rig(self._tree, frames, camera, optical, (imu, twist), self._notices)
+
+    def _count(self, tracked: bool) -> None:
+        self._counts["frames"] += 1
+        self._counts["lost_frames"] += not tracked
+        self._tracking = tracked
+        if tracked:
+            self._notices.clear("pose.lost")
+        else:
+            self._notices.warn(
+                "pose.lost",
+                "Tracking is lost, so the pose coasts until landmarks are seen again. Give the "
+                "camera light and texture, or turn more slowly.",
+            )
+
+    def _watch_imu(self, fusion: Fusion, stamp: int) -> None:
+        if self._fused_at is None or fusion.inertial or not fusion.check.gyro_usable:
+            self._fused_at = stamp
+            self._notices.clear("pose.imu")
+        elif self._inbox.imu.stamps and stamp - self._fused_at > _PATIENCE:
+            ahead = (self._inbox.imu.stamps[-1] - stamp) / NANOSECONDS
+            self._notices.warn(
+                "pose.imu",
+                f"Pose goes without the IMU, whose newest stamp is {ahead:+.3g} s from the "
+                "frames'. Check that it still sends, and that one clock stamps both. For a slow "
+                "camera raise pose.max_delay, and for a slow IMU pose.imu_wait.",
+            )

@@ -1,0 +1,164 @@
+"""What has arrived and is not yet used: frames, IMU samples and twists, each on its own clock."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.estimators import timing
+from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
+from lie_observers.estimators.pose.rig import is_optical
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample
+
+START_UP = NANOSECONDS // 2  # of frames, which tell gravity from the body's acceleration
+
+Arrival = ImuSample | TwistSample | RelativeVectors
+
+_SENSORS = {ImuSample: "IMU", TwistSample: "twist", RelativeVectors: "camera"}
+_LARGEST = 1e4  # rad/s, m/s² or m/s: no sensor reads more
+
+
+class Frame(NamedTuple):
+    """A frame's vectors, and the time in s since the last if that is a gap, else 0."""
+
+    vectors: RelativeVectors
+    gap: float
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it follows the last frame as usual."""
+        return not self.gap
+
+
+class Inbox:
+    """`frames` wait in order, and `imu` and `twists` reach back as far as a frame may need."""
+
+    def __init__(self, settings: PoseSettings, notices: Notices) -> None:
+        self.skipped = 0
+        self._notices, self._use_imu = notices, settings.use_imu
+        self._wait = round(settings.imu_wait * NANOSECONDS)
+        self._delay = round(settings.max_delay * NANOSECONDS)
+        self._clocks: dict[type, timing.Clock] = {}
+        self._optical = True
+        self._judged: str | None = None
+        self._twist_frame: str | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Empty it, for a time that starts again."""
+        self._stale = {kind: clock.newest or 0 for kind, clock in self._clocks.items()}
+        self._clocks = {}
+        self.frames: deque[Frame] = deque()
+        self.imu, self.twists = Readings(), Readings()
+        self._imu_since: tuple[int, str] | None = None
+
+    def restarts_at(self, sample: Arrival) -> bool:
+        """Whether the sample's stamp lies so far back that all must start afresh."""
+        clock = self._clocks.get(type(sample))
+        if clock is None or clock.newest is None or not self._wanted(sample):
+            return False
+        elapsed = (sample.stamp - clock.newest) / NANOSECONDS
+        if timing.classify(elapsed, clock.period) != timing.RESTART:
+            return False
+        timing.say_restart(self._notices, _SENSORS[type(sample)], -elapsed)
+        return True
+
+    def add(self, sample: Arrival) -> None:
+        """Keep a sample, unless it is of no use."""
+        kind = type(sample)
+        if not self._wanted(sample):
+            return
+        # After one sensor has started again, the others' last samples may still be on their way.
+        if kind in self._stale and 0 <= sample.stamp - self._stale[kind] <= self._delay:
+            return
+        self._stale.pop(kind, None)
+        if kind not in self._clocks:
+            notices = self._notices if kind is ImuSample else Notices(lambda _: None)
+            self._clocks[kind] = timing.Clock(notices, _SENSORS[kind])
+        before = self._clocks[kind].newest or 0
+        tick = self._clocks[kind].advance(sample.stamp)
+        if isinstance(sample, ImuSample):
+            self._add_imu(sample)
+        elif isinstance(sample, TwistSample):
+            row = np.concatenate([sample.angular, sample.linear])
+            self.twists.add(sample.stamp, np.where(np.abs(row) < _LARGEST, row, np.nan))
+            self._twist_frame = sample.frame
+        elif tick.kind == timing.LATE:
+            self.skipped += 1
+            self._notices.warn(
+                "pose.order",
+                "A frame's stamp is not later than the last one's, so it is left out. Check the "
+                "camera's stamps, and that only one node sends relative vectors.",
+            )
+            self._notices.clear("pose.order")
+        else:
+            gap = (sample.stamp - before) / NANOSECONDS if tick.kind == timing.GAP else 0.0
+            self.frames.append(Frame(sample, gap))
+
+    def can_start(self) -> bool:
+        """Whether the first frames, and whatever else there is of their time, are all here."""
+        first, newest = self.frames[0].vectors.stamp, self.frames[-1].vectors.stamp
+        if not self.imu.stamps and newest - first <= self._wait:
+            return False
+        return newest >= first + START_UP and self.covers(
+            first, first + START_UP + LONGEST_STEP // 2
+        )
+
+    def covers(self, start: int, end: int) -> bool:
+        """Whether there is nothing more to wait for before a step from `start` to `end`."""
+        awaited = any(
+            start - LONGEST_STEP <= readings.stamps[-1] < end
+            for readings in (self.imu, self.twists)
+            if readings.stamps
+        )
+        return not awaited or self.frames[-1].vectors.stamp - end >= self._wait
+
+    def horizon(self) -> int:
+        """The time before which no more frames are expected."""
+        return self.imu.stamps[-1] - self._delay
+
+    def forget(self, starting: bool) -> None:
+        """Drop the readings that are too old for any frame."""
+        reach = self._delay + LONGEST_STEP + (START_UP + self._wait if starting else 0)
+        for readings in (self.imu, self.twists):
+            if readings.stamps:
+                readings.forget(readings.stamps[-1] - reach)
+
+    def imu_frame(self, stamp: int) -> str | None:
+        """The IMU's frame, if it has sent anything by the time that a start at `stamp` takes."""
+        since = self._imu_since
+        return since[1] if since and since[0] <= stamp + START_UP else None
+
+    def force_at(self, stamp: int) -> Array:
+        """The mean specific force (3,) about a time, or zero."""
+        near = self.imu.after(stamp - LONGEST_STEP, stamp + LONGEST_STEP)
+        forces = [row[3:] for _, row in near if math.isfinite(row[3])]
+        return np.mean(forces, axis=0) if forces else np.zeros(3)
+
+    def names(self, frame: Frame) -> tuple[str, bool, str | None, str | None]:
+        """The camera's frame, whether that is optical, and the frames of the IMU and the twist."""
+        vectors = frame.vectors
+        if self._judged != vectors.frame and len(vectors.w):
+            self._judged, self._optical = vectors.frame, is_optical(vectors)
+        return vectors.frame, self._optical, self.imu_frame(vectors.stamp), self._twist_frame
+
+    def _wanted(self, sample: Arrival) -> bool:
+        return self._use_imu or not isinstance(sample, ImuSample)
+
+    def _add_imu(self, sample: ImuSample) -> None:
+        if not math.hypot(*sample.gyro) < _LARGEST:
+            self._notices.warn(
+                "pose.bad_imu",
+                "An IMU sample has no finite gyro and is left out. Check the driver.",
+            )
+            return
+        self._notices.clear("pose.bad_imu")
+        row = np.concatenate([sample.gyro, sample.accel])
+        if not math.hypot(*sample.accel) < _LARGEST:
+            row[3:] = np.nan
+        self.imu.add(sample.stamp, row)
+        self._imu_since = (self._imu_since or (sample.stamp,))[0], sample.frame

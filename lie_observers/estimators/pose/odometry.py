@@ -1,0 +1,127 @@
+"""Odometry: the observer's pose carried on to the newest IMU sample, and kept free of steps."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.estimators.pose.fusion import Fusion
+from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
+from lie_observers.geometry import se3, so3
+from lie_observers.samples import NANOSECONDS, PoseEstimate
+
+_GLIDE_TIME = 0.1  # s, in which a small step is taken up
+_LONGEST_GLIDE = 0.1  # s of gliding between two outputs, however far apart they are
+
+
+class Odometry:
+    """Odometry is the pose, plus a turn and a shift of the body that hide its steps and fade."""
+
+    def __init__(self, imu: Readings, glide_speed: float) -> None:
+        self.glide_speed = glide_speed
+        self._imu = imu
+        self._turn, self._shift = np.zeros(3), np.zeros(3)
+        self._forecast: _Forecast | None = None
+        self._last: PoseEstimate | None = None
+
+    def catch_up(self, until: int | None = None) -> list[PoseEstimate]:
+        """The estimates for the new IMU samples, at most up to the first that reaches `until`."""
+        forecast, estimates = self._forecast, []
+        if forecast is not None:
+            for stamp, row in self._imu.after(forecast.time):
+                if until is not None and forecast.time >= until:
+                    break
+                forecast.advance(stamp, row)
+                estimates.append(self._continuous(forecast.estimate()))
+        return estimates
+
+    def follow(self, fusion: Fusion) -> None:
+        """Go on from the observer's newest step."""
+        old, last = self._forecast, self._last
+        self._forecast = _Forecast(fusion, self._imu, last.stamp if last else fusion.time)
+        if old is not None and old.time == self._forecast.time:
+            self._absorb(old.pose, self._forecast.pose)
+        elif last is not None and (old is not None or fusion.stepped or last.stamp > fusion.time):
+            self._absorb(last.world_from_body, self._forecast.pose)
+
+    def at_frame(self, fusion: Fusion, estimate: PoseEstimate, continuous: bool) -> PoseEstimate:
+        """Take a frame's estimate, and give it with odometry unless the IMU carries that."""
+        last = self._last
+        if fusion.inertial:
+            self.follow(fusion)
+            return estimate
+        self._forecast = None
+        if last is not None and estimate.stamp <= last.stamp:
+            return estimate
+        if last is not None and (fusion.stepped or not continuous or not last.at_frame):
+            h = (estimate.stamp - last.stamp) / NANOSECONDS if continuous else 0.0
+            expected = last.world_from_body @ se3.exp(min(h, _LONGEST_GLIDE) * last.twist)
+            self._absorb(expected, estimate.world_from_body)
+        return self._continuous(estimate)
+
+    def _continuous(self, estimate: PoseEstimate) -> PoseEstimate:
+        h = (estimate.stamp - self._last.stamp) / NANOSECONDS if self._last else 0.0
+        h = min(h, _LONGEST_GLIDE)
+        share = 1 - math.exp(-h / _GLIDE_TIME)
+        self._turn, self._shift = (
+            (1 - min(share, self.glide_speed * h / (math.hypot(*part.tolist()) or 1.0))) * part
+            for part in (self._turn, self._shift)
+        )
+        self._last = estimate
+        return replace(estimate, odom_from_body=self._displaced(estimate.world_from_body))
+
+    def _displaced(self, pose: Array) -> Array:
+        return se3.from_parts(so3.exp(self._turn) @ pose[:3, :3], pose[:3, 3] + self._shift)
+
+    def _absorb(self, old: Array, new: Array) -> None:
+        odom = self._displaced(old)
+        self._turn, self._shift = so3.log(odom[:3, :3] @ new[:3, :3].T), odom[:3, 3] - new[:3, 3]
+
+
+class _Forecast:
+    """Follows ĝ′ = ĝ ξ̂ from the observer's last step, one IMU sample at a time."""
+
+    def __init__(self, fusion: Fusion, imu: Readings, until: int) -> None:
+        self.time = self._start = fusion.time
+        self._fusion = fusion
+        self._state = state = copy.copy(fusion.filter.state)
+        self._has_gravity = bool(state.gravity.any())
+        rig = fusion.rig
+        self._left = fusion.world.level @ fusion.world_from_sensor() @ se3.inverse(state.pose)
+        self._right = se3.inverse(rig.body_from_sensor)
+        self._adjoint = se3.adjoint(rig.body_from_sensor)
+        self._row: Array | None = None
+        for stamp, row in imu.after(self.time, until):
+            self.advance(stamp, row)
+
+    @property
+    def pose(self) -> Array:
+        """world_from_body (4, 4) at `time`."""
+        return self._left @ self._state.pose @ self._right
+
+    def advance(self, stamp: int, row: Array) -> None:
+        """Step to an IMU sample's time."""
+        elapsed, self.time = stamp - self.time, stamp
+        mean = row if self._row is None else (row + self._row) / 2
+        self._row = row
+        if elapsed > LONGEST_STEP:
+            self._state.stop()
+            return
+        trusted = self._fusion.uses_accel((stamp - self._start) / NANOSECONDS)
+        with_accel = trusted and self._has_gravity and math.isfinite(mean[3])
+        self._state.advance(elapsed / NANOSECONDS, mean[:3], mean[3:] if with_accel else None, True)
+
+    def estimate(self) -> PoseEstimate:
+        """The estimate at `time`."""
+        pose, state = self.pose, self._state
+        return PoseEstimate(
+            self.time,
+            pose,
+            self._adjoint @ state.twist,
+            at_frame=False,
+            gyro_bias=state.gyro_bias,
+            accel_bias=state.accel_bias,
+            frame=self._fusion.rig.body,
+        )

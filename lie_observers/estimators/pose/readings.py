@@ -1,0 +1,60 @@
+"""The recent samples of the IMU and of a measured twist, kept for frames that come late."""
+
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.samples import NANOSECONDS
+
+LONGEST_STEP = NANOSECONDS // 4  # between two samples that are still integrated across
+
+
+class Span(NamedTuple):
+    """Steps (n,) in s that tile a time, and the mean reading (n, 6) in each. NaN means none."""
+
+    steps: Array
+    values: Array
+
+
+class Readings:
+    """One sensor's rows (6,), angular then linear, in the order of their stamps."""
+
+    def __init__(self) -> None:
+        self.stamps: list[int] = []
+        self._rows: list[Array] = []
+
+    def add(self, stamp: int, row: Array) -> None:
+        """Put a row in its place. Of two with one stamp, the first counts."""
+        index = bisect_left(self.stamps, stamp)
+        if self.stamps[index : index + 1] != [stamp]:
+            self.stamps.insert(index, stamp)
+            self._rows.insert(index, row)
+
+    def forget(self, before: int) -> None:
+        """Drop what no span from `before` on can need."""
+        count = max(bisect_right(self.stamps, before) - 1, 0)
+        del self.stamps[:count], self._rows[:count]
+
+    def after(self, start: int, end: int | None = None) -> list[tuple[int, Array]]:
+        """The stamps and rows later than `start`, up to and with `end`."""
+        last = None if end is None else bisect_right(self.stamps, end)
+        chosen = slice(bisect_right(self.stamps, start), last)
+        return list(zip(self.stamps[chosen], self._rows[chosen], strict=True))
+
+    def span(self, start: int, end: int) -> Span | None:
+        """The readings from `start` to `end`, or None unless they cover all of that time."""
+        first, last = bisect_right(self.stamps, start) - 1, bisect_left(self.stamps, end)
+        if first < 0 or last == len(self.stamps) or end <= start:
+            return None
+        times = np.array([stamp - start for stamp in self.stamps[first : last + 1]], np.float64)
+        gaps = np.diff(times)
+        if gaps.max() > LONGEST_STEP:
+            return None
+        edges = times.copy()
+        edges[0], edges[-1] = 0.0, end - start
+        steps = np.diff(edges)
+        shares = (edges[:-1] + steps / 2 - times[:-1]) / gaps
+        rows = np.array(self._rows[first : last + 1])
+        return Span(steps / NANOSECONDS, rows[:-1] + shares[:, None] * np.diff(rows, axis=0))

@@ -1,0 +1,88 @@
+"""Where the camera, the IMU and a source of twists sit on the body."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.frames import BODY_FROM_OPTICAL, FrameSettings, FrameTree
+from lie_observers.geometry import se3
+from lie_observers.notices import Notices
+from lie_observers.samples import RelativeVectors
+
+UNNAMED_BODY = "camera_link"
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """The body's name, and poses (4, 4) on it. `sensor` is the IMU, or else the camera."""
+
+    body: str
+    body_from_camera: Array
+    body_from_sensor: Array
+    body_from_twist: Array
+
+    @property
+    def sensor_from_camera(self) -> Array:
+        """The camera's pose (4, 4) as the IMU sees it."""
+        return se3.inverse(self.body_from_sensor) @ self.body_from_camera
+
+
+def is_optical(vectors: RelativeVectors) -> bool:
+    """Whether the vectors' frame looks along z: by its name, or as a camera's map shows it."""
+    positions = vectors.measured[vectors.w != 0]
+    ahead = len(positions) > 0 and bool((positions[:, 2] > np.abs(positions[:, 0])).all())
+    return "optical" in vectors.frame or (vectors.map_id != 0 and ahead)
+
+
+def find_rig(
+    tree: FrameTree,
+    settings: FrameSettings,
+    camera: str,
+    optical: bool,
+    others: tuple[str | None, str | None],
+    notices: Notices,
+) -> Rig:
+    """Look up the mountings of `camera` and of `others`, the frames of the IMU and of the twist.
+
+    Where the tree has none, the camera is taken to look along the body's x, and a notice says so.
+    """
+    link_from_camera = BODY_FROM_OPTICAL if optical else np.eye(4)
+
+    def guessed(role: str, frame: str, guess: str) -> None:
+        notices.warn(
+            f"pose.mounting {role}",
+            f"No fixed transform joins the {role}'s frame '{frame}' to '{body}', so it is taken "
+            f"to {guess}. Publish the mounting on /tf_static, or give it in static_transforms.",
+        )
+
+    for role in ("camera", "IMU", "twist"):
+        notices.clear(f"pose.mounting {role}")
+    body = settings.body_frame.lstrip("/") or tree.root(camera)
+    body_from_camera = tree.lookup(body, camera)
+    if body == camera and not settings.body_frame:
+        body = UNNAMED_BODY if optical or not camera else camera
+        body_from_camera = link_from_camera
+    elif body_from_camera is None:
+        guessed("camera", camera, "sit at its origin and look along its x")
+        body_from_camera = link_from_camera
+
+    def mounting(frame: str) -> Array | None:
+        camera_from_frame = tree.lookup(camera, frame) if frame else None
+        if camera_from_frame is None:
+            return tree.lookup(body, frame)
+        return body_from_camera @ camera_from_frame
+
+    imu, twist = others
+    body_from_sensor = body_from_camera if imu is None else mounting(imu)
+    if body_from_sensor is None:
+        like_camera = "optical" in (imu or "")
+        axes = "optical axes" if like_camera else "x forward and z up"
+        guessed("IMU", imu or "", f"sit at the camera, with {axes}")
+        link_from_imu = BODY_FROM_OPTICAL if like_camera else np.eye(4)
+        body_from_sensor = body_from_camera @ se3.inverse(link_from_camera) @ link_from_imu
+    body_from_twist = mounting(twist) if twist else np.eye(4)
+    if body_from_twist is None:
+        guessed("twist", twist or "", "be the same frame")
+        body_from_twist = np.eye(4)
+    return Rig(body, body_from_camera, body_from_sensor, body_from_twist)

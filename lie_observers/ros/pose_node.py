@@ -1,0 +1,159 @@
+"""Pose and odometry from relative vectors, an IMU and a measured twist."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lie_observers.estimators.pose.estimator import PoseEstimator
+from lie_observers.estimators.pose.inbox import Arrival
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.geometry import se3
+from lie_observers.messages import decode
+from lie_observers.messages.encode import pose_sample
+from lie_observers.ros.base import BaseNode, run_node
+from lie_observers.ros.dialect import ENCODER
+from lie_observers.ros.ports import Handler
+from lie_observers.ros.pose_settings import PoseOutputSettings, PoseTopics
+from lie_observers.ros.transforms import Broadcaster, listen_to_mountings
+from lie_observers.samples import PoseEstimate, PoseSample, TwistSample
+from lie_observers.topics import EstimateTopics
+
+_POSE = "geometry_msgs/msg/PoseStamped"
+_TWIST = "geometry_msgs/msg/TwistStamped"
+_PATH = "nav_msgs/msg/Path"
+_ODOMETRY = "nav_msgs/msg/Odometry"
+_TWISTS = (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY)
+
+_LOCKSTEP_WAIT = 10.0  # s: a replay's frames may run far ahead of its IMU samples
+_PERIOD = 1.0  # s, of the path, and of the look for frames that wait in vain
+
+
+class PoseNode(BaseNode):
+    """Publishes `pose` for each frame, and `odom` for each IMU message or else for each frame."""
+
+    def __init__(self) -> None:
+        super().__init__("pose_node")
+        self._own = self.settings(PoseOutputSettings)
+        self._estimator = PoseEstimator(self._estimator_settings(), self.notices)
+        shared, topics = self.settings(EstimateTopics), self.settings(PoseTopics)
+        self._pose = self.output(_POSE, shared.pose_topic)
+        self._unfiltered = self.output(_POSE, shared.unfiltered_topic)
+        self._odom = self.output(_ODOMETRY, shared.odom_topic, depth=1000)
+        self._twist = self.output(_TWIST, topics.twist_topic)
+        self._path = self.output(_PATH, topics.path_topic, depth=1)
+        self._way: list[PoseSample] = []
+        self._stride, self._poses = 1, 0
+        self._frames_heard = 0
+        remedy = (
+            "Stop that node's broadcast, or set pose.publish_tf or pose.publish_map_tf to false."
+        )
+        self._tf = Broadcaster(self, remedy) if self._own.publish_tf else None
+
+        listen_to_mountings(self, self._estimator.process)
+        on_vectors = self._handler("relative_vectors_topic", decode.relative_vectors)
+        self._vectors = self.listen(
+            "relative_vectors_topic", {"sensor_msgs/msg/PointCloud2": on_vectors}, required=True
+        )
+        if self.settings(PoseSettings).use_imu:
+            self.listen(
+                "imu_topic", {"sensor_msgs/msg/Imu": self._handler("imu_topic", decode.imu)}
+            )
+        on_twist = self._handler("measured_twist_topic", decode.twist)
+        self.listen("measured_twist_topic", dict.fromkeys(_TWISTS, on_twist))
+        self.every(_PERIOD, self._publish_path)
+        if not self.node_settings.lockstep:
+            self.every(_PERIOD, self._finish_if_idle)
+
+    def status(self) -> Mapping[str, object]:
+        return self._estimator.status()
+
+    def retune(self) -> None:
+        self._own = self.settings(PoseOutputSettings)
+        self._estimator.retune(self._estimator_settings())
+
+    def finish(self) -> None:
+        self._publish(self._estimator.finish())
+
+    def _estimator_settings(self) -> PoseSettings:
+        settings = self.settings(PoseSettings)
+        if self.node_settings.lockstep:
+            return replace(settings, imu_wait=max(settings.imu_wait, _LOCKSTEP_WAIT))
+        return settings
+
+    def _handler(self, key: str, convert: Callable[[Any], Arrival]) -> Handler:
+        stamped = True
+
+        def handle(message: Any) -> None:
+            nonlocal stamped
+            sample = convert(message)
+            # One zero is a clock that starts there.
+            unstamped, stamped = not (stamped or sample.stamp), bool(sample.stamp)
+            if unstamped:
+                sample = replace(sample, stamp=self.now())
+                self.notices.warn(
+                    f"zero_stamps {key}",
+                    f"Every stamp on {key} is zero. The time of arrival is used, which is less "
+                    "exact. Make the driver stamp them.",
+                )
+            self._publish(self._estimator.process(sample))
+
+        return handle
+
+    def _finish_if_idle(self) -> None:
+        heard = self._vectors.received if self._vectors else 0
+        if heard == self._frames_heard:
+            self.finish()
+        self._frames_heard = heard
+
+    def _publish(self, estimates: list[PoseEstimate]) -> None:
+        for estimate in estimates:
+            if estimate.at_frame:
+                self._publish_pose(estimate)
+            if estimate.odom_from_body is not None:
+                self._publish_odometry(estimate)
+
+    def _publish_pose(self, estimate: PoseEstimate) -> None:
+        stamp, frames = estimate.stamp, (self._own.map_frame, estimate.frame)
+        pose = pose_sample(stamp, estimate.world_from_body, *frames)
+        if estimate.unfiltered is not None:
+            self._unfiltered.publish(ENCODER.pose(pose_sample(stamp, estimate.unfiltered, *frames)))
+        self._pose.publish(ENCODER.pose(pose))
+        if self._way and stamp < self._way[-1].stamp:
+            self._way, self._stride, self._poses = [], 1, 0
+        if self._poses % self._stride == 0:
+            self._way.append(pose)
+        if len(self._way) > self._own.path_length:
+            self._way, self._stride = self._way[::2], 2 * self._stride
+        self._poses += 1
+
+    def _publish_odometry(self, estimate: PoseEstimate) -> None:
+        assert estimate.odom_from_body is not None
+        own, stamp, twist = self._own, estimate.stamp, estimate.twist
+        edges = [pose_sample(stamp, estimate.odom_from_body, own.odom_frame, estimate.frame)]
+        variances = np.array(own.pose_variances), np.array(own.twist_variances)
+        self._odom.publish(ENCODER.odometry(edges[0], twist, *variances))
+        if self._twist.wanted:
+            sample = TwistSample(stamp, twist[:3], twist[3:], estimate.frame)
+            self._twist.publish(ENCODER.twist(sample))
+        if self._tf and own.publish_map_tf:
+            map_from_odom = estimate.world_from_body @ se3.inverse(estimate.odom_from_body)
+            edges.append(pose_sample(stamp, map_from_odom, own.map_frame, own.odom_frame))
+        if self._tf:
+            self._tf.send(*edges)
+
+    def _publish_path(self) -> None:
+        if self._way and self._path.wanted:
+            message = ENCODER.stamped(_PATH, self._way[-1].stamp, self._own.map_frame)
+            message.poses = [ENCODER.pose(pose) for pose in self._way]
+            self._path.publish(message)
+
+
+def main() -> None:
+    """The executable."""
+    run_node(PoseNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""Landmark observations in place of images: what a front end would send, at a small cost.
+
+Points lie ahead of wherever the camera goes. As in a real front end, each is placed in the map
+from the noisy pose and depth of its first sighting, so the map drifts.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.geometry import se3, wahba
+from lie_observers.samples import NANOSECONDS, RelativeVectors
+from lie_observers.simulation.motion import Motion
+from lie_observers.simulation.settings import SimulationSettings
+
+_COUNT = 80
+_VIEW = np.array([0.9, 0.5])  # the largest x/z and y/z
+_RANGE = (1.0, 6.0)  # m
+_NOISE = 1.5e-3  # of each coordinate, as a share of the range
+
+
+def landmark_vectors(
+    optical: Motion, settings: SimulationSettings, start: int = 0, frame: str = ""
+) -> Iterator[RelativeVectors]:
+    """One message for each frame of a camera that follows `optical`, empty while it is covered.
+
+    The map's origin is the camera's first pose, and its number is the seed plus 1.
+    """
+    random = np.random.default_rng([settings.seed, 6])
+    places, mapped, sightings = np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0)
+    map_from_world = se3.inverse(optical(0.0))
+    for index in range(math.ceil(round(settings.duration * settings.frame_rate, 6))):
+        seconds = index / settings.frame_rate
+        stamp, world_from_camera = start + round(seconds * NANOSECONDS), optical(seconds)
+        if settings.blank and settings.blank[0] <= seconds < settings.blank[1]:
+            yield RelativeVectors(stamp, places[:0], places[:0], np.zeros(0), np.zeros(0), 0, frame)
+            continue
+        local = se3.apply(se3.inverse(world_from_camera), places)
+        seen = (np.abs(local[:, :2]) < _VIEW * local[:, 2:]).all(axis=1) & (local[:, 2] > 0.3)
+        places, mapped, sightings, known = places[seen], mapped[seen], sightings[seen], seen.sum()
+        local = np.vstack([local[seen], _ahead(_COUNT - known, random)])
+        deviation = _NOISE * np.linalg.norm(local, axis=1)
+        measured = local + deviation[:, None] * random.standard_normal(local.shape)
+        weight = 1 / (deviation[:known] ** 2 * (1 + 1 / sightings))
+        if known >= 3:
+            fit = wahba.rigid_fit(mapped, measured[:known], weight)
+            map_from_world = fit @ se3.inverse(world_from_camera)
+        in_map = se3.apply(map_from_world @ world_from_camera, measured)
+        pairs = (measured[:known], mapped, np.ones(known), weight)
+        if known < 3:
+            pairs = (measured, in_map, np.ones(_COUNT), deviation**-2)
+        yield RelativeVectors(stamp, *pairs, settings.seed + 1, frame)
+        places = np.vstack([places, se3.apply(world_from_camera, local[known:])])
+        mapped = mapped + (in_map[:known] - mapped) / (sightings[:, None] + 1)
+        mapped = np.vstack([mapped, in_map[known:]])
+        sightings = np.append(sightings + 1, np.ones(_COUNT - known))
+
+
+def _ahead(count: int, random: np.random.Generator) -> Array:
+    rays = np.column_stack([random.uniform(-_VIEW, _VIEW, (count, 2)), np.ones(count)])
+    return rays * random.uniform(*_RANGE, (count, 1))
