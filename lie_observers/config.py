@@ -17,6 +17,7 @@ EVERY_NODE = "/**"
 FORMAT_VERSION = 1
 _PARAMETERS = "ros__parameters"
 _VERSION_KEY = "settings_format"
+_PLAIN = str.maketrans("\N{NO-BREAK SPACE}“”„‘’\N{MINUS SIGN}", ' """\'\'-')
 # Declared by ROS itself for every node.
 _ROS_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -98,13 +99,16 @@ def file_or_preset(path: Path) -> Path:
     return path
 
 
-def preset_files() -> dict[str, Path]:
-    """The shipped parameter files by name: `config/` in a checkout, under `share/` if installed."""
+def config_folder() -> Path:
+    """Where the presets are: `config/` in a checkout, and under `share/` once installed."""
     above = Path(__file__).resolve().parents[1:]
-    for folder in (above[0] / "config", *(p / "share/lie_observers/config" for p in above)):
-        if (folder.parent / "package.xml").is_file():
-            return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-    return {}
+    folders = [above[0] / "config", *(each / "share/lie_observers/config" for each in above)]
+    return next((each for each in folders if (each.parent / "package.xml").is_file()), folders[0])
+
+
+def preset_files() -> dict[str, Path]:
+    """The shipped parameter files by name."""
+    return {path.stem: path for path in sorted(config_folder().glob("*.yaml"))}
 
 
 def check_values(known: Mapping[str, Key], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -161,7 +165,7 @@ def _for_ros(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_yaml(path: Path) -> Any:
-    text = read_text(path)
+    text = _as_typed_by_hand(read_text(path))
     try:
         check_yaml_size(text, str(path))
         # Every scalar stays text until its key's type is known: `1e-3` is a number, `no` a name.
@@ -169,6 +173,17 @@ def _read_yaml(path: Path) -> Any:
     except (yaml.YAMLError, RecursionError) as error:
         cause = " ".join(str(error).split())
         raise SettingError(f"This is not valid YAML: {cause}. Mend that place.") from None
+
+
+def _as_typed_by_hand(text: str) -> str:
+    """Undo what editors and pasting do: tabs and no-break spaces for spaces, and curly quotes."""
+
+    def mend(found: re.Match[str]) -> str:
+        if found[0][0] in "\"'":
+            return found[0]
+        return found[0].translate(_PLAIN).replace("\t", "    ")
+
+    return re.sub(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[^"']+""", mend, text)
 
 
 def _sections(document: Any, namespace: str | None) -> dict[str, dict[str, Any]]:
@@ -238,6 +253,12 @@ def _from_text(key: Key, value: Any) -> Any:
         raise SettingError(f"{key.name} holds a nested list. Write its values in one flat list.")
     if key.kind is str:
         return value
+    if (
+        key.kind is float
+        and isinstance(value, str)
+        and not re.fullmatch(r"-?[1-9]\d*,\d{3}", value)
+    ):
+        value = value.replace(",", ".")  # a decimal comma, unless it could mark thousands
     return [_scalar(item) for item in value] if isinstance(value, list) else _scalar(value)
 
 

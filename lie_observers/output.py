@@ -36,6 +36,12 @@ def staged_folder(folder: Path, outdates: Iterable[str] = ()) -> Iterator[Path]:
             shutil.rmtree(folder)
 
 
+def check_writable(folder: Path) -> None:
+    """Refuse a folder now, and not after the work that is to fill it."""
+    with staged_folder(folder):
+        pass
+
+
 @contextmanager
 def staged_file(path: Path) -> Iterator[Path]:
     """Give a path that replaces `path` in one step once it is written."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from lie_observers import samples
 from lie_observers.settings import Settings, setting
 
 
@@ -36,3 +37,23 @@ class EstimateTopics(Settings):
     )
     odom_topic: str = setting("odom", "Continuous odometry, at the IMU's rate where there is one.")
     attitude_topic: str = setting("attitude", "The estimated attitude.")
+
+
+_ROLES: dict[type, str] = {
+    samples.ImuSample: "imu",
+    samples.MagSample: "mag",
+    samples.ImageSample: "image",
+    samples.CameraSample: "camera_info",
+    samples.DepthSample: "depth",
+    samples.CloudSample: "cloud",
+    samples.TwistSample: "measured_twist",
+    samples.RelativeVectors: "directions",
+}
+
+
+def role_of(sample: samples.Sample) -> str:
+    """A sensor sample's key in `SensorTopics` without `_topic`, or a direction sensor's topic."""
+    if isinstance(sample, samples.DirectionSample):
+        return sample.sensor
+    side = "right_" if getattr(sample, "side", "") == "right" else ""
+    return side + _ROLES.get(type(sample), "")
