@@ -1,6 +1,7 @@
 """The entry point: picks a subcommand, and turns bad input into one message and status 2."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +12,18 @@ from lie_observers.errors import InputError
 # Each name is a module of this package with `add_arguments(parser)` and `execute(args)`.
 # The values are a summary and an example.
 COMMANDS: dict[str, tuple[str, str]] = {
+    "demo": (
+        "Simulate a ZED, an IMU and Vicon, and run them through the ROS graph.",
+        "--out results/demo",
+    ),
+    "run": (
+        "Estimate pose from a recording that has images, and else attitude. Needs no ROS.",
+        "flight.bag --out results/flight --truth vicon.csv",
+    ),
+    "live": (
+        "Start the nodes without `ros2 launch`, on a robot or on a replayed recording.",
+        "--replay flight.bag --out results/flight",
+    ),
     "simulate": (
         "Write a ROS 2 bag of a simulated ZED, with its IMU and motion capture.",
         "--out zed_bag --duration 20 --set simulation.turn_rate=2",
@@ -46,6 +59,8 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a robot's locale may be plain ASCII
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = build_parser(words[0] if words else None).parse_args(words or ["--help"])

@@ -1,5 +1,6 @@
 """What the subcommands show: notices, a progress bar and the closing summary."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +31,11 @@ def printed_notices() -> Notices:
     return Notices(show)
 
 
+def show_log(node: str, line: str) -> None:
+    """Print one line of a node's output."""
+    _side.print(f"[{node}] {line}", style="yellow" if line.startswith("WARN") else "dim")
+
+
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     """Give a function that takes the fraction done."""
@@ -45,3 +51,12 @@ def summarise(folder: Path, metrics: Mapping[str, Any]) -> None:
         if metrics.get(key) is not None:
             console.print(f"{label}: {metrics[key] * scale:.2f} {unit} RMS", style="bold")
     console.print(f"Results are in {folder}. Open {folder / 'report.html'}")
+
+
+def summarise_folder(folder: Path) -> None:
+    """The same, for results that comparison_node wrote."""
+    metrics = folder / "metrics.json"
+    if metrics.is_file():
+        summarise(folder, json.loads(metrics.read_text(encoding="utf-8")))
+    else:
+        console.print(f"No estimate arrived, so {folder} has no results.")

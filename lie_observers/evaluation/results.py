@@ -22,7 +22,9 @@ from lie_observers.samples import NANOSECONDS, Trajectory
 __all__ = ["RESULT_FILES", "RunResult", "Series", "score_result", "write_json", "write_results"]
 
 METRICS_VERSION = 1
+ESTIMATES_BAG = "estimates_bag"
 RESULT_FILES = (
+    ESTIMATES_BAG,
     "trajectory.tum",
     "unfiltered.tum",
     "odometry.tum",

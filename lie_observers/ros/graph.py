@@ -7,6 +7,8 @@ from pathlib import Path
 from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.devices.vicon.settings import ViconSettings
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.choice import EstimateChoice
+from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.settings import CompareSettings
@@ -17,7 +19,7 @@ from lie_observers.ros.comparison_settings import ComparisonNodeSettings, Compar
 from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.pointing_settings import PointingTopics
 from lie_observers.ros.pose_settings import PoseOutputSettings, PoseTopics
-from lie_observers.ros.settings import GraphSettings, NodeSettings
+from lie_observers.ros.settings import GraphSettings, NodeSettings, ReplaySettings
 from lie_observers.ros.vicon_bridge_settings import ViconBridgeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.simulation.settings import SimulationSettings
@@ -26,6 +28,7 @@ from lie_observers.vision.settings import VisionSettings
 
 # Each name is a module of this package with a `main`, and has these settings.
 NODES: dict[str, tuple[type[Settings], ...]] = {
+    "replay_node": (ReplaySettings, InputSettings, EstimateChoice, DirectionSettings),
     "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
     "pointing_node": (PointingSettings, PointingTopics, SensorTopics),
     "feature_node": (VisionSettings, FeatureTopics, SensorTopics, EstimateTopics),
@@ -53,8 +56,14 @@ OFFLINE: tuple[type[Settings], ...] = (
 @cache
 def known_keys() -> dict[str, Key]:
     """Every setting of every node and command, by key."""
-    kinds = [*OFFLINE, *(kind for kinds in NODES.values() for kind in kinds)]
+    kinds: list[type[Settings]] = [*OFFLINE, *(kind for kinds in NODES.values() for kind in kinds)]
     return {name: key for kind in kinds for name, key in kind.declared().items()}
+
+
+def keys_of(node: str) -> set[str]:
+    """The keys of one node's parameters."""
+    kinds: tuple[type[Settings], ...] = (NodeSettings, *NODES[node])
+    return {name for kind in kinds for name in kind.declared()}
 
 
 def read_settings(

@@ -110,9 +110,10 @@ class Leader:
         self._order = node.create_publisher(String, _ORDER_TOPIC, order_qos)
         node.create_subscription(String, _PROGRESS_TOPIC, self._on_progress, order_qos)
 
-    def note(self, output: Output, large: bool) -> None:
+    def note(self, output: Output) -> None:
         """Record a message that the replay has just sent."""
         self._last_progress = time.monotonic()
+        large = output.depth <= LARGE_QUEUE_DEPTH
         if large:
             self._large.add(output.topic)
         if self._followers:

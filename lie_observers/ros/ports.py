@@ -34,6 +34,7 @@ class Output:
         qos = profile(depth, latched=latched)
         self._publisher = node.create_publisher(message_class(type_name), topic, qos)
         self.topic: str = self._publisher.topic_name
+        self.depth = depth
         self.sent = 0
 
     @property

@@ -1,0 +1,45 @@
+"""`demo`: a simulated ZED, IMU and Vicon through the ROS graph."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from lie_observers.cli import live, options, run, terminal
+from lie_observers.notices import Notices
+from lie_observers.output import check_writable
+from lie_observers.ros import processes
+from lie_observers.ros.domain import private_domain
+from lie_observers.ros.plans import plan_replay
+from lie_observers.simulation.settings import SimulationSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    options.add_out(parser)
+    parser.add_argument("--offline", action="store_true", help="run the same recording without ROS")
+    options.add_settings(parser)
+
+
+def execute(args: argparse.Namespace) -> None:
+    """Simulate a recording, and play it."""
+    from lie_observers.cli.simulate import write_simulation
+
+    if not args.offline:
+        processes.require_ros("Or add --offline.")
+    config = options.config_from(args)
+    check_writable(args.out)
+    with tempfile.TemporaryDirectory(prefix="lie-observers-") as scratch:
+        bag = Path(scratch, "simulated_zed")
+        with terminal.progress_bar("Simulating") as advance:
+            write_simulation(config.in_any_section(SimulationSettings), bag, advance)
+        if args.offline:
+            terminal.console.print("Running the recording offline, without the ROS nodes.")
+            run.run([bag], args.out, config)
+            return
+        with private_domain() as environment:
+            quiet = Notices(lambda _: None)
+            live.play(
+                lambda folder: plan_replay(config, [bag], None, folder, quiet),
+                args.out,
+                environment,
+            )

@@ -1,0 +1,25 @@
+import json
+
+import pytest
+
+from lie_observers.cli.main import main
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Runs a subcommand that has to succeed, and gives its metrics and its folder."""
+
+    def run(*words, out="out"):
+        assert main([*map(str, words), "--out", str(tmp_path / out)]) == 0
+        return json.loads((tmp_path / out / "metrics.json").read_text()), tmp_path / out
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_bag(tmp_path_factory):
+    """Four seconds of the simulated ZED."""
+    bag = tmp_path_factory.mktemp("simulated") / "bag"
+    small = ["simulation.duration=4", "simulation.width=480", "simulation.height=270"]
+    assert main(["simulate", "--out", str(bag), *(f"--set={each}" for each in small)]) == 0
+    return bag
