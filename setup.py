@@ -11,19 +11,12 @@ HERE = Path(__file__).resolve().parent
 VERSION = re.search(r'__version__ = "(.+)"', (HERE / NAME / "__init__.py").read_text())[1]
 NODES = sorted(path.stem for path in (HERE / NAME / "ros").glob("*_node.py"))
 
-# Community wheels of ROS 2, for a machine with no ROS installation. They exist for x86-64 Linux.
-ROS_WHEELS = [
-    f"{wheel}; sys_platform == 'linux' and platform_machine == 'x86_64'"
-    " and python_version < '3.14'"
-    for wheel in (
-        "ros-rclpy[fastrtps]",
-        "ros-sensor-msgs",
-        "ros-geometry-msgs",
-        "ros-nav-msgs",
-        "ros-diagnostic-msgs",
-        "ros-std-srvs",
-    )
-]
+
+def ros_wheels(*names):
+    """Community wheels of ROS 2, for a machine with no ROS installation, where they exist."""
+    platform = "sys_platform == 'linux' and platform_machine == 'x86_64'"
+    return [f"ros-{name}; {platform} and python_version < '3.14'" for name in names]
+
 
 setup(
     name=NAME,
@@ -38,7 +31,7 @@ setup(
     package_data={"": ["py.typed", "*.html", "*.j2", "*.css", "*.js", "*.xml", "templates/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
-        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}", ["package.xml", "resource/path.dsv"]),
         (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
         (f"share/{NAME}/config", sorted(glob("config/*.*"))),
     ],
@@ -57,10 +50,26 @@ setup(
     ],
     extras_require={
         "fast": ["numba"],
-        "ros": ROS_WHEELS,
+        "ros": ros_wheels(
+            "rclpy[fastrtps]",
+            "sensor-msgs",
+            "geometry-msgs",
+            "nav-msgs",
+            "diagnostic-msgs",
+            "std-srvs",
+        ),
+        # What builds test/tf2_msgs_fixture.
+        "test-tf": ros_wheels(
+            "rosidl-default-generators",
+            "rosidl-core-generators",
+            "ament-package",
+            "ament-cmake",
+            "ament-cmake-include-directories",
+            "ament-cmake-ros",
+        ),
         "vicon": ["motioncapture"],
         "cluster": ["dask[distributed]"],
-        "test": ["pytest", "hypothesis", "evo", "vqf"],
+        "test": ["pytest", "pytest-xdist", "psutil", "hypothesis", "evo", "vqf"],
         "check": ["ruff", "mypy", "types-PyYAML", "import-linter"],
         "benchmark": ["vqf", "imufusion", "ahrs", "psutil"],
     },
