@@ -76,7 +76,10 @@ class PoseEstimator:
         if fusion := self._fusion:
             status.update(body_frame=fusion.rig.body, maps=fusion.world.maps, imu=fusion.inertial)
             if fusion.inertial:
-                status["camera_time_offset_s"] = round(float(fusion.filter.state.time_offset), 5)
+                state = fusion.filter.state
+                status["camera_time_offset_s"] = round(float(state.time_offset), 5)
+                for name in ("gyro_bias", "accel_bias"):
+                    status[name] = " ".join(f"{value:.5f}" for value in getattr(state, name))
         return status
 
     def _restart(self) -> None:
@@ -120,7 +123,7 @@ class PoseEstimator:
             gravity = trial.filter.state.gravity
             if not gravity.any():
                 gravity = -fusion.filter.state.rotation @ self._inbox.force_at(stamp)
-            fusion.world.straighten(gravity, 0.0, np.zeros(3))
+            fusion.world.level_by(gravity)
         return fusion
 
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:

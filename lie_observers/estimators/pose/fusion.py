@@ -95,14 +95,15 @@ class Fusion:
             self.filter.skip()
             self.time, self.inertial, self._seen_map, h = end, False, None, 0.0
         solution = self._observe(h, fix)
-        state, level = self.filter.state, self.world
-        level.straighten(state.gravity, self.filter.tilt_deviation, self._state.estimate[:3, 3])
+        state = self.filter.state
+        self.world.undo_drift(state, self.filter.tilt_deviation)
+        level = self.world.level
         camera_from_body = se3.inverse(self.rig.body_from_camera)
         return PoseEstimate(
             stamp,
-            level.level @ self._state.estimate @ camera_from_body,
+            level @ self._state.estimate @ camera_from_body,
             se3.adjoint(self.rig.body_from_sensor) @ state.twist,
-            unfiltered=None if solution is None else level.level @ solution @ camera_from_body,
+            unfiltered=None if solution is None else level @ solution @ camera_from_body,
             gyro_bias=state.gyro_bias if self.inertial else None,
             accel_bias=state.accel_bias if self.inertial else None,
             frame=self.rig.body,

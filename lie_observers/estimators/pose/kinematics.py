@@ -32,6 +32,7 @@ class Kinematics:
     gyro_bias: Array = field(default_factory=_zeros)
     accel_bias: Array = field(default_factory=_zeros)
     gravity: Array = field(default_factory=_zeros)
+    first_gravity: Array = field(default_factory=_zeros)  # before the map had drifted
     time_offset: float = 0.0  # s, added to a frame's stamp to give the IMU's time of it
 
     @property

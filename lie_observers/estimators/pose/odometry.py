@@ -9,6 +9,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
+from lie_observers.estimators.pose.world import straightened
 from lie_observers.geometry import se3, so3
 from lie_observers.samples import NANOSECONDS, PoseEstimate
 
@@ -23,6 +24,7 @@ class Odometry:
         self.glide_speed = glide_speed
         self._imu = imu
         self._turn, self._shift = np.zeros(3), np.zeros(3)
+        self._level = np.eye(4)  # odom_from_world, once all steps have been taken up
         self._forecast: _Forecast | None = None
         self._last: PoseEstimate | None = None
 
@@ -41,6 +43,12 @@ class Odometry:
         """Go on from the observer's newest step."""
         old, last = self._forecast, self._last
         self._forecast = _Forecast(fusion, self._imu, last.stamp if last else fusion.time)
+        before = self._level
+        gravity = fusion.world.level[:3, :3] @ fusion.filter.state.gravity
+        pivot = self._forecast.pose[:3, 3]
+        self._level = straightened(before, gravity, fusion.filter.tilt_deviation / 2, pivot)
+        if last is not None:
+            self._turn = so3.log(so3.exp(self._turn) @ before[:3, :3] @ self._level[:3, :3].T)
         if old is not None and old.time == self._forecast.time:
             self._absorb(old.pose, self._forecast.pose)
         elif last is not None and (old is not None or fusion.stepped or last.stamp > fusion.time):
@@ -73,10 +81,11 @@ class Odometry:
         return replace(estimate, odom_from_body=self._displaced(estimate.world_from_body))
 
     def _displaced(self, pose: Array) -> Array:
+        pose = self._level @ pose
         return se3.from_parts(so3.exp(self._turn) @ pose[:3, :3], pose[:3, 3] + self._shift)
 
     def _absorb(self, old: Array, new: Array) -> None:
-        odom = self._displaced(old)
+        odom, new = self._displaced(old), self._level @ new
         self._turn, self._shift = so3.log(odom[:3, :3] @ new[:3, :3].T), odom[:3, 3] - new[:3, 3]
 
 

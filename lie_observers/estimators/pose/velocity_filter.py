@@ -14,19 +14,19 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.kinematics import ACCELERATION_TIME, Kinematics
-from lie_observers.estimators.pose.noise import MeasurementScale, ProcessScale
+from lie_observers.estimators.pose.noise import MeasurementScale, ModelScale, SensorScale
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.geometry import se3, so3
 
 GRAVITY = 9.81  # m/s²
 
-_TURN, _PLACE, _VELOCITY, _RATE, _ACCELERATION, _GYRO, _ACCEL, _GRAVITY = (
-    slice(start, start + 3) for start in range(0, 24, 3)
+_TURN, _PLACE, _VELOCITY, _RATE, _ACCELERATION, _GYRO, _ACCEL, _GRAVITY, _FIRST_GRAVITY = (
+    slice(start, start + 3) for start in range(0, 27, 3)
 )
-_POSE, _OFFSET, _SIZE = slice(0, 6), 24, 25
+_POSE, _OFFSET, _SIZE = slice(0, 6), 27, 28
 _I = np.eye(3)
 # Standard deviations before anything is measured, in the order above. Gravity's comes with it.
-_PRIOR = np.append(np.repeat([1.0, 10.0, 2.0, 2.0, 2.0, 0.05, 0.15, 0.0], 3), 0.01)
+_PRIOR = np.append(np.repeat([1.0, 10.0, 2.0, 2.0, 2.0, 0.05, 0.15, 0.0, 0.0], 3), 0.01)
 _MOST_OFFSET = 0.1  # s
 
 _ANGULAR_ACCELERATION = 1.0  # rad/s²/√Hz of a hand, where no gyro measures it
@@ -55,8 +55,8 @@ class VelocityFilter:
         self.state = Kinematics(world_from_sensor[:3, :3], world_from_sensor[:3, 3])
         self._covariance = np.diag(_PRIOR**2)
         self._measurement = MeasurementScale()
-        self._inertial_scales = (ProcessScale(1.0, 1e6), ProcessScale(1.0, 1e6))
-        self._model_scales = (ProcessScale(1e-3, 1e3), ProcessScale(1e-3, 1e3))
+        self._inertial_scales = (SensorScale(), SensorScale())
+        self._model_scales = (ModelScale(), ModelScale())
         self._scales = self._model_scales
         self._has_gyro = self._gravity_sized = self._doubted = False
         self._noise = np.zeros((_SIZE, _SIZE))
@@ -80,7 +80,9 @@ class VelocityFilter:
         if drive.accel is not None and not state.gravity.any():
             force = state.rotation @ drive.accel.mean(axis=0)
             state.gravity = -GRAVITY / (math.hypot(*force) or 1.0) * force
-            self._forget(_GRAVITY, 4.0)
+            state.first_gravity = state.gravity
+            both = slice(_GRAVITY.start, _FIRST_GRAVITY.stop)
+            self._covariance[both, both] = np.kron(np.full((2, 2), 4.0**2), _I)
         before = copy.copy(state)
         for index, h in enumerate(drive.steps.tolist()):
             gyro = None if drive.gyro is None else drive.gyro[index]
@@ -143,8 +145,8 @@ class VelocityFilter:
         ]
         self._measurement.learn(np.array(own))
         pull = by_state.T @ weighted
-        self._scales[0].learn(pull[_TURN])
-        self._scales[1].learn(pull[_PLACE])
+        self._scales[0].learn(pull[_TURN], own[0])
+        self._scales[1].learn(pull[_PLACE], own[1])
 
         stepped = False
         if self._doubted and not self._has_gyro:
@@ -205,6 +207,7 @@ class VelocityFilter:
         state.gyro_bias = state.gyro_bias + step[_GYRO]
         state.accel_bias = state.accel_bias + step[_ACCEL]
         state.gravity = state.gravity + step[_GRAVITY]
+        state.first_gravity = state.first_gravity + step[_FIRST_GRAVITY]
         state.time_offset = min(max(state.time_offset + step[_OFFSET], -_MOST_OFFSET), _MOST_OFFSET)
 
     def _size_gravity(self) -> None:
@@ -216,12 +219,12 @@ class VelocityFilter:
             by_state[0, _GRAVITY] = self.state.gravity / size
             self._update(np.array([GRAVITY - size]), by_state, np.array([[0.05**2]]))
 
-    def _forget(self, part: slice, deviation: float | None = None) -> None:
+    def _forget(self, part: slice) -> None:
         self._covariance[part] = self._covariance[:, part] = self._earlier_cross[:, part] = 0
-        self._covariance[part, part] = (deviation or _PRIOR[part.start]) ** 2 * _I
+        self._covariance[part, part] = _PRIOR[part.start] ** 2 * _I
 
     def _linearised(self, before: Kinematics, drive: Drive) -> tuple[Array, Array]:
-        """The errors' transition and the process noise, both (25, 25), for a whole drive."""
+        """The errors' transition and the process noise, both (28, 28), for a whole drive."""
         state, settings, t = self.state, self.settings, float(drive.steps.sum())
         axes = t / 2 * (before.rotation + state.rotation)
         turning, moving = (scale.factor for scale in self._scales)

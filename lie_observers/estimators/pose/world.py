@@ -9,12 +9,14 @@ import math
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.geometry import se3, so3
 
 SURVEYED = 0  # the map number of landmarks whose places are known: their world is used as it is
 
 _MOST_MAPS = 1000
-_SIGNIFICANT = 2.0  # standard deviations
+_TOLERATED = math.radians(1.0)
+_UNSURE = 0.1  # rad
 
 
 class World:
@@ -23,6 +25,7 @@ class World:
     def __init__(self, map_id: int, body_from_camera: Array) -> None:
         self.level = np.eye(4)
         self.maps = 1
+        self._drift = np.eye(3)
         self._surveyed = map_id == SURVEYED
         self._anchors = {map_id: np.eye(4) if self._surveyed else body_from_camera}
 
@@ -37,19 +40,48 @@ class World:
         if len(self._anchors) > _MOST_MAPS:
             del self._anchors[list(self._anchors)[1]]
 
-    def straighten(self, gravity: Array, deviation: float, pivot: Array) -> None:
-        """Turn about `pivot` (3,) by as much of the tilt as `deviation`, in rad, cannot explain."""
-        x, y, z = (self.level[:3, :3] @ -gravity).tolist()
-        tilt, across = math.atan2(math.hypot(x, y), z), math.hypot(x, y)
-        if self._surveyed or not tilt > _SIGNIFICANT * deviation:
-            return
-        if z < 0 and across < -z:
-            # Upside down, the shortest way up has no steady direction: roll over first.
-            self._turn(np.array([math.pi, 0.0, 0.0]), pivot)
-            self.straighten(gravity, deviation, pivot)
-        else:
-            self._turn((tilt - _SIGNIFICANT * deviation) / across * np.array([y, -x, 0.0]), pivot)
+    def level_by(self, gravity: Array) -> None:
+        """Level about the origin, before anything is published."""
+        if not self._surveyed:
+            self.level = straightened(self.level, gravity, 0.0, np.zeros(3))
 
-    def _turn(self, vector: Array, pivot: Array) -> None:
-        rotation = so3.renormalise(so3.exp(vector) @ self.level[:3, :3])
-        self.level = se3.from_parts(rotation, se3.apply(self.level, pivot) - rotation @ pivot)
+    def undo_drift(self, state: Kinematics, deviation: float) -> None:
+        """Turn back, about the sensor, what the map has tilted since it was levelled.
+
+        An error of that first levelling, up to a degree, is left as it is: it is the same all along
+        the way, and mending it would bend the path.
+        """
+        if self._surveyed or not deviation < _UNSURE:
+            return
+        drift = so3.exp(_turn_onto(state.gravity, state.first_gravity))
+        pivot, start = state.position, self.level[:3, :3] @ self._drift.T
+        margin = _TOLERATED + 2 * deviation
+        start = straightened(se3.from_parts(start, pivot), state.first_gravity, margin, pivot)[
+            :3, :3
+        ]
+        self.level, self._drift = _pivoted(self.level, start @ drift, pivot), drift
+
+
+def straightened(level: Array, gravity: Array, margin: float, pivot: Array) -> Array:
+    """`level` (4, 4), turned about `pivot` (3,) until it tilts gravity by at most `margin` rad."""
+    x, y, z = down = level[:3, :3] @ gravity
+    if math.hypot(x, y) < z and margin < 1:
+        # Upside down, the shortest way up has no steady direction: roll over first.
+        rolled = _pivoted(level, np.diag([1.0, -1.0, -1.0]) @ level[:3, :3], pivot)
+        return straightened(rolled, gravity, margin, pivot)
+    turn = _turn_onto(down, np.array([0.0, 0.0, -1.0]))
+    tilt = math.hypot(*turn)
+    if not tilt > margin:
+        return level
+    return _pivoted(level, so3.exp((1 - margin / tilt) * turn) @ level[:3, :3], pivot)
+
+
+def _turn_onto(start: Array, end: Array) -> Array:
+    axis = so3.cross(start, end)
+    sine = math.hypot(*axis)
+    return axis * math.atan2(sine, start @ end) / (sine or 1.0)
+
+
+def _pivoted(level: Array, rotation: Array, pivot: Array) -> Array:
+    rotation = so3.renormalise(rotation)
+    return se3.from_parts(rotation, se3.apply(level, pivot) - rotation @ pivot)
