@@ -1,11 +1,12 @@
 """`demo`: a simulated ZED, IMU and Vicon through the ROS graph."""
 
 import argparse
+import socket
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from lie_observers.cli import live, options, run, terminal
-from lie_observers.notices import Notices
 from lie_observers.output import check_writable
 from lie_observers.ros import processes
 from lie_observers.ros.domain import private_domain
@@ -36,10 +37,12 @@ def execute(args: argparse.Namespace) -> None:
             terminal.console.print("Running the recording offline, without the ROS nodes.")
             run.run([bag], args.out, config)
             return
+        config = config.with_defaults({"replay.tracker_port": _free_port()})
         with private_domain() as environment:
-            quiet = Notices(lambda _: None)
-            live.play(
-                lambda folder: plan_replay(config, [bag], None, folder, quiet),
-                args.out,
-                environment,
-            )
+            live.play(partial(plan_replay, config, [bag], None), args.out, environment)
+
+
+def _free_port() -> int:
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])

@@ -6,12 +6,12 @@ import re
 import signal
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
 from lie_observers.config import Config
 from lie_observers.errors import InputError
-from lie_observers.notices import Notices
 from lie_observers.output import staged_folder
 from lie_observers.ros import processes
 from lie_observers.ros.domain import local_discovery, private_domain
@@ -82,10 +82,7 @@ def play(
 
 
 def _replay(args: argparse.Namespace, config: Config) -> None:
-    def plan(folder: Path | None) -> list[NodePlan]:
-        # replay_node opens the recording too, and says what there is to say of it.
-        return plan_replay(config, args.replay, args.truth, folder, Notices(lambda _: None))
-
+    plan = partial(plan_replay, config, args.replay, args.truth)
     if domain := os.environ.get("ROS_DOMAIN_ID"):
         play(plan, args.out, {**local_discovery(), "ROS_DOMAIN_ID": domain}, args.namespace)
         return

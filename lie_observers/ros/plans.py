@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from lie_observers.config import EVERY_NODE, Config, parameter_file_text
+from lie_observers.devices.vicon.names import object_topic
 from lie_observers.errors import SettingError
 from lie_observers.notices import Notices
 from lie_observers.ros.graph import NODES, keys_of, known_keys
-from lie_observers.ros.settings import GraphSettings
+from lie_observers.ros.settings import TRACKER_OBJECT, GraphSettings
 from lie_observers.topics import EstimateTopics, SensorTopics
 
 POSE_NODES = ("feature_node", "pose_node")
@@ -43,40 +44,40 @@ def plan_live(config: Config, out: Path | None = None) -> list[NodePlan]:
 
 
 def plan_replay(
-    config: Config,
-    inputs: Sequence[Path],
-    truth: Path | None,
-    out: Path | None,
-    notices: Notices,
+    config: Config, inputs: Sequence[Path], truth: Path | None, out: Path | None
 ) -> list[NodePlan]:
     """replay_node, and in lockstep with it the nodes that do what `run` would."""
     from lie_observers.pipeline import open_job, read_truth
 
+    notices = Notices(lambda _: None)  # replay_node opens the recording too, and says them
     job = open_job(inputs, config, notices)
     read_truth(job, truth, notices)  # so that a bad file is refused before any node starts
-    recording, paths = job.recording, tuple(str(path.absolute()) for path in inputs)
+    recording, given = job.recording, job.config.merged()
+    paths = tuple(str(path.absolute()) for path in inputs)
     nodes = set(POSE_NODES if job.is_pose else ["attitude_node"])
-    values: dict[str, Any] = {"use_sim_time": True, "lockstep": True}
-    values["replay.inputs"] = paths
-    values["replay.truth"] = str(truth.absolute()) if truth else ""
+    # What the offline reader would see, in whichever section it stands.
+    values = {key: value for key, value in given.items() if _is_about_input(key)}
+    values |= {"use_sim_time": True, "lockstep": True}
     if out is not None:
         nodes.add("comparison_node")
         values["compare.out"] = str(out.absolute())
-    defaults: dict[str, Any] = {"compare.name": recording.name}
-    if config.merged().get("compare.alignment", "auto") == "auto":
+    if given.get("compare.alignment", "auto") == "auto":
         values["compare.alignment"] = recording.alignment
-    if truth or "truth" in recording.streams:
-        values["compare.truth_inputs"] = (values["replay.truth"],) if truth else paths
-    values["replay.wait_for"] = tuple(node for node in _ORDER if node in nodes)
-    # What the offline reader would see, in whichever section it stands.
-    shared = job.config.merged().items()
-    values = {**{key: value for key, value in shared if _is_about_input(key)}, **values}
-    leader, *followers = _plan(
-        {"replay_node", *nodes}, job.config.with_defaults(defaults).with_overrides(values)
-    )
-    # The leader is the source of simulated time, and waits for nobody but its followers.
-    own = {**leader.parameters, "use_sim_time": False, "lockstep": False}
-    return [NodePlan(leader.name, own), *followers]
+    if port := given.get("replay.tracker_port"):
+        nodes.add("vicon_bridge_node")
+        values |= {"bind_address": "127.0.0.1", "port": port}
+        values["truth_topic"] = object_topic(TRACKER_OBJECT)
+    elif truth or "truth" in recording.streams:
+        values["compare.truth_inputs"] = (str(truth.absolute()),) if truth else paths
+    config = job.config.with_defaults({"compare.name": recording.name}).with_overrides(values)
+    followers = _plan(nodes, config)
+    played = {
+        "replay.inputs": paths,
+        "replay.truth": str(truth.absolute()) if truth else "",
+        "replay.wait_for": tuple(each.name for each in followers),
+        "use_sim_time": False,  # it is the source of that time
+    }
+    return _plan({"replay_node"}, Config(overrides=given | played)) + followers
 
 
 def _is_about_input(key: str) -> bool:

@@ -3,10 +3,15 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
+
+from lie_observers.devices.vicon.simulator import TrackerSimulator
 from lie_observers.ros import lockstep
 from lie_observers.ros.base import BaseNode
 from lie_observers.ros.dialect import ENCODER
 from lie_observers.ros.ports import Output
+from lie_observers.ros.settings import TRACKER_OBJECT, ReplaySettings
+from lie_observers.ros.vicon_bridge_settings import DATAGRAM_TIME_TOPIC
 from lie_observers.samples import DirectionSample, PoseSample, Sample, Trajectory
 from lie_observers.topics import SensorTopics, role_of
 
@@ -28,6 +33,7 @@ _FORMS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "depth": ("sensor_msgs/msg/Image", ENCODER.depth),
     "cloud": ("sensor_msgs/msg/PointCloud2", ENCODER.cloud),
 }
+_HEADER = "std_msgs/msg/Header"
 _LARGE = ("image", "right_image", "depth", "cloud")
 
 
@@ -53,16 +59,24 @@ class SensorOutputs:
 
 
 class TruthOutput:
-    """The true poses as recorded, hidden rows too."""
+    """The true poses as recorded, hidden rows too: on a topic, or as Tracker's datagrams."""
 
     def __init__(self, node: BaseNode, truth: Trajectory | None) -> None:
-        topic = node.settings(SensorTopics).truth_topic
+        topic, port = (
+            node.settings(SensorTopics).truth_topic,
+            node.settings(ReplaySettings).tracker_port,
+        )
         self._truth = truth if topic else None
         self._row = 0
-        if self._truth is not None:
-            self._output = node.output(
-                "geometry_msgs/msg/PoseStamped", topic, lockstep.QUEUE_DEPTH, latched=True
-            )
+        self._tracker = None
+        type_name = "geometry_msgs/msg/PoseStamped"
+        if self._truth is None:
+            return
+        if port:
+            self._tracker = TrackerSimulator(port)
+            self._period = float(np.median(np.diff(self._truth.stamps)))
+            type_name, topic = _HEADER, DATAGRAM_TIME_TOPIC
+        self._output = node.output(type_name, topic, lockstep.QUEUE_DEPTH, latched=True)
 
     @property
     def ended(self) -> bool:
@@ -70,13 +84,21 @@ class TruthOutput:
         return self._truth is None or self._row == len(self._truth.stamps)
 
     def send_next(self, until: float) -> Output | None:
-        """Publish the next row and give its output, unless its stamp is after `until`."""
+        """Send the next row and give its output, unless its stamp is after `until`."""
         truth, row = self._truth, self._row
         if truth is None or self.ended or int(truth.stamps[row]) > until:
             return None
         self._row += 1
-        pose = PoseSample(
-            int(truth.stamps[row]), truth.positions[row], truth.quaternions[row], "world"
+        stamp, position, quaternion = (
+            truth.stamps[row],
+            truth.positions[row],
+            truth.quaternions[row],
         )
-        self._output.publish(ENCODER.pose(pose))
+        message = ENCODER.pose(PoseSample(int(stamp), position, quaternion, "world"))
+        if self._tracker:
+            frame = 1 + round((stamp - truth.stamps[0]) / self._period)
+            self._tracker.send(frame, {TRACKER_OBJECT: (position, quaternion)})
+            # The replay may stall, so the bridge is told when the datagram would have arrived.
+            message = message.header
+        self._output.publish(message)
         return self._output

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from lie_observers.settings import Settings, setting
 
+TRACKER_OBJECT = "body"  # the name under which a replay sends its truth as Tracker does
+
 
 @dataclass(frozen=True)
 class NodeSettings(Settings):
@@ -35,6 +37,13 @@ class ReplaySettings(Settings):
     truth: str = setting("", "A file of true poses to play in place of the recording's own.")
     rate: float = setting(
         1.0, "The highest speed, in multiples of real time. 0 sets no limit.", low=0.0
+    )
+    tracker_port: int = setting(
+        0,
+        "Send the truth as Vicon Tracker's datagrams to this loopback port, and through "
+        "vicon_bridge_node, as the demo does. 0 publishes it on truth_topic.",
+        low=0,
+        high=65535,
     )
     wait_for: tuple[str, ...] = setting(
         (), "The nodes in lockstep with the replay, upstream ones first."
