@@ -24,6 +24,10 @@ COMMANDS: dict[str, tuple[str, str]] = {
         "Start the nodes without `ros2 launch`, on a robot or on a replayed recording.",
         "--replay flight.bag --out results/flight",
     ),
+    "compare": (
+        "Align a trajectory to motion capture in time, world and body, and score it.",
+        "estimate.tum vicon.csv --out scored",
+    ),
     "simulate": (
         "Write a ROS 2 bag of a simulated ZED, with its IMU and motion capture.",
         "--out zed_bag --duration 20 --set simulation.turn_rate=2",

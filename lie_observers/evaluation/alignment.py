@@ -23,6 +23,8 @@ from lie_observers.samples import NANOSECONDS
 State = Literal["fitted", "partly fitted", "undetermined", "given", "off"]
 
 _EQUAL_MISFIT = 1.5  # offsets whose misfits are within this factor explain the motion equally well
+# On one clock, and on two. Among all lags, unrelated real motions come as near as 0.47.
+_WORST_MISFIT = (0.8, 0.4)
 _DISTINCT = NANOSECONDS // 5
 _AGAIN = "Move the body back and forth about two axes"
 
@@ -132,9 +134,10 @@ def _fit_clock(
         fit_hand_eye(estimate, truth, replace(start, offset=offset), fit_clock=True, **options)
         for offset in candidate_offsets(estimate, truth, options["with_position"])
     ]
-    least = min((fit.misfit for fit in fits), default=np.inf)
-    if not np.isfinite(least):
+    fits = [fit for fit in fits if fit.misfit < _WORST_MISFIT[abs(fit.offset) > SAME_CLOCK]]
+    if not fits:
         return None
+    least = min(fit.misfit for fit in fits)
     equals = [fit for fit in fits if fit.misfit <= _EQUAL_MISFIT * least + 0.002]
     best = min(equals, key=lambda fit: abs(fit.offset))
     if abs(best.offset) <= SAME_CLOCK:

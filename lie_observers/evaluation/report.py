@@ -29,7 +29,8 @@ def report_page(
     blocks: list[Block] = [Heading("Trajectory", run.frame_note), *run.trajectory()]
     if score:
         blocks += [Heading("Errors", "Estimate less truth, after the alignment below.")]
-        blocks += [*run.errors(score), _error_table(metrics), _alignment_table(metrics)]
+        blocks += [*run.errors(score), _error_table(metrics)]
+        blocks.append(Table("Alignment", ("Part", "How", "Value"), alignment_rows(metrics)))
     blocks += [Heading("Velocities", run.velocity_note), *run.velocities()]
     health: list[Block] = [*run.series()]
     if metrics["status"]:
@@ -127,7 +128,8 @@ def _error_table(metrics: Mapping[str, Any]) -> Table:
     return Table("Statistics", ("Error", "RMS", "Mean", "Median", "Worst"), rows)
 
 
-def _alignment_table(metrics: Mapping[str, Any]) -> Table:
+def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
+    """Each part of the alignment in words: its name, how it came about, and its value."""
     found = metrics["alignment"]
     world, body = (Poses.from_values(found[f"{name}_transform"]) for name in ("world", "body"))
     has_position = "ate_rmse_m" in metrics
@@ -143,7 +145,7 @@ def _alignment_table(metrics: Mapping[str, Any]) -> Table:
         f"{metrics['truth_flipped_rows']} flipped rows and {metrics['truth_gaps']} gaps left out"
     )
     rows.append(["Pairing", found["pairing"], left_out])
-    return Table("Alignment", ("Part", "How", "Value"), rows)
+    return rows
 
 
 def _turn_text(pose: Poses) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.arrays import Array, Stamps
+from lie_observers.arrays import Stamps
 from lie_observers.errors import InputError
 from lie_observers.evaluation import accuracy
 from lie_observers.evaluation.accuracy import Errors
@@ -27,7 +27,7 @@ class Score:
     """`metrics` as in `metrics.json`, and what they come from.
 
     At each of `stamps`, `estimate` and `truth` are poses of the estimated body in the truth's
-    world, whose vertical is `up`.
+    world. `is_pose` says whether the estimate has positions.
     """
 
     metrics: dict[str, Any]
@@ -36,7 +36,7 @@ class Score:
     estimate: Poses
     truth: Poses
     errors: Errors
-    up: Array
+    is_pose: bool
 
 
 def score_trajectory(
@@ -102,7 +102,7 @@ def score_trajectory(
         "alignment": alignment.as_values(),
     }
     _check_figures(metrics, bool(scored.all()), notices)
-    return Score(metrics, alignment, stamps, placed, real, errors, up)
+    return Score(metrics, alignment, stamps, placed, real, errors, is_pose)
 
 
 def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettings:

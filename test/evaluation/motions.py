@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import Trajectory
 
@@ -15,6 +17,12 @@ BODY = (np.array([0.08, -0.05, 0.12]), Rotation.from_rotvec([1.2, 0.4, -0.9]))
 
 def quiet():
     return Notices(lambda _: None)
+
+
+def scored(estimate, truth, rule="full", **settings):
+    notices = quiet()
+    metrics = score_trajectory(estimate, truth, CompareSettings(**settings), notices, rule).metrics
+    return metrics, {notice.key: notice.text for notice in notices.all()}
 
 
 def waves(seconds, seed):

@@ -9,28 +9,20 @@ from evaluation.motions import (
     attitude_only,
     motion,
     noisy,
-    quiet,
     read_tum,
     rows_of,
     sampled,
+    scored,
     waves,
 )
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 
 from lie_observers.errors import InputError
-from lie_observers.evaluation.scoring import score_trajectory
-from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.evaluation.tum import write_tum
 from lie_observers.samples import Trajectory
 
 NO_BODY = (np.zeros(3), Rotation.identity())
-
-
-def scored(estimate, truth, rule="full", **settings):
-    notices = quiet()
-    metrics = score_trajectory(estimate, truth, CompareSettings(**settings), notices, rule).metrics
-    return metrics, {notice.key: notice.text for notice in notices.all()}
 
 
 def by_evo(estimate_path, truth_path):
