@@ -32,6 +32,10 @@ COMMANDS: dict[str, tuple[str, str]] = {
         "Write a ROS 2 bag of a simulated ZED, with its IMU and motion capture.",
         "--out zed_bag --duration 20 --set simulation.turn_rate=2",
     ),
+    "scenario": (
+        "Run one of the papers' experiments, or list them.",
+        "multirate-varying --out results/multirate",
+    ),
 }
 
 BAD_INPUT = 2
