@@ -107,11 +107,19 @@ class Measurement:
         return self.velocity
 
     def blend(self, later: "Measurement", share: float) -> "Measurement":
-        """The measurement `share` of the way to `later`. Where the set changes, the later set."""
+        """The measurement `share` of the way to `later`. A changed set fades in by its weights."""
         if share in (0, 1):
             return later if share else self
         velocity = self.velocity + share * (later.rate(len(self.velocity)) - self.velocity)
-        measured = later.measured
-        if np.array_equal(self.reference, later.reference):
-            measured = self.measured + share * (later.measured - self.measured)
-        return Measurement(velocity, later.reference, measured, later.weights)
+        size = max(self.reference.shape[1], later.reference.shape[1])
+        first, last = self.pairs(size), later.pairs(size)
+        if np.array_equal(first.reference, last.reference):
+            measured = first.measured + share * (last.measured - first.measured)
+            weights = first.weights + share * (last.weights - first.weights)
+            return Measurement(velocity, last.reference, measured, weights)
+        return Measurement(
+            velocity,
+            np.vstack([first.reference, last.reference]),
+            np.vstack([first.measured, last.measured]),
+            np.append((1 - share) * first.weights, share * last.weights),
+        )

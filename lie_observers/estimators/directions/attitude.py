@@ -43,6 +43,7 @@ _GRAVITY = 9.81
 _USABLE_FORCE = (0.1 * _GRAVITY, 30 * _GRAVITY)
 _TOTAL_WEIGHT = 1.5  # gives three directions at right angles a stiffness of 1 about every axis
 _LEAST_SPREAD = 1e-4  # K's second eigenvalue over its first: two directions about 1° apart
+_SETTLING = 5.0  # time constants in which a wrong start fades, and would be taken for bias
 _PATIENCE = 1.0  # s before a lack of directions is reported
 
 
@@ -106,6 +107,7 @@ class DirectionAttitude:
         self._state = self._observer.start(np.eye(3))
         self._last = Measurement(np.zeros(3))
         self._spread, self._best_spread, self._lacking = 0.0, -1.0, 0.0
+        self._age = 0.0
 
     def _add(self, stamp: int, sensor: str, rows: Pairs) -> None:
         pairs = unit_rows(self._notices, sensor, rows)
@@ -145,9 +147,10 @@ class DirectionAttitude:
             now = Measurement(rate)
         elif h:
             time_constant = followable(settings.direction_time_constant, h)
-            self._observer = _observer(
-                self._name, time_constant, settings.direction_bias_time_constant
-            )
+            self._age += h
+            learning = self._age > _SETTLING * time_constant
+            bias_time_constant = settings.direction_bias_time_constant if learning else 0.0
+            self._observer = _observer(self._name, time_constant, bias_time_constant)
             self._last.velocity = rate
             self._state = self._observer.step(self._state, self._last, now, h)
             if self._name == "multirate":  # its own carried vectors would never time out
@@ -196,7 +199,7 @@ class DirectionAttitude:
         fresh = self._observer.start(rotation)
         if self._name == "variational":
             fresh = dataclasses.replace(fresh, gyro_bias=self._bias)
-        self._state, self._best_spread = fresh, spread
+        self._state, self._best_spread, self._age = fresh, spread, 0.0
         return True
 
     def _report(self, spread: float, h: float, trouble: str) -> None:

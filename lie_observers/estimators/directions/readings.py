@@ -87,7 +87,7 @@ class Readings:
         if tick.kind == timing.RESTART:
             self.gyro = np.zeros(3)
             if previous is not None:
-                self._rewind(previous)
+                self._rewind((previous + stamp) // 2)
         gyro = self._usable(gyro)
         if tick.kind == timing.ADVANCE:
             self.rate = (self.gyro + gyro) / 2
@@ -120,8 +120,9 @@ class Readings:
         )
         return self.gyro
 
-    def _rewind(self, previous: int) -> None:
-        again = [reading for reading in self._waiting if reading.stamp <= previous]
+    def _rewind(self, halfway: int) -> None:
+        """Keep the readings that belong after the jump: those nearer its end than its start."""
+        again = [reading for reading in self._waiting if reading.stamp <= halfway]
         self._waiting = sorted([*self._strays, *again], key=_STAMP)
         self._strays.clear()
 

@@ -1,0 +1,125 @@
+"""The field cases that the pointing and the direction-sensor estimators share."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from observers import streams
+from observers.streams import STAR, estimates_of, imu, merged, sightings
+
+from lie_observers.estimators.directions.attitude import OBSERVERS, DirectionAttitude
+from lie_observers.estimators.directions.settings import DirectionSettings
+from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS, ImuSample
+
+
+class Rig:
+    def __init__(self, kind, observer):
+        self.pointing, self.observer, self.notices = kind == "pointing", observer, Notices()
+
+    def directions(self, duration, **options):
+        star = [] if self.pointing else sightings(duration, 3, STAR, "star", **options)
+        return sightings(duration, 7, **options) + star
+
+    def run(self, samples, time_constant=0.4):
+        if self.pointing:
+            settings = PointingSettings(self.observer, time_constant)
+            estimator = PointingEstimator(settings, self.notices)
+        else:
+            settings = DirectionSettings(
+                **streams.TWO_SENSORS, direction_time_constant=time_constant
+            )
+            estimator = DirectionAttitude(self.observer, settings, self.notices)
+        return estimates_of(estimator, samples)
+
+    def value(self, estimate):
+        return estimate.direction if self.pointing else estimate.quaternion
+
+    def errors(self, estimates):
+        error = streams.pointing_error if self.pointing else streams.attitude_error
+        return np.array([error(each.stamp, self.value(each)) for each in estimates])
+
+    def said(self):
+        return {notice.key.split()[0] for notice in self.notices.all()}
+
+
+@pytest.fixture(
+    params=[("pointing", "variational"), ("pointing", "gradient")]
+    + [("attitude", name) for name in OBSERVERS],
+    ids="-".join,
+)
+def rig(request):
+    return Rig(*request.param)
+
+
+def test_it_converges_from_a_wrong_start_and_filters_noise(rig):
+    estimates = rig.run(merged(imu(8), rig.directions(8, noise=0.02, wrong_first=True)), 0.7)
+    errors = rig.errors(estimates)
+    assert errors[:5].min() > 45
+    assert errors[-50:].mean() < np.degrees(0.02)
+    assert_allclose(estimates[-1].angular_velocity, streams.rate_at(estimates[-1].stamp), atol=0.05)
+    assert not rig.said()
+
+
+@pytest.mark.parametrize("delay", [-1.0, 0.4])
+def test_a_direction_counts_at_its_own_stamp(rig, delay):
+    estimates = rig.run(merged(imu(1.5), rig.directions(1.5), delay=delay))
+    assert rig.errors(estimates[-25:]).max() < 0.02
+
+
+@pytest.mark.parametrize("delay", [-0.3, 0.0, 0.1])
+def test_case_06_the_second_pass_of_a_loop_equals_the_first(rig, delay):
+    once = merged(imu(3, 25, bias=0.02), rig.directions(3, noise=0.02), delay=delay)
+    values = [rig.value(each) for each in rig.run(once + once)]
+    assert_allclose(values[: len(values) // 2], values[len(values) // 2 :], atol=1e-12)
+    assert rig.said() == {"time_restart"}
+
+
+def test_case_07_late_repeated_and_dropped_samples_cost_no_accuracy(rig):
+    random, gyro = np.random.default_rng(0), imu(2, 100)
+    gyro = [each for each in gyro if random.uniform() > 0.1]
+    samples = merged(gyro, gyro[::9], rig.directions(2))
+    samples.insert(samples.index(gyro[92]) + 1, gyro[90])
+    estimates = rig.run(samples)
+    assert len(estimates) >= len(gyro) + len(gyro[::9]) - 1
+    # The late sample alone is answered with the newest estimate, which is 20 ms ahead of it.
+    assert np.sort(rig.errors(estimates[2:]))[-2] < 0.02
+    assert not rig.said()
+
+
+def test_case_08_a_gap_is_not_integrated_and_is_reported(rig):
+    samples = merged(imu(9), rig.directions(9))
+    gap = streams.stamp_of(1), streams.stamp_of(8)
+    estimates = rig.run([each for each in samples if not gap[0] <= each.stamp < gap[1]])
+    first = next(index for index, each in enumerate(estimates) if each.stamp >= gap[1])
+    assert_allclose(rig.value(estimates[first]), rig.value(estimates[first - 1]))
+    assert rig.errors(estimates[-25:]).max() < 0.02
+    assert rig.said() == {"time_gap"}
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
+def test_bad_values_are_skipped_and_reported(rig, bad):
+    gyro, directions = imu(1), rig.directions(1)
+    gyro[20] = ImuSample(gyro[20].stamp, np.full(3, bad), np.full(3, bad), "imu")
+    directions[2] = replace(directions[2], direction=np.full(3, 0.0 if bad < np.inf else bad))
+    assert rig.errors(rig.run(merged(gyro, directions))[2:]).max() < 0.05
+    assert rig.said() == {"bad_gyro", "bad_direction"}
+
+
+def test_it_coasts_when_the_directions_stop_and_says_so(rig):
+    assert rig.errors(rig.run(merged(imu(4), rig.directions(0.5)))[2:]).max() < 0.05
+    assert rig.said() == {"pointing_coasts" if rig.pointing else "directions_lacking"}
+
+
+@pytest.mark.parametrize(("offset", "words"), [(100, "ahead of"), (-100, "behind")])
+def test_a_sensor_on_another_clock_is_reported(rig, offset, words):
+    moved = [replace(s, stamp=s.stamp + offset * NANOSECONDS) for s in rig.directions(0.5)]
+    rig.run(imu(0.5) + moved)
+    assert any(f"{words} the IMU's" in notice.text for notice in rig.notices.all())
+
+
+def test_a_time_constant_shorter_than_the_samples_stays_stable(rig):
+    estimates = rig.run(merged(imu(10, 10), rig.directions(10, wrong_first=True)), 0.001)
+    assert rig.errors(estimates[-10:]).max() < 0.5

@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from observers import streams
+from observers.streams import estimates_of, imu, merged, pointing_error, sightings
+
+from lie_observers.estimators import timing
+from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
+from lie_observers.geometry import se3, so3
+from lie_observers.notices import Notices
+from lie_observers.samples import TransformSample
+
+MOUNTING = so3.exp(np.array([0.0, 0.0, np.pi / 2]))
+LAST = imu(3)[-1].stamp
+
+
+def pointing(values, samples):
+    notices = Notices()
+    estimator = PointingEstimator(PointingSettings.from_values(values), notices)
+    return estimates_of(estimator, samples)[-1], notices
+
+
+def unstamped():
+    return [replace(s, stamp=0) for s in merged(imu(3), sightings(3, 50), delay=0.003)]
+
+
+def test_case_05_zero_stamps_use_constant_dt():
+    last, notices = pointing({"constant_dt": 0.02}, unstamped())
+    assert pointing_error(LAST, last.direction) < 1.2  # a sample's turn
+    assert "constant_dt" in next(n.text for n in notices.all() if n.key == "zero_stamps")
+    assert "zero_direction_stamps" in notices
+
+
+def test_case_05_zero_stamps_use_the_time_of_arrival(monkeypatch):
+    arrivals = iter(sample.stamp for sample in imu(3))
+    monkeypatch.setattr(timing.time, "time_ns", lambda: next(arrivals))
+    last, notices = pointing({}, unstamped())
+    assert pointing_error(LAST, last.direction) < 1.2
+    assert "zero_stamps" in notices
+
+
+@pytest.mark.parametrize("source", ["tf", "setting", "nowhere"])
+def test_a_sensors_mounting_is_applied_or_its_lack_reported(source):
+    turned = [replace(s, direction=s.direction @ MOUNTING, frame="eye") for s in sightings(1, 7)]
+    tf = [TransformSample(0, "imu", "eye", se3.from_parts(MOUNTING, np.ones(3)))]
+    values = {"static_transforms": [f"imu eye 0 0 0 0 0 {np.pi / 2}"]}
+    last, notices = pointing(
+        values if source == "setting" else {},
+        (tf if source == "tf" else []) + merged(imu(1), turned, delay=-0.5),
+    )
+    assert ("mounting eye" in notices) == (source == "nowhere")
+    assert (pointing_error(last.stamp, last.direction) < 0.02) == (source != "nowhere")
+
+
+def test_the_estimate_is_given_in_the_body_frame():
+    values = {"body_frame": "base", "static_transforms": [f"base imu 0 0 0 0 0 {np.pi / 2}"]}
+    last, _ = pointing(values, merged(imu(1), sightings(1, 7)))
+    assert last.frame == "base"
+    assert pointing_error(last.stamp, last.direction @ MOUNTING) < 0.02
+    assert_allclose(last.angular_velocity @ MOUNTING, streams.rate_at(last.stamp), atol=1e-3)
