@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lie_observers.config import Config, file_or_preset, load_config
 from lie_observers.devices.vicon.settings import ViconSettings
+from lie_observers.devices.zed.settings import ZedSettings
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.choice import EstimateChoice
 from lie_observers.estimators.directions.settings import DirectionSettings
@@ -21,6 +22,7 @@ from lie_observers.ros.pointing_settings import PointingTopics
 from lie_observers.ros.pose_settings import PoseOutputSettings, PoseTopics
 from lie_observers.ros.settings import GraphSettings, NodeSettings, ReplaySettings
 from lie_observers.ros.vicon_bridge_settings import ViconBridgeSettings
+from lie_observers.ros.zed_settings import ZedNodeSettings
 from lie_observers.settings import Key, Settings
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.topics import EstimateTopics, SensorTopics
@@ -39,6 +41,7 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
         InputSettings,
         EstimateTopics,
     ),
+    "zed_node": (ZedSettings, ZedNodeSettings, SensorTopics),
     "vicon_bridge_node": (ViconSettings, ViconBridgeSettings),
     "pose_node": (PoseSettings, PoseOutputSettings, PoseTopics, SensorTopics, EstimateTopics),
 }

@@ -1,0 +1,1 @@
+"""A stand-in for the ZED SDK's Python package."""
