@@ -39,7 +39,7 @@ def execute(args: argparse.Namespace) -> None:
     result = RunResult(name, estimate, score.is_pose, truth, rule)
     metrics = write_results(args.out, result, scoring, notices, score=score)
     for part, how, value in alignment_rows(metrics):
-        terminal.console.print(f"{part}: {how}" + (f", {value}" if how != "off" else ""))
+        terminal.console.print(f"{part}: {how}" + (f", {value}" if value else ""))
     terminal.summarise(args.out, metrics)
 
 

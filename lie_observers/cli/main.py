@@ -28,6 +28,14 @@ COMMANDS: dict[str, tuple[str, str]] = {
         "Align a trajectory to motion capture in time, world and body, and score it.",
         "estimate.tum vicon.csv --out scored",
     ),
+    "batch": (
+        "Run many recordings into one table. It goes on past a bad one, and resumes.",
+        "flights/ --out results/flights --truth 'mocap/{name}.csv'",
+    ),
+    "tune": (
+        "Fit gains to your own motion capture, and judge them on data held out of the fit.",
+        "flight1.bag flight2.bag flight3.bag --out results/tuning",
+    ),
     "simulate": (
         "Write a ROS 2 bag of a simulated ZED, with its IMU and motion capture.",
         "--out zed_bag --duration 20 --set simulation.turn_rate=2",

@@ -45,11 +45,11 @@ class Alignment:
     def in_truth_world(self, estimate: Poses) -> Poses:
         """The estimate's poses, as they are scored."""
         turned = group.multiply(self.attitude_world, estimate.quaternions)
-        return Poses(self.world.positions + self._turned(estimate.positions), turned)
+        moved = self.world.positions + group.rotate(self.world.quaternions, estimate.positions)
+        return Poses(moved, turned)
 
-    def in_estimate_world(self, marker: Poses) -> Poses:
-        """The true pose of the estimated body, from that of the marker body."""
-        body = marker @ self.hand_eye.body
+    def in_estimate_world(self, body: Poses) -> Poses:
+        """The inverse of `in_truth_world`."""
         turned = group.multiply(group.conjugate(self.attitude_world), body.quaternions)
         return Poses(self.world.towards(body).positions, turned)
 
@@ -64,9 +64,6 @@ class Alignment:
             "undetermined_rotation_axes": self.hand_eye.open_rotation.tolist(),
             "undetermined_translation_axes": self.hand_eye.open_translation.tolist(),
         }
-
-    def _turned(self, vectors: Array) -> Array:
-        return group.rotate(self.world.quaternions, vectors)
 
 
 def align(

@@ -149,7 +149,8 @@ class LiveComparison:
         estimate, _ = make_track(_trajectory(ready), "estimate", quiet)
         marker, known = track.at(estimate.stamps - offset)
         known &= estimate.usable
-        ours, real = estimate.poses[known], alignment.in_estimate_world(marker[known])
+        ours = estimate.poses[known]
+        real = alignment.in_estimate_world(marker[known] @ alignment.hand_eye.body)
         if "ate_rmse_m" not in self.score.metrics:
             real = Poses(ours.positions, real.quaternions)
         turn = group.log(group.multiply(ours.quaternions, group.conjugate(real.quaternions)))

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from lie_observers import __version__
@@ -33,6 +34,14 @@ class Heading:
     kind: ClassVar[str] = "heading"
     title: str
     text: str = ""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A table's cell that leads to another page. `path` is relative, and quoted as in a URL."""
+
+    text: str
+    path: str
 
 
 @dataclass(frozen=True)
@@ -150,6 +159,8 @@ def _drawing_library() -> str:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, Link):
+        return Markup('<a href="./{}">{}</a>').format(value.path, value.text)
     if isinstance(value, float):
         return f"{value:.4g}" if math.isfinite(value) else "–"
     return "–" if value is None else str(value)

@@ -19,7 +19,7 @@ _BLOCK = 1 << 16  # rows at a time, so that a long run needs no copies of its ow
 
 
 class RunPlots:
-    """Draws all of the estimate, and the truth where it was scored, in the truth's world."""
+    """Draws all of the estimate, and the truth where it was scored."""
 
     def __init__(self, result: RunResult, score: Score | None) -> None:
         track, _ = make_track(result.trajectory, "estimate", Notices(lambda _: None))
@@ -28,37 +28,24 @@ class RunPlots:
         self._stamps, self._poses = track.stamps[rows], track.poses[rows]
         self._start = int(self._stamps[0])
         self._true_position = score is not None and "ate_rmse_m" in score.metrics
-        self.frame_note = (
-            "In the truth's world frame. The truth is dotted, and broken where it is not scored."
-            if score
-            else "In the estimate's own world frame."
+        world = "truth's" if self._true_position else "estimate's"
+        self.frame_note = f"In the {world} world frame." + (
+            " The truth is drawn only where it is scored." if score else ""
         )
         self.velocity_note = f"From poses {_VELOCITY_SPAN:g} s apart, or from one to the next."
 
     def trajectory(self) -> list[Plot | PathPlot]:
         """The path, and position and attitude over time."""
-        score, names = self._score, ("roll", "pitch", "yaw")
-        turns, places = np.empty((2, len(self._stamps), 3))
-        for start in range(0, len(turns), _BLOCK):
-            rows = slice(start, start + _BLOCK)
-            poses = self._poses[rows]
-            poses = score.alignment.in_truth_world(poses) if score else poses
-            turns[rows] = _roll_pitch_yaw(poses.quaternions)
-            if self._result.has_position:
-                places[rows] = poses.positions
-        lines = self._lines(self._stamps, turns, names)
-        if score and "attitude_rmse_deg" in score.metrics:
-            true_turns = _roll_pitch_yaw(score.truth.quaternions)
-            lines += self._lines(score.stamps, true_turns, names, true=True)
-        attitude = Plot("Attitude", lines, y_label="Angle (°)")
         if not self._result.has_position:
-            return [attitude]
+            return [self._attitude()]
+        score, places = self._score, self._placed(slice(None)).positions
         paths = {"estimate": _broken(self._stamps, places)[1]}
         lines = self._lines(self._stamps, places, "xyz")
         if score and self._true_position:
             paths["truth"] = _broken(score.stamps, score.truth.positions)[1]
             lines += self._lines(score.stamps, score.truth.positions, "xyz", true=True)
-        return [PathPlot("Path", paths), Plot("Position", lines, y_label="Position (m)"), attitude]
+        position = Plot("Position", lines, y_label="Position (m)")
+        return [PathPlot("Path", paths), position, self._attitude()]
 
     def errors(self, score: Score) -> list[Plot]:
         """Position and attitude errors over time."""
@@ -101,6 +88,27 @@ class RunPlots:
                 found.append(Plot(each.title, lines, y_label=each.unit))
         return found
 
+    def _placed(self, rows: slice) -> Poses:
+        if self._score and self._true_position:
+            return self._score.alignment.in_truth_world(self._poses[rows])
+        return self._poses[rows]
+
+    def _attitude(self) -> Plot:
+        score, names = self._score, ("roll", "pitch", "yaw")
+        turns = np.empty((len(self._stamps), 3))
+        for start in range(0, len(turns), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            turns[rows] = _roll_pitch_yaw(self._placed(rows).quaternions)
+        # An angle that stays near a half turn is drawn from 0 to 360, where it does not wrap.
+        lowest = np.where(np.median(np.abs(turns[:: len(turns) // 999 + 1]), axis=0) > 120, 0, -180)
+        lines = self._lines(self._stamps, _wrapped(turns, lowest), names)
+        if score and "attitude_rmse_deg" in score.metrics:
+            truth = score.truth
+            truth = truth if self._true_position else score.alignment.in_estimate_world(truth)
+            turns = _wrapped(_roll_pitch_yaw(truth.quaternions), lowest)
+            lines += self._lines(score.stamps, turns, names, true=True)
+        return Plot("Attitude", lines, y_label="Angle (°)")
+
     def _lines(
         self, stamps: Stamps, values: Array, names: Sequence[str], true: bool = False
     ) -> list[Line]:
@@ -127,6 +135,14 @@ def _broken(stamps: Stamps, values: Array) -> tuple[Stamps, Array]:
     if not len(gaps):
         return stamps, values
     return np.insert(stamps, gaps, stamps[gaps - 1]), np.insert(values, gaps, np.nan, axis=0)
+
+
+def _wrapped(degrees: Array, lowest: Array) -> Array:
+    """Changed in place to lie above `lowest`, with a NaN where a line would cross the plot."""
+    for column, low in zip(degrees.T, lowest, strict=True):
+        column[column < low] += 360
+        column[1:][np.abs(np.diff(column)) > 270] = np.nan
+    return degrees
 
 
 def _roll_pitch_yaw(quaternions: Array) -> Array:

@@ -90,11 +90,6 @@ class Poses:
         quaternion = self.quaternions * np.copysign(1.0, self.quaternions[3])
         return [*(self.positions + 0.0).tolist(), *(quaternion + 0.0).tolist()]
 
-    def inverse(self) -> "Poses":
-        """The inverse motions."""
-        back = conjugate(self.quaternions)
-        return Poses(-rotate(back, self.positions), back)
-
     def towards(self, other: "Poses") -> "Poses":
         """The motion from each pose to `other`'s, in its own axes."""
         back = conjugate(self.quaternions)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lie_observers import __version__
 from lie_observers.evaluation import plots
 from lie_observers.evaluation.page import Block, Figure, Heading, NoticeList, Page, Table
 from lie_observers.evaluation.poses import Poses, angles
@@ -34,14 +35,19 @@ def report_page(
     blocks += [Heading("Velocities", run.velocity_note), *run.velocities()]
     health: list[Block] = [*run.series()]
     if metrics["status"]:
-        health.append(Table("At the end of the run", ("Item", "Value"), _rows(metrics["status"])))
+        status = _rows(metrics["status"])
+        health.append(Table("At the end of the run", ("Item", "Value"), status, folded=True))
     if health:
         blocks += [Heading("Estimator state and health"), *health]
     blocks += [Heading("Warnings and notes", "" if notices else "None."), NoticeList(notices)]
-    title = f"Settings of lie_observers {metrics['lie_observers_version']}"
-    blocks.append(Table(title, ("Key", "Value"), _rows(metrics["settings"]), folded=True))
+    blocks.append(settings_table(metrics["settings"], f"Settings of lie_observers {__version__}"))
     warnings = sum(notice.warning for notice in notices)
     return Page(result.name, _verdict(metrics, warnings), blocks, _figures(metrics), warnings > 0)
+
+
+def settings_table(values: Mapping[str, Any], title: str) -> Table:
+    """Settings by key, folded away."""
+    return Table(title, ("Key", "Value"), _rows(values), folded=True)
 
 
 def length_text(metres: float) -> str:
@@ -137,9 +143,16 @@ def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
         "clock": f"{_offset_text(metrics['time_offset_s'])}, added to the truth's stamps",
         "world": _turn_text(world) + (f"; moved {_shift_text(world)}" if has_position else ""),
         "body_rotation": _turn_text(body),
-        "body_translation": _shift_text(body) if has_position else "",
+        "body_translation": _shift_text(body),
     }
-    rows = [[name.capitalize(), found[key], values[key]] for key, name in _PARTS.items()]
+    rows = [
+        [
+            name.capitalize(),
+            found[key],
+            "" if found[key] in ("off", "undetermined") else values[key],
+        ]
+        for key, name in _PARTS.items()
+    ]
     left_out = (
         f"{metrics['pairs']:,} pairs; {metrics['truth_hidden_rows']} hidden rows, "
         f"{metrics['truth_flipped_rows']} flipped rows and {metrics['truth_gaps']} gaps left out"
@@ -172,7 +185,7 @@ def _rows(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, object
 
 
 def _value_text(value: object) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_value_text, value))}]"
     if isinstance(value, float):
         return f"{value:.6g}" if abs(value) < 1e5 else repr(value)

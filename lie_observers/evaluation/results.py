@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.evaluation.page import write_page
@@ -117,9 +119,10 @@ def _metrics(
 
 
 def _aligned_truth(score: Score) -> Trajectory:
-    marker = score.truth @ score.alignment.hand_eye.body.inverse()
-    poses = score.alignment.in_estimate_world(marker)
-    positions = poses.positions if "ate_rmse_m" in score.metrics else 0.0 * poses.positions + 0.0
+    poses = score.alignment.in_estimate_world(score.truth)
+    positions = (
+        poses.positions if "ate_rmse_m" in score.metrics else np.zeros((len(score.stamps), 3))
+    )
     return Trajectory(score.stamps, positions, poses.quaternions)
 
 

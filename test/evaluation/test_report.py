@@ -93,7 +93,7 @@ def test_an_hour_at_a_kilohertz_stays_under_ten_megabytes_and_keeps_its_peak(tmp
         "status": {},
         "settings": {},
     }
-    page = report_page(result, None, {**metrics, "lie_observers_version": "0"}, [])
+    page = report_page(result, None, metrics, [])
     write_page(tmp_path / "report.html", page)
     assert (tmp_path / "report.html").stat().st_size < 10_000_000
     assert "7.6543," in (tmp_path / "report.html").read_text()

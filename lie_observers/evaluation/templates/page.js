@@ -56,7 +56,7 @@ function drawPaths(element, spec) {
   }
   // One scale on all axes, in a box that a flat or straight path does not collapse.
   const longest = Math.max(...extents.map((one) => one.size), 0.01);
-  const scene = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: 1.3, y: -1.5, z: 0.9 } } };
+  const scene = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: 1.5, y: -1.75, z: 1.05 }, center: { x: 0, y: 0, z: -0.15 } } };
   for (const { name, middle, size } of extents) {
     const side = 1.1 * Math.max(size, longest / 3);
     scene.aspectratio[name] = side / longest;
@@ -70,7 +70,21 @@ function drawPaths(element, spec) {
 }
 
 const elements = document.querySelectorAll("figure > .plot");
-const drawings = JSON.parse(document.getElementById("plots").textContent).map(
-  (spec, index) => (spec.paths ? drawPaths : drawLines)(elements[index], spec),
-);
+const specs = JSON.parse(document.getElementById("plots").textContent);
+
+// Two columns with no hole: a path stands beside the two plots after it, and an odd one is wide.
+let cells = 0;
+elements.forEach(({ parentElement: figure }, index) => {
+  const isFigure = (element) => element?.tagName === "FIGURE";
+  const next = figure.nextElementSibling;
+  const tall = Boolean(specs[index].paths) && cells % 2 === 0 && isFigure(next) && isFigure(next.nextElementSibling);
+  figure.classList.toggle("tall", tall);
+  cells += tall ? 2 : 1;
+  if (!isFigure(next)) {
+    figure.classList.toggle("wide", cells % 2 === 1);
+    cells = 0;
+  }
+});
+
+const drawings = specs.map((spec, index) => (spec.paths ? drawPaths : drawLines)(elements[index], spec));
 Promise.all(drawings).then(() => { document.body.dataset.drawn = drawings.length; });

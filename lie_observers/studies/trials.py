@@ -1,0 +1,151 @@
+"""One recording made ready to be estimated again and again with other gains."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from lie_observers.config import Config
+from lie_observers.errors import InputError
+from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.pose.estimator import PoseEstimator
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.evaluation.pose_log import PoseLog
+from lie_observers.evaluation.scoring import score_trajectory, with_offsets_fixed
+from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.notices import Notice, Notices
+from lie_observers.pipeline import Job, open_job, read_truth
+from lie_observers.samples import CloudSample, DepthSample, ImageSample, Sample, Trajectory
+from lie_observers.studies.search import Gains
+from lie_observers.studies.sources import Source
+from lie_observers.vision.settings import VisionSettings
+
+FITTED_SHARE = 0.65  # of a recording that is split in time
+_LEAST_PAIRS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`vectors` is a pose run's input with the images already seen, and None for attitude.
+
+    `scoring` holds the clock and body offsets as the starting gains found them. `split` is the
+    truth's stamp at which the held-out part begins, if the recording is split.
+    """
+
+    source: Source
+    config: Config
+    roles: frozenset[str]
+    vectors: list[Sample] | None
+    truth: Trajectory
+    rule: Rule
+    scoring: CompareSettings
+    split: int = 0
+    notices: Sequence[Notice] = ()
+
+    @property
+    def metric(self) -> str:
+        """The figure of `metrics.json` that is made small."""
+        return "attitude_rmse_deg" if self.vectors is None else "ate_rmse_m"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`candidates` on one `part` of a trial: "all", "early" or "late"."""
+
+    trial: Trial
+    part: str
+    candidates: Sequence[Gains]
+
+
+def prepare_trial(task: tuple[Source, Config]) -> Trial | InputError:
+    """Open and score a recording once. An error is returned, for the caller to name the file."""
+    try:
+        return _prepare(*task)
+    except InputError as error:
+        return error
+
+
+def errors_of(attempt: Attempt) -> list[float]:
+    """The trial's metric for each candidate. It is infinite for gains that fail."""
+    trial, errors = attempt.trial, []
+    truth, samples = trial.truth, _samples(trial)
+    if attempt.part != "all":
+        chosen = (truth.stamps < trial.split) == (attempt.part == "early")
+        truth = replace(truth, scored=chosen if truth.scored is None else chosen & truth.scored)
+    for gains in attempt.candidates:
+        try:
+            estimate = _estimate(trial, samples, gains, _quiet())
+            score = score_trajectory(estimate, truth, trial.scoring, _quiet(), trial.rule)
+            whole = (
+                np.isfinite(estimate.positions).all() and np.isfinite(estimate.quaternions).all()
+            )
+            errors.append(score.metrics.get(trial.metric, inf) if whole else inf)
+        except InputError:
+            errors.append(inf)
+    return errors
+
+
+def _prepare(source: Source, config: Config) -> Trial:
+    notices = _quiet()
+    job = open_job([source.path], config, notices)
+    truth = read_truth(job, source.truth, notices)
+    if truth is None:
+        raise InputError("It has no motion capture to fit to. Give --truth, or set truth_topic.")
+    scoring = config.settings(CompareSettings, "comparison_node")
+    vectors = _vectors(job, notices) if job.is_pose else None
+    rule = job.recording.alignment
+    trial = Trial(source, job.config, frozenset(job.roles), vectors, truth, rule, scoring)
+    estimate = _estimate(trial, job.samples() if vectors is None else vectors, {}, notices)
+    score = score_trajectory(estimate, truth, scoring, notices, rule)
+    if trial.metric not in score.metrics or len(score.stamps) < _LEAST_PAIRS:
+        raise InputError(
+            f"It has {len(score.stamps)} scored rows, and tuning needs {_LEAST_PAIRS} with "
+            f"{trial.metric}. Give a longer recording, with a truth of the same kind."
+        )
+    split = int(score.stamps[int(FITTED_SHARE * len(score.stamps))])
+    return replace(
+        trial,
+        scoring=with_offsets_fixed(scoring, score),
+        split=split - score.alignment.hand_eye.offset,
+        notices=notices.all(),
+    )
+
+
+def _vectors(job: Job, notices: Notices) -> list[Sample]:
+    from lie_observers.vision.front_end import FrontEnd  # attitude alone needs no OpenCV
+
+    front_end = FrontEnd(job.config.settings(VisionSettings, "feature_node"), notices)
+    samples: list[Sample] = []
+    for sample in job.samples():
+        if not isinstance(sample, ImageSample | DepthSample | CloudSample):
+            samples.append(sample)
+        samples += front_end.process(sample)
+    return [*samples, *front_end.finish()]
+
+
+def _samples(trial: Trial) -> list[Sample]:
+    if trial.vectors is not None:
+        return trial.vectors
+    # Reading again is quicker than sending a recording's samples to a worker.
+    return list(open_job([trial.source.path], trial.config, _quiet()).samples())
+
+
+def _estimate(
+    trial: Trial, samples: Iterable[Sample], gains: Gains, notices: Notices
+) -> Trajectory:
+    config = trial.config.with_overrides(gains)
+    if trial.vectors is None:
+        settings = config.settings(AttitudeSettings, "attitude_node")
+        track = estimate_recording(samples, settings, notices)
+        return Trajectory(track.stamps, np.zeros((len(track.stamps), 3)), track.quaternion)
+    estimator, log = PoseEstimator(config.settings(PoseSettings, "pose_node"), notices), PoseLog()
+    for sample in samples:
+        log.add_estimates([each for each in estimator.process(sample) if each.at_frame])
+    log.add_estimates(estimator.finish())
+    return log.result(trial.source.name, {}, {}).trajectory
+
+
+def _quiet() -> Notices:
+    return Notices(lambda _: None)

@@ -1,0 +1,176 @@
+"""Gains fitted to the user's own truth, and judged on data that the fit never saw."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from statistics import fmean
+
+from lie_observers.config import Config
+from lie_observers.errors import InputError, SettingError
+from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.notices import Notices
+from lie_observers.settings import Key, Settings
+from lie_observers.studies.search import Gains, search_gains
+from lie_observers.studies.sources import Source
+from lie_observers.studies.trials import Attempt, Trial, errors_of, prepare_trial
+from lie_observers.studies.workers import Workers
+
+_HOLD_EVERY = 3  # of this many recordings or more, whole ones are held out
+_LEAST_GAIN = 0.01  # on the held-out data, for the fitted gains to be worth taking
+
+
+@dataclass(frozen=True)
+class Part:
+    """A recording, or its "early" or "late" part, with its error before and after."""
+
+    name: str
+    part: str
+    held_out: bool
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`tries` are all the gains that were tried, each with its mean error on the fitted data."""
+
+    metric: str
+    start: Gains
+    fitted: Gains
+    parts: list[Part]
+    tries: list[tuple[Gains, float]]
+
+    def mean_errors(self, held_out: bool) -> tuple[float, float]:
+        """Before and after, on the held-out or on the fitted data."""
+        parts = [part for part in self.parts if part.held_out == held_out]
+        return fmean(part.before for part in parts), fmean(part.after for part in parts)
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the fitted gains did better on the held-out data."""
+        before, after = self.mean_errors(held_out=True)
+        return after < before * (1 - _LEAST_GAIN)
+
+
+def tune_gains(
+    sources: Sequence[Source],
+    config: Config,
+    names: Sequence[str],
+    workers: Workers,
+    notices: Notices,
+    progress: Callable[[float], object] = lambda _: None,
+) -> Tuning:
+    """Fit the settings `names`, or the estimator's usual gains if there are none."""
+    _gain_keys(names, AttitudeSettings, PoseSettings)  # before the long part
+    trials = _trials(sources, config, workers, notices)
+    is_pose = trials[0].vectors is not None
+    settings: Settings = config.settings(
+        *((PoseSettings, "pose_node") if is_pose else (AttitudeSettings, "attitude_node"))
+    )
+    values = settings.as_values()
+    keys = _gain_keys(names or _usual_gains(trials, values), type(settings))
+    start = {name: values[name] for name in keys}
+    if zero := [name for name, value in start.items() if value <= 0]:
+        raise SettingError(
+            f"{zero[0]} is searched in factors. Give it a positive start with --set."
+        )
+    fitted_on, held_out = _split(trials)
+    tries: list[tuple[Gains, float]] = []
+    known: dict[tuple[float, ...], list[float]] = {}
+
+    def costs_of(candidates: Sequence[Gains]) -> list[float]:
+        errors = _errors(fitted_on, candidates, workers)
+        known.update(zip((tuple(each.values()) for each in candidates), errors, strict=True))
+        tries.extend(zip(candidates, map(fmean, errors), strict=True))
+        return [fmean(each) for each in errors]
+
+    fitted = search_gains(start, keys, costs_of, progress)
+    seen = [known[tuple(gains.values())] for gains in (start, fitted)]
+    unseen = _errors(held_out, [start, fitted], workers)
+    parts = [
+        Part(attempt.trial.source.name, attempt.part, attempts is held_out, before, after)
+        for attempts, errors in ((fitted_on, seen), (held_out, unseen))
+        for attempt, before, after in zip(attempts, *errors, strict=True)
+    ]
+    return Tuning(trials[0].metric, start, fitted, parts, tries)
+
+
+def _gain_keys(names: Sequence[str], *kinds: type[Settings]) -> dict[str, Key]:
+    keys = {name: key for kind in kinds for name, key in kind.declared().items()}
+    gains = {
+        n: key for n, key in keys.items() if key.kind is float and not key.is_list and key.live
+    }
+    if unknown := [name for name in names if name not in gains]:
+        raise SettingError(
+            f"{unknown[0]} is no gain of the estimator. Give --gain one of: {', '.join(gains)}."
+        )
+    return {name: gains[name] for name in names}
+
+
+def _usual_gains(trials: Sequence[Trial], values: dict[str, object]) -> list[str]:
+    roles = {role for trial in trials for role in trial.roles}
+    if trials[0].vectors is not None:
+        inertial = ["pose.gyro_noise", "pose.accel_noise"]
+        return [
+            "pose.time_constant",
+            *(inertial if "imu" in roles and values["pose.use_imu"] else ()),
+        ]
+    if values.get("observer", "inertial") != "inertial":
+        return ["direction_time_constant"]
+    return ["tilt_time_constant", *(["heading_time_constant"] if roles != {"imu"} else ())]
+
+
+def _trials(
+    sources: Sequence[Source], config: Config, workers: Workers, notices: Notices
+) -> list[Trial]:
+    found = dict(workers.map(prepare_trial, [(source, config) for source in sources]))
+    trials, refusals = [], []
+    for index, source in enumerate(sources):
+        trial = found[index]
+        if isinstance(trial, Trial):
+            trials.append(trial)
+            for notice in (each for each in trial.notices if each.warning):
+                notices.warn(f"{source.name} {notice.key}", f"{source.name}: {notice.text}")
+        else:
+            refusals.append(f"{source.name}: {trial or 'It killed its worker. Use fewer --jobs.'}")
+    if not trials:
+        raise InputError("\n".join(refusals))
+    for text in refusals:
+        notices.warn(text, f"Left out {text}")
+    if len({trial.metric for trial in trials}) > 1:
+        raise InputError(
+            "Some recordings have images and some have none. Tune on one kind at a time, or add "
+            "--set estimate=attitude."
+        )
+    return trials
+
+
+def _split(trials: Sequence[Trial]) -> tuple[list[Attempt], list[Attempt]]:
+    if len(trials) < _HOLD_EVERY:
+        return [Attempt(t, "early", ()) for t in trials], [Attempt(t, "late", ()) for t in trials]
+    fitted_on: list[Attempt] = []
+    held_out: list[Attempt] = []
+    for number, trial in enumerate(trials, start=1):
+        (fitted_on if number % _HOLD_EVERY else held_out).append(Attempt(trial, "all", ()))
+    return fitted_on, held_out
+
+
+def _errors(
+    attempts: Sequence[Attempt], candidates: Sequence[Gains], workers: Workers
+) -> list[list[float]]:
+    """By candidate, then by attempt. Few recordings share their candidates among the workers."""
+    shares = min(-(-workers.count // len(attempts)), len(candidates))
+    places = [(column, share) for column in range(len(attempts)) for share in range(shares)]
+    tasks = [replace(attempts[column], candidates=candidates[i::shares]) for column, i in places]
+    errors = [[inf] * len(attempts) for _ in candidates]
+    for index, found in workers.map(errors_of, tasks):
+        column, share = places[index]
+        if found is None:
+            name = attempts[column].trial.source.name
+            raise InputError(
+                f"{name} killed its worker. Use fewer --jobs, to leave it more memory."
+            )
+        for row, error in zip(errors[share::shares], found, strict=True):
+            row[column] = error
+    return errors
