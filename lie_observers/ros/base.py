@@ -3,13 +3,10 @@
 import signal
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -19,12 +16,13 @@ from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notice, Notices
 from lie_observers.ros import lockstep
 from lie_observers.ros.graph import NODES
+from lie_observers.ros.loop import Loop
 from lie_observers.ros.parameters import Parameters
 from lie_observers.ros.ports import Handler, Input, Output
 from lie_observers.ros.settings import NodeSettings
 from lie_observers.settings import S
 
-_WATCH_PERIOD = 0.2  # s; also the longest wait before a signal is seen
+_WATCH_PERIOD = 0.2  # s
 _DIAGNOSTICS_PERIOD = 1.0
 _PROGRESS_PERIOD = 0.02
 _LARGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -46,7 +44,7 @@ class BaseNode(Node):
         self.inputs: list[Input] = []
         self.outputs: list[Output] = []
         self._finished = False
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.loop = Loop(self)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._follower = None
         if self.node_settings.lockstep:
@@ -103,9 +101,9 @@ class BaseNode(Node):
         self.outputs.append(Output(self, type_name, _valid(topic), depth, latched))
         return self.outputs[-1]
 
-    def every(self, period: float, callback: Callable[[], object]) -> Any:
+    def every(self, period: float, callback: Callable[[], object]) -> None:
         """A timer that runs whether or not simulated time does."""
-        return self.create_timer(period, callback, clock=self._steady)
+        self.loop.every(period, callback)
 
     def now(self) -> int:
         """ROS time in nanoseconds: the receive time, for sources that have no stamps."""
@@ -166,11 +164,8 @@ def run_node(make: Callable[[], BaseNode]) -> None:
         _refuse(f"{error}. Check the ROS arguments and the parameter file.")
     try:
         node = make()
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
         try:
-            while not signals and not node.stopping:
-                executor.spin_once()
+            node.loop.run(until=lambda: signals or node.stopping)
         finally:
             node.finish_once()
         node.destroy_node()
