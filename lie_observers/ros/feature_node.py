@@ -6,10 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import rclpy  # noqa: F401  The ROS wheels set up their libraries when it is imported.
+from std_srvs.srv import Trigger
+
 from lie_observers.errors import InputError
 from lie_observers.messages import decode
 from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.dialect import ENCODER
+from lie_observers.ros.feature_settings import FeatureTopics
 from lie_observers.ros.newest import NewestWorker
 from lie_observers.ros.transforms import listen_to_mountings
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
@@ -48,6 +52,15 @@ class FeatureNode(BaseNode):
         self._unstamped: dict[str, int] = {}
         self._receive_time = 0
         self._vectors = self.output(_CLOUD[0], self.settings(EstimateTopics).relative_vectors_topic)
+        topics = self.settings(FeatureTopics)
+        self._debug_image, self._landmarks = (
+            self.output(type_name, name, depth=1) if name else None
+            for type_name, name in (
+                (_IMAGE[0], topics.debug_image_topic),
+                (_CLOUD[0], topics.landmarks_topic),
+            )
+        )
+        self.create_service(Trigger, "~/save_map", self._on_save_map)
         self._subscribe(settings)
 
     def status(self) -> Mapping[str, object]:
@@ -75,6 +88,8 @@ class FeatureNode(BaseNode):
         listen_to_mountings(self, self._take)
 
     def _on_picture(self, key: str, convert: Callable[[Any], _Picture], message: Any) -> None:
+        if set(_PICTURES[key][2]).isdisjoint(self._front_end.sources):
+            return
         sample = convert(message)
         if sample.stamp:
             self._unstamped.pop(key, None)
@@ -114,6 +129,26 @@ class FeatureNode(BaseNode):
                 self.notices.warn("vision.bad_frame", str(error))
             else:
                 self.notices.clear("vision.bad_frame")
+                self._publish_debug(capture.image)
+
+    def _publish_debug(self, image: ImageSample) -> None:
+        if self._debug_image and self._debug_image.wanted:
+            pixels = self._front_end.debug_image()
+            if pixels is not None:
+                self._debug_image.publish(ENCODER.pixels(image.stamp, pixels, "bgr8", image.frame))
+        if self._landmarks and self._landmarks.wanted:
+            cloud = self._front_end.landmark_cloud()
+            if cloud is not None:
+                self._landmarks.publish(ENCODER.cloud(cloud))
+
+    def _on_save_map(self, _: Any, response: Any) -> Any:
+        try:
+            with self._solving:
+                response.message = f"Saved {self._front_end.save_map().absolute()}."
+            response.success = True
+        except InputError as error:
+            response.message = str(error)
+        return response
 
     def _publish(self, results: list[RelativeVectors]) -> None:
         for vectors in results:

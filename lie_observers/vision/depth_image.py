@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.vision.projection import by_twist
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.view import UNKNOWN, Floats, View
 
@@ -26,11 +27,28 @@ class DepthImage:
     delay: float
     settings: VisionSettings
 
-    def measure(self, view: View, pixels: Array, expected: Array | None) -> tuple[Array, Array]:
+    def measure(
+        self, view: View, pixels: Array, expected: Array | None, twist: Array
+    ) -> tuple[Array, Array]:
         """See `Ranging`. Depth at the edge of an object or of a hole counts for little."""
+        rays = view.camera.rays(pixels)
+        if not self.delay:
+            return self._read(view, rays)
+        # A quick turn moves the scene by tens of pixels between the image and its depth.
+        inverse = self._read(view, rays)[0] if expected is None else expected
+        moved = by_twist(np.column_stack([rays, inverse])) @ (twist * self.delay)
+        inverse, variance = self._read(view, rays + moved[:, :2])
+        return np.where(variance < UNKNOWN, inverse - moved[:, 2], 0.0), variance
+
+    def promise(self, view: View, pixels: Array, twist: Array) -> Array:
+        """See `Ranging`. A corner on the edge of an object is often no point in the world."""
+        variance = self.measure(view, pixels, None, twist)[1]
+        return 1 / np.minimum(1 + variance / (2 * self.settings.depth_noise) ** 2, 30)
+
+    def _read(self, view: View, rays: Array) -> tuple[Array, Array]:
         height, width = self.metres.shape
         reach = max(1, round(_REACH * width / view.camera.width))
-        centre = self.locate(view.camera.rays(pixels))
+        centre = self.locate(rays)
         nearest = np.rint(centre)
         x, y = (nearest.astype(np.intp)[:, None] + reach * _AROUND).transpose(2, 0, 1)
         depth = self.metres[y.clip(0, height - 1), x.clip(0, width - 1)].astype(np.float64)

@@ -6,25 +6,39 @@ import numpy as np
 from lie_observers.arrays import Array, Mask
 from lie_observers.vision.view import View
 
-_WINDOW = (15, 15)
+_WINDOW = (11, 11)
 _LEVELS = 3
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
+_COARSE = np.diag([0.5, 0.5, 1.0])
 
 
-def follow(before: View, after: View, pixels: Array, guess: Array) -> tuple[Array, Mask]:
-    """Where `pixels` (n, 2) of one view are in the next, searching from `guess`, and which are."""
-    if not len(pixels):
-        return pixels, np.zeros(0, dtype=bool)
+def follow(
+    before: View, after: View, turn: Array, pixels: Array, guess: Array
+) -> tuple[Array, Mask]:
+    """Where `pixels` (n, 2) of one view are in the next, searching from `guess`, and which are.
+
+    Flow knows only shifts and constant brightness, so the earlier image is first turned by `turn`
+    (3, 3), which is after_from_before, and given the later one's exposure.
+    """
+    warp = _COARSE @ after.camera.matrix @ turn @ np.linalg.inv(_COARSE @ before.camera.matrix)
+    turned = cv2.warpPerspective(
+        before.coarse, warp, after.coarse.shape[::-1], borderMode=cv2.BORDER_REPLICATE
+    )
+    start = cv2.perspectiveTransform(pixels[None] / 2, warp)[0].astype(np.float32)
+    x, y = (guess / 2).astype(np.intp).T
+    was, now = (cv2.blur(image, (15, 15)) for image in (turned, after.coarse))
+    x, y = x.clip(0, now.shape[1] - 1), y.clip(0, now.shape[0] - 1)
+    gain = float(np.median((now[y, x] + 1.0) / (was[y, x] + 1.0)))
     found, status, _ = cv2.calcOpticalFlowPyrLK(
-        before.pixels,
-        after.pixels,
-        pixels.astype(np.float32),
-        guess.astype(np.float32),
+        cv2.convertScaleAbs(turned, alpha=gain),
+        after.coarse,
+        start,
+        (guess / 2).astype(np.float32),
         winSize=_WINDOW,
         maxLevel=_LEVELS,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         minEigThreshold=1e-5,
     )
-    moved = np.asarray(found, dtype=np.float64).reshape(-1, 2)
+    moved = 2 * np.asarray(found, dtype=np.float64).reshape(-1, 2)
     return moved, (status.ravel() == 1) & after.camera.contains(moved, 2)

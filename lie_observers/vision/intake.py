@@ -60,6 +60,11 @@ class Intake:
         """How many images found no partner."""
         return self._pairings[self.source].unpaired if self.source else 0
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The chosen source, and the better ones that would take over."""
+        return tuple(self._pairings)
+
     def add(self, sample: Sample) -> list[Capture]:
         """Take any sample, and give the captures that it completes."""
         if isinstance(sample, ImuSample):

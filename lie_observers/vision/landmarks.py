@@ -5,6 +5,7 @@ inverse depth, with their covariance. That stays nearly Gaussian however far awa
 point with no depth yet already holds the rotation.
 """
 
+import secrets
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
 from lie_observers.vision.patches import STORED_SIZE
+from lie_observers.vision.projection import project
 from lie_observers.vision.view import Indices
 
 LANDMARK = np.dtype(
@@ -24,13 +26,24 @@ LANDMARK = np.dtype(
         ("focal", "<f8", (2,)),  # of the anchor, in pixels of the patch
         ("hits", "<i8"),  # frames in which it was found
         ("misses", "<i8"),  # times in a row that it was looked for in vain
-        ("seen", "<i8"),  # the number of the last frame in which it was found
+        ("born", "<i8"),  # the number of the frame that it comes from
+        ("seen", "<i8"),  # of the last in which it was found
         ("tried", "<i8"),  # and of the last in which it was looked for
         ("descriptor", "u1", (128,)),
-        ("patch", "u1", (STORED_SIZE, STORED_SIZE)),
+        ("patch", "u1", (2, STORED_SIZE, STORED_SIZE)),  # fine and coarse
     ]
 )
-FARTHEST = 1e-3  # 1/m
+MOST_MISSES = 8
+
+_FARTHEST = 1e-3  # 1/m
+_FRAMES_PER_HIT = 100  # that a landmark outlasts a less proven one by, when room is needed
+_PROVEN = 30  # hits
+_IN_USE = 5  # frames since it was seen
+
+
+def new_map_id() -> int:
+    """A number that no other map has, even one from before a restart."""
+    return secrets.randbelow(2**32 - 1) + 1
 
 
 class Landmarks:
@@ -47,6 +60,7 @@ class Landmarks:
         self.focal: Array = column("focal")
         self.hits: NDArray[np.int64] = column("hits")
         self.misses: NDArray[np.int64] = column("misses")
+        self.born: NDArray[np.int64] = column("born")
         self.seen: NDArray[np.int64] = column("seen")
         self.tried: NDArray[np.int64] = column("tried")
         self.descriptor: Pixels = column("descriptor")
@@ -60,11 +74,19 @@ class Landmarks:
         """The rows of one map."""
         return np.flatnonzero(self.map_id == map_id)
 
-    def add(self, records: NDArray[np.void]) -> Indices:
-        """Store `LANDMARK` records, in place of those unseen for longest if the table is full."""
+    def add(self, records: NDArray[np.void], anchor: Array, map_id: int, frame: int) -> Indices:
+        """Store new landmarks, which the camera at `anchor` saw in this frame."""
+        records["anchor"], records["map_id"] = anchor[:3], map_id
+        records["born"] = records["seen"] = records["tried"] = frame
+        return self.store(records)
+
+    def store(self, records: NDArray[np.void]) -> Indices:
+        """Store `LANDMARK` records, in place of the least proven and longest unseen if need be."""
         rows = np.flatnonzero(self.map_id == 0)[: len(records)]
         if len(rows) < len(records):
-            worth = np.where(self.map_id == 0, np.iinfo(np.int64).min, self.seen)
+            worth = self.seen + _FRAMES_PER_HIT * np.minimum(self.hits, _PROVEN)
+            worth[self.seen >= self.seen.max() - _IN_USE] += _FRAMES_PER_HIT * (_PROVEN + 1)
+            worth[self.map_id == 0] = -1
             rows = np.argsort(worth, kind="stable")[: len(records)]
         for name in LANDMARK.names or ():
             getattr(self, name)[rows] = records[name]
@@ -81,7 +103,7 @@ class Landmarks:
 
     def retire(self, rows: Indices) -> None:
         """Forget these landmarks."""
-        self.map_id[rows] = 0
+        self.map_id[rows] = self.misses[rows] = 0
 
     def move(self, rows: Indices, new_from_old: Array, map_id: int) -> None:
         """Hand landmarks over to another map, whose world differs by a rigid motion."""
@@ -117,20 +139,8 @@ class Landmarks:
         self._locate(rows)
 
     def _locate(self, rows: Indices) -> None:
-        self.state[rows, 2] = np.maximum(self.state[rows, 2], FARTHEST)
-        local = np.insert(self.state[rows], 2, 1.0, axis=1)
+        self.state[rows, 2] = np.maximum(self.state[rows, 2], _FARTHEST)
+        local = self.state[rows][:, [0, 1, 2, 2]]
+        local[:, 2] = 1.0
         self.points[rows, :3] = np.einsum("nij,nj->ni", self.anchor[rows], local)
         self.points[rows, 3] = local[:, 3]
-
-
-def project(points: Array, pose: Array) -> Array:
-    """x/z, y/z and 1/z (n, 3) of homogeneous points (n, 4) from the camera at `pose`.
-
-    A point behind the camera lands far outside any image.
-    """
-    rotation = pose[:3, :3]
-    local = points @ np.vstack([rotation, -pose[:3, 3] @ rotation])
-    depth = local[:, 2:].copy()
-    local[:, 2] = points[:, 3]
-    local[depth[:, 0] < 1e-6, :2] = 1.0
-    return np.asarray(local / np.maximum(depth, 1e-6))

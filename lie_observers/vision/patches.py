@@ -4,6 +4,7 @@ This is inverse-compositional Lucas-Kanade for a shift, with brightness and cont
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import cv2
 import numpy as np
@@ -12,8 +13,8 @@ from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
 from lie_observers.vision.view import Floats
 
-RADIUS = 6  # pixels from a template's centre to its edge
-STORED_RADIUS = 12  # a kept patch is larger, so that it can be turned and scaled
+RADIUS = 5  # pixels from a template's centre to its edge
+STORED_RADIUS = 10  # a kept patch is larger, so that it can be turned and scaled
 STORED_SIZE = 2 * STORED_RADIUS + 1
 
 _ITERATIONS = 6
@@ -21,12 +22,11 @@ _SETTLED = 0.03  # pixels
 _INDEPENDENT_PIXELS = 12  # in a template: its errors are far from white
 
 
-def _grid(radius: int) -> Floats:
+@cache
+def grid(radius: int) -> Floats:
+    """The x and y (2, pixels) of a square about zero, row by row."""
     steps = np.arange(-radius, radius + 1, dtype=np.float32)
     return np.stack([axis.ravel() for axis in np.meshgrid(steps, steps)])
-
-
-_GRIDS = {radius: _grid(radius) for radius in (RADIUS, RADIUS + 1, STORED_RADIUS)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Placement:
 
 def cut(image: Floats, pixels: Array, radius: int) -> Floats:
     """The square around each of `pixels` (n, 2), one a row."""
-    x, y = pixels.astype(np.float32).T[:, :, None] + _GRIDS[radius][:, None]
+    x, y = pixels.astype(np.float32).T[:, :, None] + grid(radius)[:, None]
     return _interpolate(image, x, y)
 
 
@@ -54,7 +54,7 @@ def cut_to_keep(image: Floats, pixels: Array) -> Pixels:
 
 def warp(stored: Pixels, stored_from_image: Array) -> Floats:
     """Templates for `place`: kept patches as they look under linear maps (n, 2, 2)."""
-    offsets = stored_from_image.astype(np.float32).reshape(-1, 2) @ _GRIDS[RADIUS + 1]
+    offsets = stored_from_image.astype(np.float32).reshape(-1, 2) @ grid(RADIUS + 1)
     offsets = (offsets + STORED_RADIUS).clip(0, STORED_SIZE - 1)
     tops = STORED_SIZE * np.arange(len(stored), dtype=np.float32)[:, None]
     column = stored.reshape(-1, STORED_SIZE).astype(np.float32)
@@ -66,7 +66,7 @@ def place(image: Floats, templates: Floats, start: Array, along_rows: bool = Fal
     basis = _basis(templates)
     hessian = (basis[:, :2] @ basis[:, :2].transpose(0, 2, 1)).astype(np.float64)
     hessian += np.diag([1e-5, 1e9 if along_rows else 1e-5])
-    inverse = np.linalg.inv(hessian)
+    inverse = inverted(hessian)
     pixels, correlation = start.copy(), np.zeros(len(start))
     moving = np.arange(len(start))
     for _ in range(_ITERATIONS):
@@ -85,13 +85,12 @@ def place(image: Floats, templates: Floats, start: Array, along_rows: bool = Fal
     return Placement(pixels, inverse * (misfit / _INDEPENDENT_PIXELS)[:, None, None], correlation)
 
 
-def sharpness(image: Floats, pixels: Array) -> Array:
-    """The mean squared gradient around each pixel, in the direction where it is least."""
-    size = 2 * RADIUS + 3
-    squares = cut(image, pixels, RADIUS + 1).reshape(-1, size, size)
-    across, down = _gradients(squares)
-    xx, xy, yy = ((a * b).mean(axis=1) for a, b in ((across, across), (across, down), (down, down)))
-    return np.asarray((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), dtype=np.float64)
+def inverted(matrices: Array) -> Array:
+    """The inverses of matrices (n, 2, 2), and something finite for a singular one."""
+    a, b, c, d = matrices.reshape(-1, 4).T
+    determinant = a * d - b * c
+    determinant[np.abs(determinant) < 1e-12] = 1e-12
+    return np.asarray(np.column_stack([d, -b, -c, a]) / determinant[:, None]).reshape(-1, 2, 2)
 
 
 def _gradients(squares: Floats) -> tuple[Floats, Floats]:

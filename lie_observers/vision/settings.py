@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 
+from lie_observers.errors import SettingError
 from lie_observers.frames import FrameSettings
 from lie_observers.settings import Settings, setting
 
@@ -13,6 +14,12 @@ class VisionSettings(Settings):
 
     prefix = "vision."
 
+    method: str = setting(
+        "map",
+        "Track against a kept map of landmarks, or chain each frame to the one before as the paper "
+        "does, which is slower and drifts more.",
+        choices=("map", "frame_to_frame"),
+    )
     source: str = setting(
         "auto",
         "What gives depth: a depth image, a right image, a cloud, or a coloured cloud that is the "
@@ -39,7 +46,7 @@ class VisionSettings(Settings):
         low=19_200,
     )
     max_tracked: int = setting(
-        250, "How many landmarks are looked for in each frame.", low=40, high=800
+        250, "How many landmarks are looked for in each frame.", low=100, high=800
     )
     min_tracked: int = setting(
         12, "With fewer landmarks than this in agreement, tracking is lost.", low=6, high=40
@@ -54,17 +61,36 @@ class VisionSettings(Settings):
     min_depth: float = setting(0.2, "Nearer depth is not used.", unit="m", low=0.001)
     max_landmarks: int = setting(
         10_000,
-        "The map's bound, at about 1 kB a landmark. Those unseen for longest make room.",
-        low=1000,
+        "The map's bound, at 1.3 kB a landmark. The least proven and longest unseen make room.",
+        low=2000,
         high=1_000_000,
     )
-    new_map_after: float = setting(
-        0.3,
-        "How long usable frames may fail to match the map before a new map starts.",
+    readout_time: float = setting(
+        -1.0,
+        "How long a rolling shutter takes from the top row to the bottom. 0 is a global shutter, "
+        "and a negative value has it learnt from the motion.",
+        unit="s",
+        low=-1.0,
+        high=0.1,
+    )
+    load_map: str = setting(
+        "", "A saved map to start in. If it is also save_map, it need not exist yet."
+    )
+    save_map: str = setting("", "The file that the map is saved in at the end, and on request.")
+    search_time: float = setting(
+        10.0,
+        "How long the camera is looked for in a loaded map before it starts in a new world.",
         unit="s",
         low=0.0,
     )
     frames: FrameSettings = field(default_factory=FrameSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method != "map" and (self.load_map or self.save_map):
+            raise SettingError(
+                "vision.method frame_to_frame keeps no map to load or save. Set it to map."
+            )
 
     def for_image_topic(self, topic: str) -> "VisionSettings":
         """These settings with `images: auto` decided by the topic's name."""

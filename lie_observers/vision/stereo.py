@@ -59,23 +59,29 @@ class RightImage:
     baseline: float
     min_depth: float
 
-    def measure(self, view: View, pixels: Array, expected: Array | None) -> tuple[Array, Array]:
+    def measure(
+        self, view: View, pixels: Array, expected: Array | None, twist: Array
+    ) -> tuple[Array, Array]:
         """See `Ranging`. Without an expected depth, the whole row is searched."""
         scale = view.camera.focal[0] * self.baseline
         if expected is None:
             widest = int(min(scale / self.min_depth, view.camera.width / 4))
-            disparity = self._search(view.smooth, pixels, widest)
+            disparity = self._search(view.levels[0], pixels, widest)
         else:
             disparity = expected * scale
         start = pixels.copy()
         start[:, 0] -= np.nan_to_num(disparity)
-        templates = patches.cut(view.smooth, pixels, patches.RADIUS + 1)
+        templates = patches.cut(view.levels[0], pixels, patches.RADIUS + 1)
         placed = patches.place(self.smooth, templates, start, along_rows=True)
         found = pixels[:, 0] - placed.pixels[:, 0]
         known = np.isfinite(disparity) & (placed.correlation > _CORRELATION) & (found > -1)
         known &= view.camera.contains(placed.pixels, patches.RADIUS)
         variance = (placed.covariance[:, 0, 0] + _DISPARITY_NOISE**2) / scale**2
         return np.where(known, found / scale, 0.0), np.where(known, variance, UNKNOWN)
+
+    def promise(self, view: View, pixels: Array, twist: Array) -> Array:
+        """See `Ranging`. Only a search could tell."""
+        return np.ones(len(pixels))
 
     def _search(self, left: Floats, pixels: Array, widest: int) -> Array:
         """The whole disparity that clearly fits best, else NaN."""

@@ -1,161 +1,195 @@
 """Tracking against a kept map."""
 
-import secrets
+import math
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
-from lie_observers.geometry import se3
-from lie_observers.vision import features, flow, patches, pose_fit
-from lie_observers.vision.landmarks import LANDMARK, Landmarks, project
-from lie_observers.vision.pose_fit import Sightings
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS
+from lie_observers.vision import features, mapping, search, sighting
+from lie_observers.vision.gyro import Heading
+from lie_observers.vision.landmarks import Landmarks, new_map_id
+from lie_observers.vision.motion import MotionModel
+from lie_observers.vision.pose_fit import Attempt, Start, Sweep
+from lie_observers.vision.recall import recall
+from lie_observers.vision.search import Track
 from lie_observers.vision.settings import VisionSettings
+from lie_observers.vision.shutter import Shutter
 from lie_observers.vision.spread import cells, spread
 from lie_observers.vision.vectors import Solution
-from lie_observers.vision.view import UNKNOWN, Indices, View
+from lie_observers.vision.view import View
 
-FLOOR = 0.3
-CORRELATION = 0.85
-ANCHOR = 0.3
+_CONVINCING = 0.6  # the share of the followed landmarks in agreement that ends the search
+_COVERAGE = 0.8  # of the cells that were covered after the last new landmarks, or there are more
+_CELLS = 80
+_FEW = 0.25  # of `max_tracked`
+_RECALL_EVERY = 4  # frames
+_FEATURES = 400  # that are described to relocalise
+_SCALES = (1.0, 1.4, 1.0, 0.7)  # at which they are, in turn
+_TRIALS = 512
+_KNOWN_DEPTH = 0.01  # 1/m², a variance of inverse depth
+_UNKNOWN_TWIST = np.repeat([0.5, 0.1], 3)  # rad/s and m/s, in a map's first frame
 
 
 class MapTracker:
-    """Finds each view's pose among the landmarks, and keeps the landmarks."""
+    """Finds each view's pose among the landmarks, and keeps them, beginning with `loaded`."""
 
-    def __init__(self, settings: VisionSettings) -> None:
+    def __init__(
+        self, settings: VisionSettings, notices: Notices, loaded: NDArray[np.void]
+    ) -> None:
         self.landmarks = Landmarks(settings.max_landmarks)
-        self.map_id = 0
-        self.sift_frames = 0
-        self._settings = settings
-        self._count = 0
-        self._view: View | None = None
-        self._pose = np.eye(4)
-        self._twist = np.zeros(6)
-        self._rows: Indices = np.zeros(0, dtype=np.intp)
-        self._pixels: Array = np.zeros((0, 2))
-        self._lost_since: int | None = None
-        self._covered = 0
+        self.landmarks.store(loaded)
+        self._settings, self._notices = settings, notices
+        self._motion = MotionModel(notices)
+        self._shutter = Shutter(settings.readout_time)
+        self._frame = self._recalled = int(self.landmarks.tried.max())
+        self._first_stamp: int | None = None
+        self._last: Track | None = None
+        self._map_id = self._covered = self._sift_frames = self._failures = 0
 
-    def track(self, view: View) -> Solution | None:
+    def track(
+        self, view: View, heading: Heading | None, frame_from_imu: Array | None
+    ) -> Solution | None:
         """The view's pose, or None where it cannot be found."""
-        self._count += 1
-        if self._view is None:
-            return self._start(view)
-        interval = (view.stamp - self._view.stamp) * 1e-9
-        guess = self._pose @ se3.exp(self._twist * min(interval, 0.2))
-        solution = None
-        for search in (self._by_flow, self._by_descriptor):
-            rough = search(view, guess)
-            solution = None if rough is None else self._settle(view, rough)
-            if solution is not None:
-                break
-        if solution is None:
-            self._lost_since = self._lost_since or view.stamp
-            overdue = (view.stamp - self._lost_since) * 1e-9 >= self._settings.new_map_after
-            return self._start(view) if overdue else None
-        self._twist = se3.log(se3.inverse(self._pose) @ solution.pose) / max(interval, 1e-3)
-        self._view, self._pose, self._lost_since = view, solution.pose, None
-        covered = len(np.unique(cells(view.camera, self._pixels, 80)))
-        if covered < 0.85 * self._covered or len(self._rows) < 60:
-            self._extend(view)
-        return solution
+        self._frame += 1
+        self._motion.advance(view, heading, frame_from_imu)
+        attempt = self._follow(view) or self._relocalise(view) or self._start(view)
+        if attempt is None:
+            self._failures += 1
+            return None
+        self._failures = 0
+        marks, kept = self.landmarks, attempt.kept
+        mapping.learn(marks, attempt, self._frame)
+        self._shutter.learn(marks, view.stamp, attempt.fit.pose, kept)
+        track = Track(view, attempt.fit.pose, kept.rows, view.camera.pixels(kept.measured[:, :2]))
+        few = len(kept) < _FEW * self._settings.max_tracked
+        if few or _coverage(track) < _COVERAGE * self._covered:
+            track = self._extend(track, attempt.sweep)
+        if self._frame - self._recalled >= _RECALL_EVERY and self._is_exploring(track):
+            track = self._recall(track, attempt.sweep)
+        self._last = track
+        return Solution.of(attempt, marks, track.pose)
 
-    def _start(self, view: View) -> Solution | None:
-        before = self.map_id, self._pose, self._rows, self._pixels
-        self.map_id, self._pose = (
-            secrets.randbelow(2**32 - 1) + 1,
-            se3.from_parts(view.frame_from_view, np.zeros(3)),
+    def status(self) -> dict[str, float | int | bool]:
+        """Figures for diagnostics."""
+        return {"sift_frames": self._sift_frames, "readout_time": round(self._shutter.readout, 4)}
+
+    def _follow(self, view: View) -> Attempt | None:
+        """From the last solved view, by optical flow."""
+        if self._last is None:
+            return None
+        marks, tries = self.landmarks, []
+        for guess in self._motion.guesses():
+            rough = search.by_flow(marks, self._last, view, guess, self._sweep(guess))
+            if rough is not None and rough.share < _CONVINCING:
+                tries.append(rough)
+                pose = rough.fit.pose
+                rough = search.by_flow(marks, self._last, view, pose, self._sweep(pose))
+            if rough is not None:
+                tries.append(rough)
+                if rough.share >= _CONVINCING:
+                    break
+        if not tries:
+            return None
+        fit = max(tries, key=lambda each: len(each.kept)).fit
+        rows = mapping.due(marks, self._map_id, self._frame)
+        attempt = sighting.settle(marks, rows, view, fit, self._sweep(fit.pose), self._settings)
+        if attempt is not None:
+            self._motion.commit(attempt.fit.pose)
+        return attempt
+
+    def _relocalise(self, view: View) -> Attempt | None:
+        """In any map, by SIFT descriptors."""
+        marks = self.landmarks
+        if not len(marks):
+            return None
+        self._sift_frames += 1
+        self._shutter.interrupt()
+        pixels, merit = features.corners(view)
+        pixels = pixels[spread(view.camera, pixels, merit, _FEATURES)]
+        descriptors = features.describe(view, pixels, _SCALES[self._failures % len(_SCALES)])
+        rows, sweep = np.flatnonzero(marks.map_id), self._first_sweep()
+        for rough in search.by_descriptor(marks, rows, view, pixels, descriptors, sweep, _TRIALS):
+            map_id = int(marks.map_id[rough.sought[0]])
+            rows = marks.of_map(map_id)
+            attempt = sighting.settle(marks, rows, view, rough.fit, sweep, self._settings)
+            if attempt is not None and sighting.vouches(attempt, self._settings):
+                go_on = self._motion.commit if map_id == self._map_id else self._motion.restart
+                go_on(attempt.fit.pose)
+                self._map_id, self._covered = map_id, _CELLS
+                return attempt
+        return None
+
+    def _start(self, view: View) -> Attempt | None:
+        """In a new map, whose world is the sensor's frame."""
+        marks, settings = self.landmarks, self._settings
+        if self._last is None and len(marks) and not self._gave_up_search(view.stamp):
+            return None
+        sweep = self._first_sweep()
+        records, pixels = mapping.new_landmarks(view, np.zeros((0, 2)), settings.max_tracked, sweep)
+        if (records["covariance"][:, 2, 2] < _KNOWN_DEPTH).sum() < 2 * settings.min_tracked:
+            return None
+        pose, map_id = view.first_pose, new_map_id()
+        rows = marks.add(records, pose, map_id, self._frame)
+        attempt = sighting.settle(marks, rows, view, Start(pose, sweep.motion), sweep, settings)
+        if attempt is None:
+            marks.retire(rows)
+            return None
+        self._map_id, self._covered = map_id, _coverage(Track(view, pose, rows, pixels))
+        self._motion.restart(pose)
+        return replace(attempt, fit=replace(attempt.fit, pose=pose))
+
+    def _gave_up_search(self, stamp: int) -> bool:
+        """Whether the camera has been looked for in the loaded map for long enough."""
+        self._first_stamp = stamp if self._first_stamp is None else self._first_stamp
+        if stamp - self._first_stamp < self._settings.search_time * NANOSECONDS:
+            return False
+        self._notices.warn(
+            "vision.not_in_map",
+            "The camera does not see a place of the loaded map, so it starts in a new world. "
+            "Start it facing a mapped scene, or raise vision.search_time.",
         )
-        self._rows, self._pixels = self._rows[:0], self._pixels[:0]
-        self._extend(view)
-        known = self.landmarks.covariance[self._rows, 2, 2] < 0.01
-        solution = self._settle(view, self._pose) if known.sum() >= 20 else None
-        if solution is None:
-            self.landmarks.retire(self.landmarks.of_map(self.map_id))
-            self.map_id, self._pose, self._rows, self._pixels = before
-            return None
-        self._view, self._twist, self._lost_since = view, np.zeros(6), None
-        return solution
+        return True
 
-    def _by_flow(self, view: View, guess: Array) -> Array | None:
-        assert self._view is not None
-        start = view.camera.pixels(project(self.landmarks.points[self._rows], guess)[:, :2])
-        inside = view.camera.contains(start, 0)
-        pixels, found = flow.follow(self._view, view, self._pixels[inside], start[inside])
-        return self._rough(view, self._rows[inside][found], pixels[found], guess)
+    def _extend(self, track: Track, sweep: Sweep) -> Track:
+        """The track with new landmarks in its gaps."""
+        self._sift_frames += 1
+        most = self._settings.max_tracked
+        records, pixels = mapping.new_landmarks(track.view, track.pixels, most, sweep)
+        rows = self.landmarks.add(records, track.pose, self._map_id, self._frame)
+        rows, pixels = np.concatenate([track.rows, rows]), np.vstack([track.pixels, pixels])
+        track = replace(track, rows=rows, pixels=pixels)
+        self._covered = _coverage(track)
+        return track
 
-    def _by_descriptor(self, view: View, guess: Array) -> Array | None:
-        found, rows = features.detect(view), self.landmarks.of_map(self.map_id)
-        seen, kept = features.match(found.descriptors, self.landmarks.descriptor[rows])
-        return self._rough(view, rows[kept], found.pixels[seen], guess)
+    def _is_exploring(self, track: Track) -> bool:
+        """Whether there are landmarks that have not been compared with the older ones."""
+        return bool(self.landmarks.born[track.rows].max() > self._recalled)
 
-    def _rough(self, view: View, rows: Indices, pixels: Array, guess: Array) -> Array | None:
-        if len(rows) < self._settings.min_tracked:
-            return None
-        rays, pixel = view.camera.rays(pixels), 1 / view.camera.focal[0]
-        pose, agrees = pose_fit.consensus(self.landmarks.points[rows], rays, 3 * pixel, guess, 256)
-        if agrees.sum() < self._settings.min_tracked:
-            return None
-        noise = np.tile(np.diag([pixel**2, pixel**2, UNKNOWN]), (len(rows), 1, 1))
-        sightings = Sightings(rows, np.insert(rays, 2, 0.0, axis=1), noise)
-        return pose_fit.refine(self.landmarks, sightings[agrees], pose, 2).pose
+    def _recall(self, track: Track, sweep: Sweep) -> Track:
+        """The track in the coordinates of an earlier visit to this place, if there was one."""
+        self._recalled = self._frame
+        pose = recall(self.landmarks, track, sweep, self._frame, self._settings)
+        if pose is None:
+            return track
+        self._map_id = int(self.landmarks.map_id[track.rows[0]])
+        self._motion.restart(pose)
+        self._shutter.interrupt()
+        return replace(track, pose=pose)
 
-    def _settle(self, view: View, pose: Array) -> Solution | None:
-        marks, camera = self.landmarks, view.camera
-        rows = marks.of_map(self.map_id)
-        rows = rows[self._count - marks.tried[rows] >= 2 ** marks.misses[rows] - 1]
-        expected = project(marks.points[rows], pose)
-        pixels, scale = camera.pixels(expected[:, :2]), expected[:, 2] / marks.state[rows, 2]
-        near = camera.contains(pixels, patches.RADIUS) & (scale > 0.6) & (scale < 1.8)
-        rows, expected, pixels = rows[near], expected[near], pixels[near]
-        merit = marks.hits[rows] / (1.0 + marks.misses[rows])
-        chosen = spread(camera, pixels, merit, self._settings.max_tracked)
-        rows, expected, pixels = rows[chosen], expected[chosen], pixels[chosen]
-        warps: Array = np.linalg.inv(marks.jacobian(rows, pose, expected)[:, :2, :2])
-        placed = patches.place(view.smooth, patches.warp(marks.patch[rows], warps), pixels)
-        good = placed.correlation > CORRELATION
-        if good.sum() < self._settings.min_tracked:
-            return None
-        pixels = placed.pixels[good]
-        inverse, variance = view.ranging.measure(view, pixels, expected[good, 2])
-        noise = np.zeros((len(pixels), 3, 3))
-        noise[:, :2, :2] = placed.covariance[good] + FLOOR**2 * np.eye(2)
-        noise[:, :2, :2] /= np.outer(camera.focal, camera.focal)
-        noise[:, 2, 2] = variance
-        sightings = Sightings(rows[good], np.column_stack([camera.rays(pixels), inverse]), noise)
-        fit = pose_fit.refine(marks, sightings, pose)
-        if fit.agrees.sum() < self._settings.min_tracked:
-            return None
-        noise[~fit.depth_agrees, 2, 2] = UNKNOWN
-        kept = sightings[fit.agrees]
-        marks.refine(kept.rows, fit.pose, kept.measured, kept.noise)
-        marks.tried[rows] = marks.seen[kept.rows] = self._count
-        marks.misses[rows] += 1
-        marks.misses[kept.rows] = 0
-        marks.hits[kept.rows] += 1
-        marks.retire(rows[marks.misses[rows] > np.minimum(marks.hits[rows], 8)])
-        self._rows, self._pixels = kept.rows, pixels[fit.agrees]
-        return Solution(fit.pose, fit.information, kept.measured[:, :2], marks.positions(kept.rows))
+    def _sweep(self, pose: Array) -> Sweep:
+        return self._shutter.sweep(*self._motion.velocity(pose))
 
-    def _extend(self, view: View) -> None:
-        self.sift_frames += 1
-        found, camera = features.detect(view), view.camera
-        merit = patches.sharpness(view.smooth, found.pixels)
-        pixels = np.vstack([self._pixels, found.pixels])
-        merit = np.concatenate([np.full(len(self._rows), np.inf), merit])
-        chosen = spread(camera, pixels, merit, self._settings.max_tracked)
-        chosen = chosen[(chosen >= len(self._rows)) & (merit[chosen] > 0.5)] - len(self._rows)
-        pixels = found.pixels[chosen]
-        inverse, variance = view.ranging.measure(view, pixels, None)
-        records = np.zeros(len(chosen), dtype=LANDMARK)
-        records["map_id"], records["anchor"] = self.map_id, self._pose[:3]
-        records["state"][:, :2] = camera.rays(pixels)
-        records["state"][:, 2] = np.where(variance < UNKNOWN, inverse, 0.3)
-        records["covariance"][:, [0, 1], [0, 1]] = (ANCHOR / camera.focal) ** 2
-        records["covariance"][:, 2, 2] = np.minimum(variance, 0.25)
-        records["focal"], records["seen"] = camera.focal, self._count
-        records["descriptor"] = found.descriptors[chosen]
-        records["patch"] = patches.cut_to_keep(view.smooth, pixels)
-        self._rows = np.concatenate([self._rows, self.landmarks.add(records)])
-        self._pixels = np.vstack([self._pixels, pixels])
-        self._covered = len(np.unique(cells(camera, self._pixels, 80)))
+    def _first_sweep(self) -> Sweep:
+        """The sweep of a frame that does not follow on from another."""
+        twist = self._motion.velocity(self._motion.guesses()[0])[0]
+        longest = math.hypot(self._shutter.readout, self._shutter.doubt)
+        sweep = self._shutter.sweep(twist, _UNKNOWN_TWIST)
+        return replace(sweep, spread=np.maximum(sweep.spread, longest * _UNKNOWN_TWIST))
+
+
+def _coverage(track: Track) -> int:
+    return len(np.unique(cells(track.view.camera, track.pixels, _CELLS)))

@@ -7,35 +7,41 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3
 from lie_observers.samples import RelativeVectors
+from lie_observers.vision.landmarks import Landmarks
+from lie_observers.vision.pose_fit import Attempt
+from lie_observers.vision.view import View
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """world_from_camera with its information (6, 6), and the landmarks behind it.
-
-    `rays` (n, 2) is where they were seen, and `positions` (n, 3) where they are in the world.
-    """
+    """world_from_view in the map `map_id`, and the world positions (n, 3) of what was matched."""
 
     pose: Array
-    information: Array
-    rays: Array
+    map_id: int
     positions: Array
+    attempt: Attempt
+
+    @classmethod
+    def of(cls, attempt: Attempt, marks: Landmarks, pose: Array) -> "Solution":
+        """With the landmarks as they are now."""
+        rows = attempt.kept.rows
+        return cls(pose, int(marks.map_id[rows[0]]), marks.positions(rows), attempt)
 
 
 def relative_vectors(
-    solution: Solution | None, stamp: int, map_id: int, frame: str, frame_from_view: Array
+    solution: Solution | None, view: View | None, stamp: int, frame: str
 ) -> RelativeVectors:
     """The centroid pair and the vectors from it, whose weighted rigid fit is the solution's pose.
 
     Weights are inverse variances in 1/m², scaled so that they imply the pose fit's own variance of
     the attitude, and of the centroid as seen from the camera.
     """
-    if solution is None:
+    if solution is None or view is None:
         none = np.zeros((0, 3))
-        return RelativeVectors(stamp, none, none, np.zeros(0), np.zeros(0), map_id, frame)
+        return RelativeVectors(stamp, none, none, np.zeros(0), np.zeros(0), 0, frame)
     # A measured bearing is far better than a measured depth, so depth comes from the landmark.
     depth = se3.apply(se3.inverse(solution.pose), solution.positions)[:, 2:]
-    measured = np.insert(solution.rays, 2, 1.0, axis=1) * depth
+    measured = np.column_stack([solution.attempt.measured[:, :2], np.ones(len(depth))]) * depth
     weight = 1 / (measured**2).sum(axis=1)
     weight /= weight.sum()
     centroid = weight @ solution.positions
@@ -46,7 +52,7 @@ def relative_vectors(
     fitted = so3.nearest((reference.T * weight) @ measured)
     measured = measured @ fitted.T @ solution.pose[:3, :3]
     measured = np.vstack([se3.apply(se3.inverse(solution.pose), centroid), measured])
-    covariance = np.linalg.inv(solution.information)
+    covariance = solution.attempt.fit.covariance
     by_twist = np.hstack([so3.hat(measured[0]), -np.eye(3)])
     variance = np.trace(by_twist @ covariance @ by_twist.T) / 3
     moments = (reference.T * weight) @ reference
@@ -54,10 +60,10 @@ def relative_vectors(
     weight *= np.trace(np.linalg.pinv(stiffness)) / np.trace(covariance[:3, :3])
     return RelativeVectors(
         stamp,
-        measured @ frame_from_view.T,
+        measured @ view.frame_from_view.T,
         np.vstack([centroid, reference]),
         np.concatenate([[1.0], np.zeros(len(weight))]),
         np.concatenate([[1 / variance], weight]),
-        map_id,
+        solution.map_id,
         frame,
     )

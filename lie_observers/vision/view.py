@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Array, Mask
+from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 
 Floats = NDArray[np.float32]
@@ -65,11 +66,17 @@ class Pinhole:
 class Ranging(Protocol):
     """A source of depth for single pixels of a view."""
 
-    def measure(self, view: "View", pixels: Array, expected: Array | None) -> tuple[Array, Array]:
+    def measure(
+        self, view: "View", pixels: Array, expected: Array | None, twist: Array
+    ) -> tuple[Array, Array]:
         """Inverse depth (n,) and its variance (n,), which are 0 and `UNKNOWN` where there is none.
 
-        `expected` is the inverse depth that the map predicts, where it does.
+        `expected` is the inverse depth that the map predicts, where it does, and `twist` (6,) the
+        camera's velocity.
         """
+
+    def promise(self, view: "View", pixels: Array, twist: Array) -> Array:
+        """How good `measure` will be at each pixel, up to 1, as far as is cheap to tell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +93,24 @@ class View:
     frame_from_view: Array
 
     @cached_property
-    def smooth(self) -> Floats:
-        """The image as patches are cut from it and compared with it."""
-        return smoothed(self.pixels)
+    def coarse(self) -> Pixels:
+        """The image at half size: its pixel p is the view's 2p."""
+        return np.asarray(cv2.pyrDown(self.pixels), dtype=np.uint8)
+
+    @cached_property
+    def levels(self) -> tuple[Floats, Floats]:
+        """The image and its half, as patches are cut from them and compared with them."""
+        return smoothed(self.pixels), self.coarse.astype(np.float32)
+
+    @property
+    def first_pose(self) -> Array:
+        """world_from_view (4, 4) in a map that starts here, whose world is the sensor's frame."""
+        return se3.from_parts(self.frame_from_view, np.zeros(3))
+
+    def phase(self, rays: Array) -> Array:
+        """When a rolling shutter reads rays (n, 2): -0.5 at the top, 0.5 at the bottom."""
+        camera = self.camera
+        return (rays[:, 1] * camera.focal[1] + camera.centre[1]) / camera.height - 0.5
 
 
 def smoothed(pixels: Pixels) -> Floats:
