@@ -1,11 +1,15 @@
 import itertools
+import os
 import signal
+import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from devices.tracker_bytes import datagram, free_port, loopback_socket
 from scipy.spatial.transform import Rotation
+from stand_ins.pyzed.scene import Scene
 
 from lie_observers.devices.vicon.simulator import TrackerSimulator
 from lie_observers.messages import decode
@@ -75,3 +79,53 @@ def test_lockstep_takes_receive_times_from_the_replay(ros):
     ros.wait_until(lambda: len(poses) == len(stamps))
     assert [decode.stamp(each) for each in poses] == stamps
     assert [each.pose.position.z for each in poses] == pytest.approx(range(200))
+
+
+def test_case_03_silence_is_reported_and_case_21_so_is_a_rival_on_tf(ros, tf):
+    node, port = start(ros, silence_timeout=0.3)
+    ros.wait_until(lambda: f"No datagram on 127.0.0.1:{port}" in node.log)
+    assert "enable the UDP object stream" in node.log
+    edges, numbers = ros.collect(tf, "/tf"), itertools.count()
+    objects = [("zed", (1000, 2000, 3000), ANGLES)]
+    send_until(ros, port, objects, lambda: edges, numbers)
+    edge = decode.transform(edges[0].transforms[0])
+    assert (edge.parent, edge.child) == ("vicon", "vicon/zed")
+    assert edge.parent_from_child[:3, 3] == pytest.approx([1, 2, 3])
+
+    edges[0].transforms[0].header.frame_id = "world"
+    ros.publisher(tf, "/tf_static", latched=True).publish(edges[0])
+    send_until(ros, port, objects, lambda: "vicon.publish_tf" in node.log, numbers)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def test_datastream_waits_reconnects_and_leaves_no_process_behind(ros, tmp_path):
+    server = tmp_path / "server"
+    parameters = {"vicon.hostname": str(server), "silence_timeout": 0.5}
+    node = ros.start("vicon_bridge_node", parameters, env=Scene().environment())
+    poses = ros.collect(POSE, "/vicon/cf_1/pose", wait=False)
+    ros.wait_until(lambda: "No frame from DataStream" in node.log)
+
+    def newest_child():
+        return int(server.with_suffix(".pids").read_text().split()[-1])
+
+    server.touch()
+    ros.wait_until(lambda: poses)
+    pose = decode.pose(poses[0])
+    assert [*pose.position, *pose.quaternion] == [1.5, -0.25, 0.75, 0.0, 0.6, 0.0, 0.8]
+    assert 0 < time.time_ns() - pose.stamp < 100 * 10**9
+    assert ros.node.count_publishers("/vicon/marker/pose") == 0
+
+    first = newest_child()
+    os.kill(first, signal.SIGKILL)
+    killed = time.time_ns()
+    ros.wait_until(lambda: newest_child() != first and decode.stamp(poses[-1]) > killed)
+
+    server.unlink()  # the child now blocks inside the library
+    node.stop(signal.SIGKILL)
+    ros.wait_until(lambda: not is_running(newest_child()), "the orphan's end")

@@ -50,6 +50,13 @@ class TrackerStream:
         if datagram.frame_number > self._newest:
             self._newest, self._newest_received = datagram.frame_number, received
             self._clock.observe(datagram.frame_number, received)
+            self._notices.clear("vicon paused")
+        elif stale:
+            self._notices.warn(
+                "vicon paused",
+                f"The frame number stays at {self._newest}, so nothing is published. "
+                "Tracker is paused: set it live.",
+            )
         self._held.append(datagram)
         return samples + self.flush(received if len(self._held) < _MOST_HELD else None)
 

@@ -62,7 +62,8 @@ class ZedCamera:
         width, height = native.width // factor, native.height // factor
         self._size = sl.Resolution(width, height)
         scaled = self._camera.get_camera_information(self._size)
-        has_imu = whole.sensors_configuration.is_sensor_available(sl.SENSOR_TYPE.GYROSCOPE)
+        # `is_sensor_available` raises in SDK 4.0.
+        has_imu = whole.sensors_configuration.gyroscope_parameters.is_available
         self.frames = rig.ZedFrames.named(settings.name)
         self.calibration = rig.calibration(scaled, width, height, self.frames)
         self.mountings = rig.mountings(whole, has_imu, self.frames)

@@ -28,7 +28,10 @@ SAMPLES_A_FIELD = 4
 
 @dataclass
 class Scene:
-    """A camera follows the wall clock from `start`, in ns. It is gone while `unplugged` exists."""
+    """The camera's time is zero at `start`, in ns. It is gone while the file `unplugged` exists.
+
+    It follows the wall clock, or with `clock` the seconds that `set_time` puts in that file.
+    """
 
     start: int = field(default_factory=time.time_ns)
     simulation: dict = field(default_factory=dict)  # arguments of SimulationSettings
@@ -36,6 +39,7 @@ class Scene:
     model: str = "ZED2i"
     serial_number: int = 31415926
     unplugged: str = ""
+    clock: str = ""
     open_code: str = "SUCCESS"
     grab_codes: dict = field(default_factory=dict)  # by the frame's index, as text
     stamped: bool = True
@@ -60,6 +64,26 @@ class Scene:
     @property
     def plugged(self):
         return not (self.unplugged and os.path.exists(self.unplugged))
+
+    @property
+    def has_imu(self):
+        return self.model != "ZED"
+
+    def now(self):
+        if self.clock:
+            return float(Path(self.clock).read_text())
+        return (time.time_ns() - self.start) / 1e9
+
+    def set_time(self, seconds):
+        draft = Path(f"{self.clock}.new")
+        draft.write_text(repr(seconds))
+        draft.replace(self.clock)
+
+    def wait_plugged(self, seconds):
+        """Wait until that time. False if the camera is unplugged before."""
+        while self.plugged and (left := seconds - self.now()) > 0:
+            time.sleep(0.01 if self.clock else left)
+        return self.plugged
 
     def motion(self):
         """The true pose (4, 4) of the point between the lenses, by seconds since `start`."""

@@ -6,7 +6,6 @@ one shared list, and a `Mat` whose memory the next frame overwrites.
 
 import json
 import math
-import time
 from enum import Enum
 from pathlib import Path
 from types import SimpleNamespace
@@ -34,7 +33,6 @@ MEASURE = Enum("MEASURE", "DEPTH XYZBGRA")
 MEM = Enum("MEM", "CPU")
 MODEL = Enum("MODEL", "ZED ZED_M ZED2 ZED2i")
 RESOLUTION = Enum("RESOLUTION", "HD2K HD1080 HD1200 HD720 SVGA VGA AUTO")
-SENSOR_TYPE = Enum("SENSOR_TYPE", "ACCELEROMETER GYROSCOPE MAGNETOMETER")
 TIME_REFERENCE = Enum("TIME_REFERENCE", "IMAGE CURRENT")
 VIEW = Enum("VIEW", "LEFT LEFT_GRAY")
 
@@ -165,7 +163,7 @@ class Camera:
             self._size, self._fps = _SIZES[init.camera_resolution.name], init.camera_fps or 60
         self._scene, self._imu, self._optics = scene, _scene.Imu(scene), {}
         self._frame = -1
-        self._reading = -1 if self._is_file else int(self._now() * self._imu.rate)
+        self._reading = -1 if self._is_file else int(self._scene.now() * self._imu.rate)
         self._scale = 1.0 if init.coordinate_units is UNIT.METER else 1000.0
         optical = init.coordinate_system is COORDINATE_SYSTEM.IMAGE
         self._axes = BODY_FROM_OPTICAL.T if optical else np.eye(4)  # from those with x forward
@@ -182,13 +180,11 @@ class Camera:
             if self._frame + 1 >= self.get_svo_number_of_frames():
                 return ERROR_CODE.END_OF_SVOFILE_REACHED
             self._frame += 1
-        elif self._scene.plugged:
-            self._frame = max(self._frame + 1, int(self._now() * self._fps))
-            time.sleep(max(0.0, self._frame / self._fps - self._now()))
-        elif self._init.async_grab_camera_recovery:
-            return ERROR_CODE.CAMERA_REBOOTING
         else:
-            return ERROR_CODE.CAMERA_NOT_DETECTED
+            self._frame = max(self._frame + 1, int(self._scene.now() * self._fps))
+            if not self._scene.wait_plugged(self._frame / self._fps):
+                recovers = self._init.async_grab_camera_recovery
+                return ERROR_CODE.CAMERA_REBOOTING if recovers else ERROR_CODE.CAMERA_NOT_DETECTED
         return ERROR_CODE[self._scene.grab_codes.get(str(self._frame), "SUCCESS")]
 
     def get_svo_number_of_frames(self):
@@ -196,11 +192,13 @@ class Camera:
 
     def get_timestamp(self, time_reference):
         is_image = time_reference is TIME_REFERENCE.IMAGE
-        stamp = self._stamp(self._frame / self._fps if is_image else self._now())
+        stamp = self._stamp(self._frame / self._fps if is_image else self._scene.now())
         return stamp if self._scene.stamped else Timestamp()
 
     def get_camera_information(self, resizer=None):
         width, height = self._size_of(resizer)
+        if resizer is not None:
+            self._optics_of(resizer)  # building the room would hold up the first frame
         left = dict(zip(("fx", "fy", "cx", "cy"), _scene.lens(width, height), strict=True))
         transform = self._axes @ _scene.LEFT_FROM_IMU @ self._axes.T
         transform[:3, 3] *= self._scale
@@ -217,7 +215,7 @@ class Camera:
             ),
             sensors_configuration=SimpleNamespace(
                 camera_imu_transform=SimpleNamespace(m=transform.astype(np.float32).astype(float)),
-                is_sensor_available=self._has,
+                gyroscope_parameters=SimpleNamespace(is_available=self._scene.has_imu),
             ),
         )
 
@@ -238,12 +236,12 @@ class Camera:
         return py_mat._fill(np.dstack([points, _bgra(grey).view(np.float32)]))
 
     def get_sensors_data(self, py_sensor_data, time_reference=TIME_REFERENCE.CURRENT):
-        if not self._has(SENSOR_TYPE.GYROSCOPE):
+        if not self._scene.has_imu:
             return ERROR_CODE.SENSORS_NOT_AVAILABLE
         is_current = time_reference is TIME_REFERENCE.CURRENT
         if self._is_file and is_current:
             return ERROR_CODE.INVALID_FUNCTION_PARAMETERS
-        seconds = self._now() if is_current else self._frame / self._fps
+        seconds = self._scene.now() if is_current else self._frame / self._fps
         self._measure(py_sensor_data, int(seconds * self._imu.rate))
         return ERROR_CODE.SUCCESS
 
@@ -251,9 +249,9 @@ class Camera:
 
         def get_sensors_data_batch(self, py_sensor_data):
             py_sensor_data.clear()
-            if not self._has(SENSOR_TYPE.GYROSCOPE):
+            if not self._scene.has_imu:
                 return ERROR_CODE.SENSORS_NOT_AVAILABLE
-            seconds = (self._frame + 0.3) / self._fps if self._is_file else self._now()
+            seconds = (self._frame + 0.3) / self._fps if self._is_file else self._scene.now()
             first, self._reading = self._reading + 1, int(seconds * self._imu.rate)
             if self._scene.plugged:
                 for index in range(first, self._reading + 1):
@@ -266,18 +264,11 @@ class Camera:
         if self._scene.full_sensors:
             rate, force = self._imu.inertial(index)
             imu._gyro, imu._accel = np.degrees(axes @ rate).tolist(), (axes @ force).tolist()
-        if self._has(SENSOR_TYPE.MAGNETOMETER):
+        if self._scene.model.startswith("ZED2"):
             index -= index % _scene.SAMPLES_A_FIELD
             mag.is_available, mag.timestamp = True, self._stamp(index / self._imu.rate)
             mag._field = axes @ self._imu.field(index)
         return data
-
-    def _has(self, sensor_type):
-        lacking = ("ZED", "ZED_M") if sensor_type is SENSOR_TYPE.MAGNETOMETER else ("ZED",)
-        return self._scene.model not in lacking
-
-    def _now(self):
-        return (time.time_ns() - self._scene.start) / 1e9
 
     def _stamp(self, seconds):
         stamp = Timestamp()
