@@ -1,10 +1,12 @@
 """The rules for stamps that all estimators share: late, repeated, missing, looping and jumping."""
 
 import time
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
+from lie_observers.settings import Settings, setting
 
 # What a stamp means, given those before it. Plain integers, so that compiled code can use them.
 ADVANCE = 0  # an ordinary step forward
@@ -18,6 +20,19 @@ _LONGEST_FIRST_STEP = 1.5  # s, while the period is unknown
 _PERIOD_GAIN = 0.02
 # Drivers that stamp a whole burst alike may start with a few zeros.
 _ZEROS_WHEN_UNSTAMPED = 12
+
+
+@dataclass(frozen=True)
+class StampSettings(Settings):
+    """What stands in for an IMU's stamps."""
+
+    constant_dt: float = setting(
+        0.0,
+        "A fixed sample period to use in place of stamps. 0 uses the stamps.",
+        unit="s",
+        low=0.0,
+        high=1.0,
+    )
 
 
 def classify(elapsed: float, period: float) -> int:
