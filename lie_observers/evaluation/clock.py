@@ -100,7 +100,8 @@ def _likeness(ours: _Motions, theirs: _Motions, kind: int, overlap: Array) -> Ar
     singular[:, 2] *= np.sign(np.linalg.det(cross))
     floor = _STILL[kind] ** 2
     scale = np.sqrt((np.maximum(spread_a, 0) + floor) * (np.maximum(spread_b, 0) + floor))
-    return np.where(overlap >= 2 * _MOTION_STEPS, singular.sum(axis=1) / scale, 0.0)
+    likeness = np.minimum(singular.sum(axis=1) / scale, 1.0)
+    return np.where(overlap >= 2 * _MOTION_STEPS, likeness, 0.0)
 
 
 def _correlate(a: Array, b: Array) -> Array:

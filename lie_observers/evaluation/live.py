@@ -30,6 +30,9 @@ _RESTART = NANOSECONDS
 _RECENT_ROWS = 1000
 _MOST_WAITING = 5000
 _MARGIN = NANOSECONDS // 2  # of truth around the estimates, to tell flips and gaps by
+# Every run starts with too little motion to fit by, which is worth saying only if it lasts.
+_PATIENCE = 20 * NANOSECONDS
+_SAID_AT_ONCE = ("compare.hidden", "compare.flipped", "compare.estimate_invalid")
 _ABOUT_THINNING = ("compare.hidden", "compare.coverage")
 
 _Row = tuple[int, list[float]]
@@ -67,7 +70,7 @@ class LiveComparison:
         self._settings, self._notices, self._has_position = settings, notices, has_position
         self.score: Score | None = None
         self._run = 0
-        self._said: set[str] = set()
+        self._since: dict[str, int] = {}
         self._start_run()
 
     def add(self, stream: str, pose: PoseSample) -> None:
@@ -123,11 +126,13 @@ class LiveComparison:
             return
         self.score = fit.score
         said = {KEY_PREFIX + notice.key: notice for notice in fit.notices}
-        for key in self._said - said.keys():
+        for key in self._since.keys() - said.keys():
             self._notices.clear(key)
+        now = self._last["estimate"]
+        self._since = {key: min(self._since.get(key, now), now) for key in said}
         for key, notice in said.items():
-            (self._notices.warn if notice.warning else self._notices.inform)(key, notice.text)
-        self._said = set(said)
+            if notice.key in _SAID_AT_ONCE or now - self._since[key] >= _PATIENCE:
+                (self._notices.warn if notice.warning else self._notices.inform)(key, notice.text)
 
     def errors(self) -> LiveErrors | None:
         """The errors of the estimates that the truth has caught up with, each given once."""

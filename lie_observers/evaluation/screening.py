@@ -1,17 +1,22 @@
 """Finding the rows of a motion-capture track that are no measurement of the body."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lie_observers.arrays import Mask
-from lie_observers.evaluation.poses import Poses, angles, conjugate, lengths, multiply
+from lie_observers.arrays import Array, Mask, Stamps
+from lie_observers.evaluation.poses import Poses, angles, conjugate, lengths, log, multiply
 from lie_observers.evaluation.track import Track
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
-FLIP_ANGLE = np.radians(25.0)  # the least jump that is taken for swapped markers
+Rows = int | slice
+
+_FLIP_ANGLE = np.radians(25.0)  # the least jump that is taken for swapped markers
+_SWAP_DISTANCE = 0.2  # m: the least that is taken for another body's markers
+_EDGE = 3  # rows at either end, in which a jump needs no return
 _LONGEST_FLIP = 2 * NANOSECONDS
 _JUMP_RATIO = 5.0  # how many times its neighbours a step must be to count as a jump
 _LEVER = 0.3  # m: weighs a turn against a shift
@@ -48,14 +53,14 @@ def screen_truth(
         first = (truth.stamps[flipped][0] - truth.stamps[0]) / NANOSECONDS
         notices.warn(
             "compare.flipped",
-            f"The truth's attitude flips and comes back in {found.flipped} row(s), first "
+            f"The truth flips or jumps, and comes back, in {found.flipped} row(s), first "
             f"{first:.2f} s after its start. They are left out. Motion capture does this with a "
-            "symmetric marker pattern: move one marker.",
+            "symmetric marker pattern, or two that are alike: move one marker.",
         )
     return replace(truth, usable=seen & ~flipped), found
 
 
-def _distance(a: Poses, b: Poses) -> NDArray[np.float64]:
+def _distance(a: Poses, b: Poses) -> Array:
     turn = angles(multiply(conjugate(a.quaternions), b.quaternions))
     return lengths(a.positions - b.positions) + _LEVER * turn
 
@@ -101,12 +106,36 @@ def _flips(truth: Track) -> Mask:
     rows = np.flatnonzero(truth.usable)
     if len(rows) < 8:
         return flipped
-    turns, stamps = truth.poses.quaternions[rows], truth.stamps[rows]
-    steps = angles(multiply(conjugate(turns[:-1]), turns[1:]))
-    seconds = np.maximum(np.diff(stamps) / NANOSECONDS, truth.period)
-    large = np.flatnonzero(steps > FLIP_ANGLE)
+    poses, stamps = truth.poses[rows], truth.stamps[rows]
+    turns = poses.quaternions
+
+    def turn(a: Rows, b: Rows) -> Array:
+        return log(multiply(conjugate(turns[a]), turns[b]))
+
+    def shift(a: Rows, b: Rows) -> Array:
+        return poses.positions[b] - poses.positions[a]
+
+    for first, end in (
+        *_excursions(turn, _FLIP_ANGLE, np.pi, stamps, truth.period),
+        *_excursions(shift, _SWAP_DISTANCE, np.inf, stamps, truth.period),
+    ):
+        flipped[rows[first:end]] = True
+    return flipped
+
+
+def _excursions(
+    between: Callable[[Rows, Rows], Array],
+    least: float,
+    half_turn: float,
+    stamps: Stamps,
+    period: float,
+) -> Iterator[tuple[int, int]]:
+    """The ranges of rows that are entered by a jump of `least` or more, and left by its reverse."""
+    moves = between(slice(None, -1), slice(1, None))
+    steps, seconds = lengths(moves), np.maximum(np.diff(stamps) / NANOSECONDS, period)
+    large = np.flatnonzero(steps > least)
     around = np.clip(large[:, None] + np.arange(-7, 8), 0, len(steps) - 1)
-    # The lower third, since several of the neighbours may be flips themselves.
+    # The lower third, since several of the neighbours may be jumps themselves.
     usual_rate = np.sort((steps / seconds)[around], axis=1)[:, 5]
     jumps = large[steps[large] > _JUMP_RATIO * usual_rate * seconds[large]].tolist()
     index = 0
@@ -114,19 +143,16 @@ def _flips(truth: Track) -> Mask:
         out = jumps[index]
         index += 1
         for later, back in enumerate(jumps[index : index + 4], start=index + 1):
-            rest = angles(multiply(conjugate(turns[out]), turns[back + 1]))
-            undone = angles(
-                multiply(
-                    multiply(conjugate(turns[out]), turns[out + 1]),
-                    multiply(conjugate(turns[back]), turns[back + 1]),
-                )
-            )
-            if stamps[back] - stamps[out] < _LONGEST_FLIP and min(rest, undone) < steps[out] / 2:
-                flipped[rows[out + 1 : back + 1]], index = True, later
+            # A half turn is its own reverse.
+            signs = (1, -1) if abs(steps[out] - half_turn) < 0.3 else (1,)
+            rest = [between(out, back + 1), *(moves[out] + sign * moves[back] for sign in signs)]
+            undone = lengths(np.array(rest)).min() < steps[out] / 2
+            if undone and stamps[back] - stamps[out] < _LONGEST_FLIP:
+                yield out + 1, back + 1
+                index = later
                 break
         else:
-            if out < 3:
-                flipped[rows[: out + 1]] = True
-            elif out >= len(steps) - 3:
-                flipped[rows[out + 1 :]] = True
-    return flipped
+            if out < _EDGE:
+                yield 0, out + 1
+            elif out >= len(steps) - _EDGE:
+                yield out + 1, len(stamps)

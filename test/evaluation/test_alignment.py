@@ -90,6 +90,14 @@ def test_case_23_flipped_samples_are_flagged_and_left_out(rows):
     assert "move one marker" in said["compare.flipped"]
 
 
+def test_case_23_a_leap_to_another_body_is_left_out_too():
+    positions = TRUTH.positions.copy()
+    positions[700:720] += [1.5, 0, 0]
+    metrics, _ = scored(ESTIMATE, replace(TRUTH, positions=positions))
+    assert metrics["truth_flipped_rows"] == 20
+    assert metrics["ate_max_m"] < 0.01
+
+
 @pytest.mark.parametrize("late", [0.075, -0.4, 3.3, -EPOCH / 1e9, 3600.0])
 @pytest.mark.parametrize("kind", [attitude_only, lambda pose: pose])
 def test_case_24_the_clock_offset_is_found(late, kind):

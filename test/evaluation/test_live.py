@@ -48,6 +48,14 @@ def test_a_long_run_keeps_its_alignment_and_rms_in_bounded_memory():
     assert len(pickle.dumps(held)) < len(pickle.dumps(truth)) / 2
 
 
+@pytest.mark.parametrize(("duration", "said"), [(10, False), (40, True)])
+def test_a_body_at_rest_is_pointed_out_only_if_it_stays_so(duration, said):
+    live, notices = start()
+    still = motion(rate=20, duration=duration, turns=(0, 0, 0), moves=(0, 0, 0))
+    play(live, noisy(still, 0.002, 0.1), noisy(as_mocap(still), 0.0003, 0.05, 1))
+    assert ("live compare.clock_undetermined" in notices) == said
+
+
 def test_case_06_a_second_pass_equals_the_first():
     live, notices = start()
     run = noisy(motion(rate=15, duration=10), 0.002, 0.1), as_mocap(motion(duration=10), 0.075)

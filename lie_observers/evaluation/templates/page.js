@@ -21,14 +21,21 @@ const layout = (count, more) => ({
   ...more,
 });
 
+function scale(isLog, values) {
+  if (!isLog) return { type: "linear" };
+  const powers = values.filter((value) => value > 0).map(Math.log10);
+  const decades = powers.reduce((a, b) => Math.max(a, b), -Infinity) - powers.reduce((a, b) => Math.min(a, b), Infinity);
+  return { type: "log", tickformat: "~g", dtick: decades > 2 ? Math.ceil(decades / 8) : "D2" };
+}
+
 function drawLines(element, spec) {
   const traces = spec.lines.map((line, index) => ({
     name: line.label, x: line.x, y: line.y, mode: line.x.length > 1 ? "lines" : "markers",
     line: { width: 1.4, color: colour(line.colour ?? index), dash: line.dashed ? "dot" : "solid" },
   }));
   return Plotly.newPlot(element, traces, layout(traces.length, {
-    xaxis: axis(spec.labels.x, { type: spec.logX ? "log" : "linear" }),
-    yaxis: axis(spec.labels.y, { type: spec.logY ? "log" : "linear" }),
+    xaxis: axis(spec.labels.x, scale(spec.logX, spec.lines.flatMap((line) => line.x))),
+    yaxis: axis(spec.labels.y, scale(spec.logY, spec.lines.flatMap((line) => line.y))),
   }), CONFIG);
 }
 
