@@ -1,6 +1,7 @@
 """Folders in the ASL layout of the EuRoC MAV data set: mav0/cam0, cam1 and imu0."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from lie_observers.recordings.camera import camera_matrix
 from lie_observers.recordings.image_files import ImageFiles
 from lie_observers.recordings.recording import Recording, Stream, merged
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.trajectory import read_euroc_imu, read_text_trajectory
+from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
 from lie_observers.samples import CameraSample, Sample, Side, TransformSample
 from lie_observers.textfile import read_yaml
 
@@ -45,8 +46,11 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
     sources: dict[str, Callable[[], Iterable[Sample]]] = {}
     imu_from_body = np.eye(4)
     if (root / "imu0/data.csv").is_file():
-        imu = read_euroc_imu(root / "imu0/data.csv", FRAME)
-        streams["imu"], sources["imu"] = Stream("imu0", len(imu), "rad/s, m/s²"), lambda: imu
+        log = open_logs("imu0", [root / "imu0/data.csv"], [], settings, notices, FRAME)
+        if "imu" not in log.streams:
+            raise InputError(f"{root}/imu0/data.csv has no gyro and accelerometer. Copy it again.")
+        streams["imu"] = replace(log.streams["imu"], source="imu0")
+        sources["imu"] = partial(log.samples, ["imu"])
         if (root / "imu0/sensor.yaml").is_file():
             imu_from_body = se3.inverse(_Sensor(root / "imu0/sensor.yaml").body_from_sensor())
 

@@ -1,21 +1,33 @@
 """Telling what an input is, and handing it to the reader of its format."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
-from lie_observers.recordings.bags.files import bag_files, require_libraries
+from lie_observers.recordings.archive import unpack_logs
+from lie_observers.recordings.bags.files import bag_files, first_bytes, require_libraries
 from lie_observers.recordings.broad import open_broad
 from lie_observers.recordings.euroc import is_euroc, open_euroc
 from lie_observers.recordings.names import listing
-from lie_observers.recordings.recording import Recording
+from lie_observers.recordings.recording import Recording, combined
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.trajectory import read_text_trajectory
+from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
 from lie_observers.recordings.tum import is_tum, open_tum
 from lie_observers.samples import Trajectory
+
+_TEXT = (".csv", ".tsv", ".txt", ".log", ".dat", ".tum", ".jsonl", ".csv.gz", ".txt.gz")
+_RESULT = "trajectory.tum"
+_OTHER_FORMATS = {
+    ".c3d": "Export the rigid body from the capture software as CSV.",
+    ".tak": "Export the take from Motive as CSV.",
+    ".mtb": "Export it from MT Manager as text.",
+    ".ulg": "Convert it with pyulog's ulog2csv.",
+    ".xls": "Save its sheet as CSV.",
+}
 
 
 def open_recording(
@@ -42,20 +54,21 @@ def open_any(
     """Open the parts of one recording, whatever they hold."""
     settings, notices = settings or InputSettings(), notices or Notices()
     paths = [Path(path) for path in paths]
-    path = paths[0]
+    if not paths:
+        raise InputError("No input was given. Give a bag, a log or a data set's folder.")
     with _readable(paths):
-        if is_tum(path):
-            return open_tum(path, settings, notices)
-        if is_euroc(path):
-            return open_euroc(path, settings, notices)
-        if path.suffix == ".mat":
-            return open_broad(path)
-        if bag_files(path):
+        bags = [path for path in paths if bag_files(path)]
+        data_sets = [path for path in paths if path not in bags and _is_data_set(path)]
+        logs = [path for path in paths if path not in bags + data_sets]
+        parts = [_open_data_set(path, settings, notices) for path in data_sets]
+        if bags:
             require_libraries()
             from lie_observers.recordings.bags.reader import open_bag
 
-            return open_bag(paths, settings, notices, direction_topics)
-    raise InputError(f"{path} is in no known format. Give a bag, a TUM or EuRoC folder or a trial.")
+            parts.append(open_bag(bags, settings, notices, direction_topics))
+        if logs:
+            parts.append(_open_logs(logs, settings, notices))
+    return combined(parts)
 
 
 def check_usable(recording: Recording) -> None:
@@ -98,7 +111,54 @@ def read_trajectory(
             from lie_observers.recordings.bags.reader import read_bag_trajectory
 
             return read_bag_trajectory(path, name, as_truth, settings, notices)
-        return read_text_trajectory(path, settings, notices)
+        if path.is_file() and not _is_data_set(path):
+            return read_text_trajectory(path, settings, notices, name, as_truth)
+        if (path / _RESULT).is_file():
+            return read_text_trajectory(path / _RESULT, settings, notices)
+    if truth := open_any([path], settings, notices).truth():
+        return truth
+    raise InputError(
+        f"{path} holds no motion capture. Give a trajectory file, or a bag with poses."
+    )
+
+
+def _is_data_set(path: Path) -> bool:
+    return is_tum(path) or is_euroc(path) or (path.is_file() and path.suffix.lower() == ".mat")
+
+
+def _open_data_set(path: Path, settings: InputSettings, notices: Notices) -> Recording:
+    if is_tum(path):
+        return open_tum(path, settings, notices)
+    return open_euroc(path, settings, notices) if is_euroc(path) else open_broad(path)
+
+
+def _open_logs(paths: Sequence[Path], settings: InputSettings, notices: Notices) -> Recording:
+    given, found = [], []
+    with tempfile.TemporaryDirectory(prefix="lie-observers-") as scratch:
+        for number, path in enumerate(dict.fromkeys(paths)):
+            if path.is_dir():
+                found += _logs_in(path)
+            elif first_bytes(path).startswith(b"PK\x03\x04"):
+                found += unpack_logs(path, Path(scratch, str(number)), _TEXT)
+            elif remedy := _OTHER_FORMATS.get(path.suffix.lower()):
+                raise InputError(f"{path} is in a format that is not read. {remedy}")
+            else:
+                given.append(path)
+        name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
+        return open_logs(name, given, found, settings, notices)
+
+
+def _logs_in(folder: Path) -> list[Path]:
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    if logs := [
+        entry for entry in entries if entry.name.lower().endswith(_TEXT) and entry.is_file()
+    ]:
+        return logs
+    held = f"holds {listing((entry.name for entry in entries), 8)}" if entries else "is empty"
+    raise InputError(
+        f"{folder} is no bag, TUM or EuRoC folder, and has no text logs: it {held}. "
+        "Give the file or folder of one recording."
+    )
 
 
 def _path_and_name(path: Path) -> tuple[Path, str]:

@@ -1,11 +1,12 @@
 """A recording, whatever its format: named streams of samples, and perhaps a truth."""
 
 import heapq
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Literal
 
+from lie_observers.errors import InputError
 from lie_observers.samples import Sample, Trajectory, TransformSample
 
 Alignment = Literal["none", "world", "full"]
@@ -86,3 +87,35 @@ def merged(
     """Interleave by stamp the sources of these roles, each of which keeps its own order."""
     streams = [sources[role]() for role in ROLES if role in roles and role in sources]
     return iter(heapq.merge(*streams, key=attrgetter("stamp")))
+
+
+def combined(parts: Sequence[Recording]) -> Recording:
+    """One recording from parts of different formats, such as a bag and its motion-capture export."""
+    if len(parts) == 1:
+        return parts[0]
+    owners: dict[str, Recording] = {}
+    for part in parts:
+        for role in part.streams:
+            # A file of poses that is given beside a recording is meant to be its truth.
+            if role in owners and (role != "truth" or len(part.streams) > 1):
+                raise InputError(
+                    f"{owners[role].name} and {part.name} both have {role}, so they are not parts "
+                    "of one recording. Run each by itself, or many with `lie-observers batch`."
+                )
+            owners[role] = part
+
+    def read_samples(roles: Collection[str]) -> Iterator[Sample]:
+        streams = [part.read_samples([r for r in roles if owners[r] is part]) for part in parts]
+        return iter(heapq.merge(*streams, key=attrgetter("stamp")))
+
+    truth = owners.get("truth")
+    return replace(
+        parts[0],
+        kind=" and ".join(part.kind for part in parts),
+        streams={role: part.streams[role] for role, part in owners.items()},
+        read_samples=read_samples,
+        read_truth=truth.read_truth if truth else None,
+        transforms=[transform for part in parts for transform in part.transforms],
+        alignment=truth.alignment if truth else "full",
+        unused={name: reason for part in parts for name, reason in part.unused.items()},
+    )

@@ -29,6 +29,34 @@ class InputSettings(Settings):
     message_folders: tuple[str, ...] = setting(
         (), "Folders with the .msg files of custom types that a ROS 2 bag does not define."
     )
+    columns: tuple[str, ...] = setting(
+        (),
+        "Names for a text file's columns in order, such as time(ms), gx(deg/s), gy, gz, ax, ay, "
+        "az: _ skips one, and a leading - negates it. Or old=new entries, to rename some.",
+    )
+    rate: float = setting(
+        0.0, "The sample rate of a text file that has no times.", unit="Hz", low=0, high=1e6
+    )
+    time_unit: str = setting(
+        "auto", "The unit of a text file's times.", choices=("auto", "s", "ms", "us", "ns")
+    )
+    gyro_scale: float = setting(
+        0.0, "What one unit of a text log's gyro is.", unit="rad/s", low=0, high=1e6
+    )
+    accel_scale: float = setting(
+        0.0, "What one unit of a text log's accelerometer is.", unit="m/s²", low=0, high=1e6
+    )
+    sensor: str = setting("", "Words from the name of the IMU to use, where a log has several.")
+    body: str = setting("", "The captured body to use, where a text file has several.")
+    length_unit: str = setting(
+        "auto", "The unit of a text file's positions.", choices=("auto", "m", "cm", "mm")
+    )
+    rotation: str = setting(
+        "auto",
+        "What three angles in a text file mean: a rotation vector, or turns about the moving axes "
+        "in this order.",
+        choices=("auto", "helical", "xyz", "xzy", "yxz", "yzx", "zxy", "zyx"),
+    )
     encoding: str = setting(
         "", "The code page of a text file that is neither Unicode nor Windows-1252, such as gbk."
     )

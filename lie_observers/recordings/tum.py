@@ -13,7 +13,7 @@ from lie_observers.recordings.camera import camera_matrix
 from lie_observers.recordings.image_files import ImageFiles
 from lie_observers.recordings.recording import Recording, Stream, merged
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.trajectory import read_text_trajectory
+from lie_observers.recordings.text.reader import read_text_trajectory
 from lie_observers.samples import CameraSample
 from lie_observers.textfile import read_lines
 

@@ -1,0 +1,237 @@
+"""The stamps of a table's rows, from its steadiest column of times, or a counter and a rate."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array, Mask, Stamps
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.names import words
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.recordings.stamps import MAX_STAMP
+from lie_observers.recordings.text import cells, dates
+from lie_observers.recordings.text.loading import Times
+from lie_observers.recordings.text.table import Table
+from lie_observers.recordings.text.units import SCALES, scale_of, split_brackets, unit_key
+from lie_observers.samples import NANOSECONDS
+
+_KINDS = {
+    "fraction": r"\b(n ?secs?|nano ?sec(ond)?s?|u ?secs?|micro ?seconds|sub ?frame)$",
+    "step": r"^dt\b|^delta ?t|^(sample |time )?(period|interval)\b|^time ?(delta|step|diff)",
+    "time": r"time|stamp|^ts?\b|epoch|elapsed|\b(millis|micros|nanos|secs?|seconds|[mun]s|utc|unix)$"
+    r"|\bticks?\b|clock|zeit|temps\b|tiempo|tempo\b|tijd|czas|время|时间|時間|時刻|시간",
+    "counter": r"count(er)?$|^frame\b(?! id)|\bsamples?\b|index|\bseq|packet|^(n|nr|no|idx)$",
+}
+_MOST_CLOCKS = 48
+_RATE = re.compile(
+    r"(export frame|sampl\w*|update|output|frame|data|log\w*)?[ _]?(?:rate|freq\w*|\bfs\b|\bodr\b)"
+    r"[ _]?(?:[(\[]?hz[)\]]?)?[\s\"':=,;]+(\d{1,6}(?:\.\d+|,\d+(?= ?hz|;))?) ?(k?)"
+    r"|()(\d{1,6}(?:[.,]\d+)?) ?(k?)hz\b",
+    re.IGNORECASE,
+)
+_WRAPS = (1 << 8, 1 << 16, 1 << 24, 1 << 31, 1 << 32)
+_UNIX = (9e8, 4.2e9)  # s: the years 1998 to 2103
+_UNITS = {1.0: "s", 1e-3: "ms", 1e-4: "0.1 ms", 1e-6: "µs", 1e-9: "ns"}
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """Seconds are (origin + offsets) * tick. `remark` says what was assumed."""
+
+    index: int
+    origin: int
+    offsets: Array
+    tick: float
+    merit: float
+    remark: str = ""
+
+
+def clock_columns(table: Table) -> dict[int, str]:
+    """The columns that may tell the time, each with its kind."""
+    found = {}
+    for index, column in enumerate(table.columns):
+        bare, units = split_brackets(column.name)
+        name = " ".join(words(bare))
+        kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), "")
+        is_seconds = any(
+            unit_key(unit) == "s" and "/" not in unit for unit in (*units, *column.below)
+        )
+        if kind == "fraction" and not (
+            index - 1 in found
+            and re.search(r"(?i)frame|sec|unix|utc", table.columns[index - 1].name)
+        ):
+            kind = "time"
+        if kind or is_seconds or any(map(dates.is_moment, table.first_cells(index)[:2])):
+            found[index] = kind or "time"
+    return dict(list(found.items())[:_MOST_CLOCKS])
+
+
+class Clocks:
+    """`slowest` is the longest step in seconds that a time without a unit is believed to have."""
+
+    def __init__(
+        self,
+        table: Table,
+        times: dict[int, Times],
+        count: int,
+        slowest: float,
+        settings: InputSettings,
+        notices: Notices,
+    ) -> None:
+        self._table, self._times, self._slowest = table, times, slowest
+        self._settings, self._notices = settings, notices
+        self._kinds = clock_columns(table)
+        self._rate = settings.rate or _declared_rate(table)
+        self._clocks = [clock for index in times if (clock := self._clock(index))]
+        if self._rate:
+            self._clocks.append(_Clock(-1, 0, np.arange(float(count)), 1 / self._rate, 0.6))
+        if not self._clocks:
+            raise InputError(
+                f"{table.path} has no column of times that advance, and states no sample rate. "
+                "Give the rate, as in --set input.rate=100, or name the column in input.columns."
+            )
+
+    def stamps(self, first_column: int) -> tuple[Stamps, Mask]:
+        """The stamps of the vector that begins at this column, and which rows have one."""
+        clock = max(self._clocks, key=lambda clock: clock.merit)
+        # Where each sensor has a column of times like that one, its own is the last before it.
+        siblings = [other for other in self._clocks if self._shape(other) == self._shape(clock)]
+        before = [other for other in siblings if other.index < first_column]
+        clock = before[-1] if before else clock
+        if clock.remark:
+            self._notices.inform(f"clock:{self._table.path}", clock.remark)
+        scale = clock.tick * NANOSECONDS
+        whole = round(scale)
+        origin = clock.origin * whole if math.isclose(scale, whole) else round(clock.origin * scale)
+        offsets = clock.offsets * scale
+        valid = np.abs(offsets + float(origin)) < MAX_STAMP
+        if abs(origin) >= MAX_STAMP or not valid.any():
+            raise InputError(
+                f"The times in {self._table.path} are beyond the year 2100. Check input.time_unit."
+            )
+        return np.rint(np.where(valid, offsets, 0)).astype(np.int64) + origin, valid
+
+    def _shape(self, clock: _Clock) -> object:
+        name = words(self._table.columns[clock.index].name) if clock.index >= 0 else ["row"]
+        return [word for word in name if not re.match(r"gyr|acc|mag|motion|grav|\d|[xyz]$", word)]
+
+    def _clock(self, index: int) -> _Clock | None:
+        times, kind = self._times[index], self._kinds[index]
+        if times.origin is None or kind == "fraction":
+            return None
+        origin, offsets = times.origin, times.offsets
+        name = self._table.columns[index].name or "the time"
+        if kind == "step":
+            origin, offsets = 0, np.nancumsum(offsets + origin)
+        tick = 1.0 if times.moments else self._stated_tick(index)
+        fraction = self._times.get(index + 1) if self._kinds.get(index + 1) == "fraction" else None
+        if fraction and fraction.origin is not None:
+            part = fraction.offsets + fraction.origin
+            if kind == "counter":  # the rate is that of the sub-frames
+                parts = int(min(max(np.nanmax(part), 0), 1e6)) + 1
+                origin, offsets = origin * parts, offsets * parts + part
+            else:
+                is_nano = re.search(r"(?i)n_?sec|nano", self._table.columns[index + 1].name)
+                offsets, tick = offsets + part * (1e-9 if is_nano else 1e-6), 1.0
+        offsets = _unwrapped(offsets, origin)
+        known = offsets[np.isfinite(offsets)]
+        steps = np.diff(known)
+        if not len(known) or (len(steps) and not steps.any()):
+            return None
+        step = float(np.median(np.abs(steps[steps != 0]))) if len(steps) else 0.0
+        forward = steps * (1 if known[-1] >= known[0] or (steps > 0).mean() > 0.5 else -1)
+        if len(steps) and (forward < 0).mean() > 0.3:
+            return None
+        steady = float(np.mean(np.abs(forward - step) < step / 2)) if len(steps) else 1.0
+        if kind == "counter" and tick is None:
+            first = int(bool(self._table.section))  # Vicon's frame 1 is at time zero
+            return (
+                _Clock(index, origin - first, offsets, 1 / self._rate, steady + 0.01)
+                if self._rate
+                else None
+            )
+        remark = ""
+        if tick is None:
+            mean = abs(known[-1] - known[0]) / len(steps) if len(steps) and steady < 0.5 else step
+            tick, is_sure = self._guessed_tick(name, origin + known[0], mean or step)
+            if not is_sure:
+                remark = (
+                    f"{self._table.name} gives no unit for {name}, which is taken as "
+                    f"{_UNITS.get(tick, 'a count of samples')}: {1 / (tick * (mean or step)):.4g} samples a "
+                    "second. If that is wrong, set input.time_unit or input.rate."
+                )
+        if times.moments and times.moments.is_day_guessed:
+            day = np.datetime64(origin, "s").astype("datetime64[D]")
+            remark = f"The first date in {self._table.name} is taken as {day}. Write dates year first to say otherwise."
+        is_unix = _UNIX[0] < (origin + known[0]) * tick < _UNIX[1]
+        merit = (
+            steady
+            + 0.2
+            + 0.15 * is_unix
+            + 0.1 * ("header" in name)
+            - 0.1 * bool(remark and not times.moments)
+        )
+        merit -= 0.3 * (kind == "step")
+        return _Clock(index, origin, offsets, tick, round(merit, 1) - index * 1e-6, remark)
+
+    def _stated_tick(self, index: int) -> float | None:
+        if self._settings.time_unit != "auto" and self._kinds[index] != "counter":
+            return SCALES["time"][self._settings.time_unit]
+        column = self._table.columns[index]
+        in_cell = cells.number_and_unit(next(iter(self._table.first_cells(index)), ""))[1]
+        # `micros` is also a whole name, and `Time (hh:mm:ss)` holds no number.
+        name = re.sub(
+            r"(?i)micros\b", " us", re.sub(r"(?i)(time|stamp)([mun]s)\b", r"\1 \2", column.name)
+        )
+        found = scale_of("time", f"_ time {name}", *column.below, f"({in_cell})")
+        return found[0] if found else None
+
+    def _guessed_tick(self, name: str, first: float, step: float) -> tuple[float, bool]:
+        """Seconds in one unit of a time, and whether that is beyond doubt."""
+        for tick in (1.0, 1e-3, 1e-6, 1e-9):
+            if _UNIX[0] < first * tick < _UNIX[1] and 2e-5 < (step * tick or 1) <= max(
+                self._slowest, 1.0
+            ):
+                return tick, True
+        if self._rate and step:
+            tick = 10.0 ** round(-math.log10(self._rate * step))
+            is_near = 0.7 < tick * self._rate * step < 1.4
+            return (tick if is_near else 1 / (self._rate * step)), is_near
+        # Xsens counts its fine sample time in steps of 0.1 ms, or of 1 µs in its wearables.
+        middle = 1e-4 if "fine" in words(name) else 1e-3
+        limits = ((1.0, self._slowest), (middle, 0.2), (1e-6, 0.2))
+        tick = next((tick for tick, limit in limits if step * tick <= limit), 1e-9)
+        return tick, tick == 1
+
+
+def _declared_rate(table: Table) -> float:
+    """The rate that the lines above the header state, or 0."""
+    if table.section and (alone := re.search(r"(?m)^\"?(\d+(?:\.\d+)?)[\s\",;]*$", table.preamble)):
+        return float(alone[1])
+    found = []
+    for match in _RATE.finditer(table.preamble):
+        word, number, kilo = match.groups()[:3] if match[2] else match.groups()[3:]
+        line = table.preamble[: match.start()].rpartition("\n")[2][-30:]
+        if not re.search(r"(?i)baud|cut|filter|band|analog", line):
+            rate = float(number.replace(",", ".")) * (1000 if kilo else 1)
+            found.append((("export" in (word or "").lower(), bool(word), bool(match[2])), rate))
+    return max(found, key=lambda entry: entry[0])[1] if found else 0.0
+
+
+def _unwrapped(offsets: Array, origin: int) -> Array:
+    """A counter of 8 to 32 bits goes on where it overflows."""
+    known = np.flatnonzero(np.isfinite(offsets))
+    values = offsets[known]
+    if len(values) < 3 or (values % 1).any():
+        return offsets
+    steps = np.diff(values)
+    period = next((period for period in _WRAPS if values.max() + origin < period), 0)
+    wraps = (steps < 0) & (steps + period <= min(50 * max(np.median(steps), 1), period / 8))
+    if not period or not wraps.any():
+        return offsets
+    unwrapped = offsets.copy()
+    unwrapped[known[1:]] += period * np.cumsum(wraps)
+    return unwrapped

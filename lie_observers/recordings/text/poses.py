@@ -1,0 +1,188 @@
+"""The rigid bodies of a table, as trajectories."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.names import names_motion_capture, words
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.recordings.text.series import read_columns
+from lie_observers.recordings.text.table import Table
+from lie_observers.recordings.text.units import DEGREE, SCALES, scale_of
+from lie_observers.recordings.text.vectors import Vector
+from lie_observers.samples import NANOSECONDS, Trajectory
+
+_FORMS = ("quaternion", "rotation", "euler", "matrix")  # the least ambiguous first
+_NO_NAME = re.compile(
+    r"^(?:global angle |rigid body$|bone$|rotation$|position$|[0-9a-f]{32}$|\d+$|name$|type$|id$)",
+    re.IGNORECASE,
+)
+_REFERENCE = {"ref", "reference", "true", "opt", "optical"}
+_MOTIVE = re.compile(r"(?i)rotation type\W+(\w+)")
+_QUALISYS = re.compile(r"(?i)no_of_(bodies|cameras)")
+_LENGTHS = re.compile(r"(?im)^.{0,400}?(?:length |position )units?[\s\"':=,;]+(\w+)")
+_FASTEST = 50.0  # m/s: a body that usually moves faster than this is measured in mm
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """An orientation, with the position that stands beside it if there is one."""
+
+    name: str
+    orientation: Vector
+    position: Vector | None
+
+    @property
+    def table(self) -> Table:
+        """The table that holds it."""
+        return self.orientation.table
+
+    @property
+    def vectors(self) -> list[Vector]:
+        """Its columns."""
+        return [self.orientation, *([self.position] if self.position else [])]
+
+    def is_captured(self, has_sensors: bool) -> bool:
+        """Whether the file says that this is motion capture, and not a sensor's own estimate."""
+        table, name = self.table, self.orientation.name
+        if names_motion_capture(name) or not _REFERENCE.isdisjoint(words(name)):
+            return True
+        is_export = (
+            table.section or _MOTIVE.search(table.preamble) or _QUALISYS.search(table.preamble)
+        )
+        return not has_sensors and bool(is_export or names_motion_capture(table.path.stem))
+
+
+def find_bodies(vectors: Sequence[Vector]) -> list[Body]:
+    """The bodies among one table's vectors. Each keeps only the best form of its orientation."""
+    positions = [vector for vector in vectors if vector.quantity in ("position", "")]
+    bodies: dict[object, Body] = {}
+    for orientation in sorted(
+        (vector for vector in vectors if vector.quantity in _FORMS),
+        key=lambda vector: _FORMS.index(vector.quantity),
+    ):
+        own = set(words(orientation.name))
+
+        def closeness(
+            position: Vector, own: set[str] = own, at: Vector = orientation
+        ) -> tuple[int, ...]:
+            gap = min(abs(a - b) for a in position.indices for b in at.indices)
+            is_same = position.column.above[1:] == at.column.above[1:] and (
+                len(at.column.above) != 1 or position.column.above == at.column.above
+            )
+            return (
+                is_same,
+                len(own & set(words(position.name)) - {"euler"}),
+                bool(position.quantity),
+                -gap,
+            )
+
+        position = max(positions, key=closeness, default=None)
+        name = _name(orientation, position)
+        bodies.setdefault((name, position), Body(name, orientation, position))
+    return list(bodies.values())
+
+
+def read_body(body: Body, settings: InputSettings, notices: Notices) -> Trajectory:
+    """Hidden rows are NaN or zero, as in the file."""
+    slowest = 1.0 if body.table.has_header and body.orientation.stem != "q" else 4.0
+    orientations, *rest = read_columns(body.vectors, slowest, settings, notices)
+    stamps = orientations.stamps
+    quaternions = _quaternions(body, orientations.values, settings, notices)
+    if not (np.linalg.norm(quaternions, axis=1) > 0).any():
+        raise InputError(
+            f"{body.name} is hidden in every row of {body.table.path}. Export a take in which it "
+            "is tracked."
+        )
+    if not body.position or len(rest[0].stamps) != len(stamps):
+        return Trajectory(stamps, np.zeros((len(stamps), 3)), quaternions)
+    positions = rest[0].values
+    scale = _metres(body.position, (stamps - stamps[0]) / NANOSECONDS, positions, settings, notices)
+    return Trajectory(stamps, positions * scale, quaternions)
+
+
+def _name(orientation: Vector, position: Vector | None) -> str:
+    if orientation.table.only:
+        return orientation.table.only[1]
+    spans = (_NO_NAME.sub("", text) for text in reversed(orientation.column.above))
+    forms = r"\b(q|r|p|t|quat\w*|rot\w*|euler|ori\w*|pos\w*|trans\w*|mat\w*|deg|rad|mm?)\b"
+    stems = (re.sub(forms, "", vector.stem).strip() for vector in (orientation, position) if vector)
+    name = next(filter(None, (*spans, *stems)), orientation.table.path.stem)
+    subject, _, segment = name.partition(":")
+    return subject if subject == segment else name
+
+
+def _quaternions(body: Body, values: Array, settings: InputSettings, notices: Notices) -> Array:
+    from scipy.spatial.transform import Rotation
+
+    vector, table = body.orientation, body.table
+    if vector.quantity == "quaternion":
+        if "4" in vector.axes:
+            raise InputError(
+                f"{vector.label} is a quaternion numbered 1 to 4, whose scalar may be the first or "
+                "the last. Name its columns qw, qx, qy and qz in input.columns."
+            )
+        return values
+    seen = np.isfinite(values).all(axis=1)
+    quaternions = np.full((len(values), 4), np.nan)
+    if vector.quantity == "matrix":
+        matrices = np.nan_to_num(values).reshape(-1, 3, 3).clip(-2, 2)
+        seen &= np.abs(np.linalg.det(matrices) - 1) < 0.1
+        if seen.any():
+            quaternions[seen] = Rotation.from_matrix(matrices[seen]).as_quat()
+        return quaternions
+    if not seen.any():
+        return quaternions
+    motive, qualisys = _MOTIVE.search(table.preamble), _QUALISYS.search(table.preamble)
+    stated = vector.scale("angle")
+    is_degrees = motive or qualisys or np.abs(values[seen]).max() > 2 * np.pi + 0.01
+    angles = values[seen] * (stated[0] if stated else DEGREE if is_degrees else 1.0)
+    form = settings.rotation
+    if form == "auto" and motive and sorted(motive[1].lower()) == ["x", "y", "z"]:
+        form = motive[1].lower()
+    elif form == "auto":
+        form = "xyz" if qualisys else "zyx" if vector.quantity == "euler" else "helical"
+        meaning = (
+            "a rotation vector" if form == "helical" else f"turns about the moving axes {form}"
+        )
+        notices.inform(
+            f"rotation:{table.path}",
+            f"{vector.label} and its fellows are read as {meaning}, in "
+            f"{stated[1] if stated else 'deg' if is_degrees else 'rad'}. If they are other "
+            "angles, set input.rotation.",
+        )
+    if form == "helical":
+        quaternions[seen] = Rotation.from_rotvec(angles).as_quat()
+    else:
+        in_turn = angles[:, ["xyz".index(axis) for axis in form]]
+        quaternions[seen] = Rotation.from_euler(form.upper(), in_turn).as_quat()
+    return quaternions
+
+
+def _metres(
+    vector: Vector, seconds: Array, positions: Array, settings: InputSettings, notices: Notices
+) -> float:
+    if settings.length_unit != "auto":
+        return SCALES["length"][settings.length_unit]
+    preamble = vector.table.preamble
+    declared = _LENGTHS.search(preamble)
+    if stated := vector.scale("length") or (declared and scale_of("length", declared[1])):
+        return stated[0]
+    if vector.table.section or _QUALISYS.search(preamble):
+        return 1e-3
+    with np.errstate(all="ignore"):
+        speeds = np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(seconds)
+    speeds = speeds[np.isfinite(speeds)]
+    if not len(speeds) or np.percentile(speeds, 80) < _FASTEST:
+        return 1.0
+    notices.warn(
+        f"guessed_length_unit:{vector.table.path}",
+        f"{vector.label} has no unit, and moves too fast for metres, so it is taken as mm. "
+        "If that is wrong, set input.length_unit.",
+    )
+    return 1e-3

@@ -1,0 +1,239 @@
+"""Text files as a recording, or as one trajectory."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from lie_observers.errors import InputError
+from lie_observers.notices import Notices
+from lie_observers.recordings.names import best, listing, words
+from lie_observers.recordings.recording import Recording, Stream
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.recordings.text import naming
+from lie_observers.recordings.text.inertial import Inertial, read_inertial
+from lie_observers.recordings.text.poses import Body, find_bodies, read_body
+from lie_observers.recordings.text.table import Table, read_tables
+from lie_observers.recordings.text.vectors import SENSORS, Vector, find_vectors
+from lie_observers.samples import ImuSample, MagSample, Sample, Trajectory
+
+FRAME = "imu"
+
+_NOUNS = {"gyro": "gyro", "accel": "accelerometer", "gravity": "gravity", "mag": "magnetometer"}
+_BLOCK = 4096
+
+
+@dataclass
+class _File:
+    """What was recognised in one file. `remarks` are about sensors that lack an axis."""
+
+    path: Path
+    tables: list[Table]
+    sensors: list[Vector]
+    bodies: list[Body]
+    remarks: list[str]
+
+    def lack(self) -> str:
+        """Why nothing in it can be used, and the remedy."""
+        table = self.tables[-1]
+        if not table.has_header:
+            return (
+                "has no header that names its columns. Name them in order, and check this guess: "
+                f"--set input.columns={naming.suggestion(table)}"
+            )
+        spans = " ".join(text for column in table.columns for text in column.above).lower()
+        if any(table.section == "Trajectories" for table in self.tables) or "marker" in spans:
+            return (
+                "has the positions of markers, and no rigid body with an orientation. Define one "
+                "in the capture software, and export its Segments, Objects or Rigid Bodies"
+            )
+        return (
+            f"has no gyro, accelerometer or orientation among its columns ({naming.describe_columns(table)}). "
+            "Name them in order, as in --set input.columns=time,gx,gy,gz,ax,ay,az or "
+            "time,x,y,z,qx,qy,qz,qw"
+        )
+
+
+def open_logs(
+    name: str,
+    given: Sequence[Path],
+    found: Sequence[Path],
+    settings: InputSettings,
+    notices: Notices,
+    frame: str = FRAME,
+) -> Recording:
+    """Open files that were `given` one by one, and any usable ones that were `found` in a folder."""
+    files = [_recognise(path, settings) for path in given]
+    unused: dict[str, str] = {}
+    for path in found:
+        try:
+            files.append(_recognise(path, settings))
+        except InputError as error:
+            unused[path.name] = str(error).removeprefix(f"{path} ").rstrip(".")
+    for file in files:
+        for remark in file.remarks:
+            notices.warn(f"axes:{remark}", f"{remark} It is left out. Log all three.")
+        if not file.sensors and not file.bodies:
+            if file.path in given and len(files) == 1 and not file.remarks:
+                raise InputError(f"{file.path} {file.lack()}.")
+            unused[file.path.name] = " ".join(file.remarks) or file.lack()
+
+    sensors = [vector for file in files for vector in file.sensors]
+    inertial = read_inertial(sensors, settings, notices)
+    streams: dict[str, Stream] = {}
+    if inertial:
+        sources = dict.fromkeys(v.table.name for v in inertial.used if v.quantity != "mag")
+        streams["imu"] = Stream(", ".join(sources), len(inertial.accel), inertial.units)
+        if mag := inertial.mag:
+            unit = mag.vector.scale("mag")
+            streams["mag"] = Stream(mag.vector.table.name, len(mag.stamps), unit[1] if unit else "")
+    lacking = "accelerometer" if any(vector.quantity == "gyro" for vector in sensors) else "gyro"
+    used = {(vector.quantity, vector.name) for vector in inertial.used} if inertial else set()
+    for vector in sensors:
+        if not inertial:
+            unused[vector.label] = (
+                f"{_NOUNS[vector.quantity]}, with no {lacking} beside it. Give all of the log's files together"
+            )
+        elif (vector.quantity, vector.name) not in used:
+            unused[vector.label] = f"another {_NOUNS[vector.quantity]}"
+
+    bodies = [body for file in files for body in file.bodies]
+    captured = [
+        body
+        for file in files
+        for body in file.bodies
+        if body.is_captured(bool(file.sensors))
+        or (file.path in given and body.position and not file.sensors)
+    ]
+    truth = None
+    if body := _truth(bodies, captured, settings, notices):
+        truth = read_body(body, settings, notices)
+        streams["truth"] = Stream(body.orientation.label, len(truth.stamps))
+    unused |= {other.orientation.label: "an orientation" for other in bodies if other is not body}
+    return Recording(
+        name,
+        "text log",
+        streams,
+        partial(_samples, inertial, frame),
+        (lambda: truth) if truth else None,
+        unused=unused,
+        trajectories=tuple(dict.fromkeys(body.name for body in bodies if not inertial)),
+    )
+
+
+def read_text_trajectory(
+    path: Path, settings: InputSettings, notices: Notices, name: str = "", as_truth: bool = True
+) -> Trajectory:
+    """The poses of the body of this name, or of the evident one."""
+    file = _recognise(path, settings, poses_only=True)
+    if not file.bodies:
+        raise InputError(f"{path} {_no_poses(file)}.")
+    name = name or (settings.body if len(file.bodies) > 1 else "")
+    if name:
+        bodies = _called(file.bodies, name)
+    else:
+        bodies = best(
+            file.bodies, lambda body: (body.is_captured(True) == as_truth, bool(body.position))
+        )
+    if len(bodies) != 1:
+        cause = f"no one body named {name}" if name else "several bodies"
+        raise InputError(
+            f"{path} has {cause}: {listing(body.name for body in file.bodies)}. Name one after "
+            f"the path, as in '{path}:{file.bodies[0].name}'"
+        )
+    return read_body(bodies[0], settings, notices)
+
+
+def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) -> _File:
+    def recognised(tables: list[Table]) -> _File:
+        file = _File(path, tables, [], [], [])
+        for table in (part for whole in tables for part in naming.by_source(whole)):
+            vectors, remarks = find_vectors(table)
+            file.sensors += [vector for vector in vectors if vector.quantity in SENSORS]
+            file.bodies += find_bodies(vectors)
+            file.remarks += remarks
+        return file
+
+    tables = read_tables(path, settings.encoding)
+    own = recognised([t if t.has_header else naming.with_evident_names(t) for t in tables])
+    if not settings.columns:
+        return own
+    # The names are meant for a log or for a trajectory, and a run may well read one of each.
+    is_trajectory = own.bodies and not own.sensors
+    if is_trajectory and len(settings.columns) > len(tables[-1].columns):
+        return own
+    named = recognised([naming.with_names(table, settings.columns) for table in tables])
+    is_for_log = named.sensors and (poses_only or own.tables[-1].has_header)
+    return own if is_trajectory and is_for_log else named
+
+
+def _no_poses(file: _File) -> str:
+    table = file.tables[-1]
+    if not table.has_header:
+        return (
+            f"has {len(table.columns)} columns and no header, and is not in TUM's form, "
+            "`time x y z qx qy qz qw` with a unit quaternion. Name the columns in input.columns"
+        )
+    return "holds sensor readings and no poses. Give a trajectory" if file.sensors else file.lack()
+
+
+def _called(bodies: Sequence[Body], name: str) -> list[Body]:
+    wanted = f" {' '.join(words(name))} "
+    found = [body for body in bodies if wanted in f" {' '.join(words(body.name))} "]
+    return best(found, lambda body: words(body.name) == words(name))
+
+
+def _truth(
+    bodies: list[Body], captured: list[Body], settings: InputSettings, notices: Notices
+) -> Body | None:
+    if not settings.topics.truth_topic or not bodies:
+        return None
+    found = _called(bodies, settings.body) if settings.body else captured
+    if len(found) == 1:
+        notices.inform(
+            "chosen:truth", f"{found[0].orientation.label} is taken as the motion capture."
+        )
+        return found[0]
+    if found or (settings.body and captured):
+        notices.warn(
+            "no_truth",
+            "It is not evident which body carried the sensor, so nothing is scored. Choose one of "
+            f"{listing(body.name for body in found or bodies)} with --set input.body=NAME.",
+        )
+    return None
+
+
+def _samples(inertial: Inertial | None, frame: str, roles: Collection[str]) -> Iterator[Sample]:
+    if inertial is None:
+        return
+    gyro = inertial.gyro
+    mag = inertial.mag if "mag" in roles else None
+    # Each sensor keeps the order of its rows, and at one stamp the magnetometer comes first.
+    due = np.zeros(len(gyro.stamps), np.int64)
+    if mag:
+        keys = (np.maximum.accumulate(series.order) for series in (mag, gyro))
+        due = np.searchsorted(*keys, side="right")
+    sent = 0
+    for start in range(0, len(due), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        block = (
+            due[rows].tolist(),
+            gyro.stamps[rows].tolist(),
+            gyro.values[rows],
+            inertial.accel[rows],
+        )
+        for until, stamp, rate, force in zip(*block, strict=True):
+            while mag and sent < until:
+                yield MagSample(int(mag.stamps[sent]), mag.values[sent], frame)
+                sent += 1
+            if "imu" in roles:
+                yield ImuSample(stamp, rate, force, frame)
+    if mag:
+        yield from map(
+            MagSample,
+            mag.stamps[sent:].tolist(),
+            mag.values[sent:],
+            [frame] * (len(mag.stamps) - sent),
+        )

@@ -1,0 +1,101 @@
+"""The units of a gyro and an accelerometer whose header gives none, from gravity and the motion."""
+
+import math
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.recordings.text.units import DEGREE, GRAVITY
+
+_ACCEL_UNITS = {"m/s²": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+_GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000}
+_FASTEST = 40.0  # rad/s: beyond the 2000 deg/s at which common gyros saturate
+_WINDOW = 0.25  # s over which turning is compared with the change of a direction
+_MOST_ROWS = 200_000
+
+
+def has_gravity(values: Array) -> bool:
+    """Whether an accelerometer's length is steady, as it is not once gravity is removed."""
+    lengths = np.linalg.norm(values, axis=1)
+    middle = np.median(lengths)
+    return bool(np.median(np.abs(lengths - middle)) < 0.2 * middle)
+
+
+def accel_scale(values: Array) -> tuple[float, str]:
+    """The factor that makes the usual length that of gravity, and its unit: empty for counts."""
+    length = float(np.median(np.linalg.norm(values, axis=1)))
+    if not has_gravity(values) and length < 30:
+        return 1.0, "m/s²"
+    for unit, scale in _ACCEL_UNITS.items():
+        if (
+            (0.9 if unit == "mg" else 0.7)
+            < length * scale / GRAVITY
+            < (1.015 if unit == "mg" else 1.7)
+        ):
+            return scale, unit
+    return (GRAVITY / length, "") if length > 30 else (1.0, "m/s²")
+
+
+def gyro_scale(seconds: Array, gyro: Array, directions: list[Array]) -> tuple[float, str] | None:
+    """The factor to rad/s and its unit, empty for counts. None where nothing tells the counts' size.
+
+    `directions` are the accelerometer and any magnetometer at the gyro's times.
+    """
+    fits = [fit for values in directions if (fit := _fitted_scale(seconds, gyro, values))]
+    is_counts = not (gyro % 1).any() and bool(gyro.any())
+    if fits:
+        _, fitted = max(fits)
+        for unit, scale in _GYRO_UNITS.items():
+            if abs(math.log(fitted / scale)) < (0.3 if is_counts else math.log(3)):
+                return scale, unit
+        if is_counts:
+            return fitted, ""
+    peak = float(np.percentile(np.abs(gyro).max(axis=1), 99))
+    if peak * DEGREE > 2 * _FASTEST or (is_counts and peak > _FASTEST):
+        return None
+    is_degrees = peak > _FASTEST or _turns_while_at_rest(seconds, gyro, directions[0])
+    return (DEGREE, "deg/s") if is_degrees else (1.0, "rad/s")
+
+
+def _windows(seconds: Array, values: Array) -> Array:
+    """The rows as (windows, rows in `_WINDOW`, 3)."""
+    step = np.median(np.diff(seconds[:_MOST_ROWS])) if len(seconds) > 1 else 0
+    size = int(np.clip(_WINDOW / step, 2, 1000)) if step > 0 else 2
+    count = min(len(values), _MOST_ROWS) // size
+    return values[: count * size].reshape(count, size, 3)
+
+
+def _fitted_scale(seconds: Array, gyro: Array, direction: Array) -> tuple[float, float] | None:
+    """A fixed direction d moves as d' = -k gyro x d. The share that this explains, and k."""
+    if len(seconds) < 10:
+        return None
+    steps = np.diff(seconds, append=seconds[-1])
+    steps = np.where((steps > 0) & (steps < _WINDOW), steps, np.nan)[:, None]
+    with np.errstate(all="ignore"):
+        unit = direction / np.linalg.norm(direction, axis=1, keepdims=True)
+        moves = _windows(seconds, np.diff(unit, axis=0, append=unit[-1:])).sum(axis=1)
+        turns = _windows(seconds, np.cross(unit, gyro) * steps).sum(axis=1)
+    known = np.isfinite(moves + turns).all(axis=1)
+    moves, turns = moves[known], turns[known]
+    product, moved, turned = (moves * turns).sum(), (moves**2).sum(), (turns**2).sum()
+    if len(moves) < 4 or product <= 1e-100 or moved < 1e-3 or product**2 < 0.4 * moved * turned:
+        return None
+    return float(product**2 / (moved * turned)), float(product / turned)
+
+
+def _turns_while_at_rest(seconds: Array, gyro: Array, accel: Array) -> bool:
+    """At rest a gyro shows a few tenths of a deg/s, which in rad/s would upset the accelerometer."""
+    rates, forces = _windows(seconds, gyro), _windows(seconds, accel)
+    if not len(rates):
+        return False
+    with np.errstate(all="ignore"):
+        means = forces.mean(axis=1)
+        up = means / np.linalg.norm(means, axis=1, keepdims=True)
+        is_still = np.linalg.norm(forces.std(axis=1), axis=1) < 0.015 * np.linalg.norm(
+            means, axis=1
+        )
+    if is_still.mean() < 0.3:
+        return False
+    jitter = np.linalg.norm(np.diff(rates, axis=1).std(axis=1), axis=1)[is_still]
+    tilting = np.linalg.norm(np.median(np.cross(rates.mean(axis=1), up)[is_still], axis=0))
+    return bool(np.median(jitter) > 0.08 or tilting > 0.2)

@@ -1,0 +1,115 @@
+"""A vector's rows with their stamps, in the order of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array, Stamps
+from lie_observers.notices import Notices
+from lie_observers.recordings.settings import InputSettings
+from lie_observers.recordings.text.clock import Clocks, clock_columns
+from lie_observers.recordings.text.loading import load
+from lie_observers.recordings.text.vectors import Vector
+from lie_observers.samples import NANOSECONDS
+
+_SLOWEST_SENSOR = 0.5  # s between samples
+_BRIDGED = 5  # of a sensor's usual steps: the longest gap that is interpolated across
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Stamps (n,) and values (n, k) of `vector`."""
+
+    vector: Vector
+    stamps: Stamps
+    values: Array
+
+    @property
+    def order(self) -> Stamps:
+        """The stamps, carried on wherever the clock starts again."""
+        steps = np.diff(self.stamps, prepend=self.stamps[:1])
+        return self.stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps, 0))
+
+    def at(self, other: "Series") -> Array:
+        """The values at another's stamps: interpolated, and NaN in gaps and beyond the ends."""
+        if np.array_equal(self.stamps, other.stamps):
+            return self.values
+        own = self.order
+        rows = np.argsort(own, kind="stable")
+        times, wanted = (own[rows] - own[0]).astype(float), (other.order - own[0]).astype(float)
+        values = np.column_stack([np.interp(wanted, times, axis) for axis in self.values[rows].T])
+        after = np.searchsorted(times, wanted).clip(0, len(times) - 1)
+        distance = np.minimum(abs(times[after] - wanted), abs(times[(after - 1).clip(0)] - wanted))
+        values[distance > _BRIDGED / 2 * (np.median(np.diff(times)) if len(times) > 1 else 0)] = (
+            np.nan
+        )
+        return values
+
+
+def read_columns(
+    vectors: Sequence[Vector], slowest: float, settings: InputSettings, notices: Notices
+) -> list[Series]:
+    """Each vector of one table in all rows that have a time, hidden ones included."""
+    table = vectors[0].table
+    indices = {index for vector in vectors for index in vector.indices}
+    columns, times = load(table, indices, clock_columns(table), notices)
+    clocks = Clocks(table, times, len(columns[min(indices)]), slowest, settings, notices)
+    found = []
+    for vector in vectors:
+        stamps, valid = clocks.stamps(min(vector.indices))
+        values = np.column_stack([columns[index] for index in vector.indices])
+        if untimed := int((~valid & np.isfinite(values).all(axis=1)).sum()):
+            notices.warn(
+                f"untimed:{table.path}",
+                f"Rows of {table.name} that have no time that can be read are left out: {untimed:,}.",
+            )
+        stamps, values = stamps[valid], values[valid]
+        steps = np.diff(stamps)
+        newest_first = (steps < 0).sum() > 2 * (steps > 0).sum()
+        found.append(Series(vector, *(a[:: -1 if newest_first else 1] for a in (stamps, values))))
+    return found
+
+
+def read_sensors(
+    vectors: Sequence[Vector], settings: InputSettings, notices: Notices
+) -> list[Series]:
+    """The readings of each vector of one table that has any."""
+    found = []
+    for series in read_columns(vectors, _SLOWEST_SENSOR, settings, notices):
+        present = np.isfinite(series.values).all(axis=1)
+        if present.any():
+            stamps = _spread(series.stamps[present], series.vector, notices)
+            found.append(Series(series.vector, stamps, series.values[present]))
+        else:
+            notices.warn(
+                f"no_values:{series.vector.label}",
+                f"{series.vector.label} is left out, since no row has all three of its axes.",
+            )
+    return found
+
+
+def _spread(stamps: Stamps, vector: Vector, notices: Notices) -> Stamps:
+    """Where a coarse clock or a radio link gives many rows one stamp, space them evenly."""
+    steps = np.diff(stamps)
+    starts = np.concatenate([[0], np.flatnonzero(steps) + 1])
+    if len(starts) < 3 or len(starts) > 0.7 * len(stamps):
+        return stamps
+    sizes = np.diff(starts, append=len(stamps))
+    spans = np.diff(stamps[starts])
+    usual = np.median(spans)
+    # Before a pause or the end, and in a first tick that was not seen whole, the rate is the usual.
+    period = spans[spans <= 2 * usual].sum() / sizes[:-1][spans <= 2 * usual].sum()
+    periods = np.append(
+        np.where((spans > 0) & (spans < 5 * usual), spans / sizes[:-1], period), period
+    )
+    begins = stamps[starts]
+    if 0 < period * sizes[0] < 0.9 * spans[0] < 2 * usual:
+        periods[0] = period = spans[1] / sizes[1] if spans[1] > 0 else period
+        begins[0] = begins[1] - round(period * sizes[0])
+    within = np.arange(len(stamps)) - np.repeat(starts, sizes)
+    notices.inform(
+        f"spread:{vector.table.path}",
+        f"In {vector.table.name} several rows share each stamp, so they are spaced evenly.",
+    )
+    return np.repeat(begins, sizes) + np.rint(within * np.repeat(periods, sizes)).astype(np.int64)

@@ -1,0 +1,100 @@
+"""From a line to its cells: the separator is the one that gives the most numbers."""
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from lie_observers.recordings.text import cells, dates
+from lie_observers.recordings.text.units import is_unit
+
+Splitter = Callable[[str], list[str]]
+
+COMMENT = re.compile(r"\s*\"?(#(?![A-Z/]+[!?0]|N/A)|//|%|;;? (?=[^\d-]))+\s*")
+
+_SEPARATORS = "\t;,|"
+_JUDGED = 30  # lines that decide
+# What a serial monitor puts before each line.
+_ARROW = re.compile(r"^(\s*[\d:.]+) -> ")
+_PAIR = re.compile(r"\"?([^\W\d][\w./°² ()\[\]]{0,40}?)\"? ?[:=] *\"?([+-]?[\d.][\d.eE+-]*|nan)")
+_TOKEN = re.compile(r"\"[^\"]*\"|(?:\[[^\[\]]*\]|\([^()]*\)|\S)+")
+
+
+def is_value(cell: str) -> bool:
+    """Whether a tidy cell is a number, a date or a time."""
+    number, unit = cells.number_and_unit(cell)
+    return (
+        bool(number and (not unit or is_unit(unit))) or dates.is_moment(cell) or dates.is_date(cell)
+    )
+
+
+def choose_splitter(lines: Sequence[str]) -> Splitter:
+    """The way to split a file that begins with these lines."""
+    judged = [line for line in lines if any(map(str.isdigit, line[:200]))]
+    judged = [line[:2000] for line in judged[:: max(len(judged) // _JUDGED, 1)]]
+
+    def score(split: Splitter) -> int:
+        rows = (split(line) for line in judged if not COMMENT.match(line))
+        return sum(is_value(cells.tidy(cell)) for row in rows if len(row) > 1 for cell in row)
+
+    marked = max((partial(split_at, separator) for separator in _SEPARATORS), key=score)
+    marked_score, spaced_score = score(marked), score(split_at_spaces)
+    if (
+        0.6 * score(values_of_pairs) > marked_score
+        and sum(map(_has_pairs, judged)) > len(judged) / 2
+    ):
+        return values_of_pairs
+    return marked if marked_score >= 0.7 * spaced_score else split_at_spaces
+
+
+def split_at(separator: str, line: str) -> list[str]:
+    """Cells between separators, which may be quoted."""
+    if " -> " in line:
+        line = _ARROW.sub(rf"\1{separator}", line)
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return line.split(separator)
+    # A spreadsheet that did not know the separator saves each line as one quoted cell.
+    return row[0].split(separator) if len(row) == 1 else row
+
+
+def split_at_spaces(line: str) -> list[str]:
+    """Cells between runs of spaces. A date and its time stay together."""
+    row = line.replace(" -> ", " ").split()
+    if ":" in line:
+        for at in range(len(row) - 1, 0, -1):
+            if ":" in row[at] and dates.is_date(row[at - 1].lstrip('"')):
+                row[at - 1 : at + 1] = [f"{row[at - 1]} {row[at]}"]
+    return row
+
+
+def split_spaced_header(line: str, width: int) -> list[str]:
+    """The names above columns that spaces separate, where a name may have spaces of its own."""
+    tokens = _TOKEN.findall(line)
+    joined: list[str] = []
+    for token in tokens:
+        is_axis = token.lower() in ("x", "y", "z", "w") and joined and len(joined[-1]) > 2
+        if joined and (token[0] in "([" or is_axis):
+            joined[-1] += " " + token
+        else:
+            joined.append(token)
+    others = (re.split(pattern, line.strip()) for pattern in (r"\s*[,;]\s*", r"\s*\t\s*|\s{2,}"))
+    return next((row for row in (tokens, joined, *others) if len(row) == width), tokens)
+
+
+def values_of_pairs(line: str) -> list[str]:
+    """The values of a line of `name: value` pairs, as sketches print and flat JSON has them."""
+    monitor = _ARROW.match(line)
+    return [*(monitor.groups() if monitor else ()), *(value for _, value in _PAIR.findall(line))]
+
+
+def names_of_pairs(line: str) -> list[str]:
+    """The names of those values. In `gyro x: 1 y: 2` the second is just y."""
+    return [*(["time"] if _ARROW.match(line) else ()), *(name for name, _ in _PAIR.findall(line))]
+
+
+def _has_pairs(line: str) -> bool:
+    return len(_PAIR.findall(line)) >= 3

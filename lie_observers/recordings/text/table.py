@@ -1,0 +1,239 @@
+"""Where the table of a text file is: its header, its rows, and what stands above it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+from lie_observers.errors import InputError
+from lie_observers.recordings.text import cells, splitting
+from lie_observers.recordings.text.axes import stem_and_axis
+from lie_observers.recordings.text.splitting import COMMENT, Splitter
+from lie_observers.recordings.text.units import is_unit
+from lie_observers.textfile import read_lines
+
+MAX_HEAD = 2000  # lines within which a table must begin
+MAX_COLUMNS = 10_000
+
+_HEAD_CHARACTERS = 1 << 21
+_SAMPLE_CELLS = 12_000  # of the first rows, which tell how the cells are written
+_HEADER_ROWS = 12
+_LONGEST_LABEL = 200
+# A Vicon export is several tables, each below one of these words.
+_SECTION = re.compile(r'"?(Devices|Joints|Model Outputs|Objects|Segments|Trajectories)[\s",;]*')
+
+
+@dataclass(frozen=True)
+class Column:
+    """`above` holds the names that span the column, nearest first, and `below` its unit rows."""
+
+    name: str = ""
+    above: tuple[str, ...] = ()
+    below: tuple[str, ...] = ()
+    sign: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows on the `lines` of a file, counted from 0, of which `sample` holds the first, tidied.
+
+    `only` keeps the rows that have some text in some column, where sensors share the file.
+    """
+
+    path: Path
+    encoding: str
+    split: Splitter
+    lines: range
+    columns: tuple[Column, ...]
+    has_header: bool
+    preamble: str
+    sample: list[list[str]]
+    decimal_mark: str
+    section: str = ""
+    only: tuple[int, str] | None = None
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return self.path.name + (f" ({self.only[1]})" if self.only else "")
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Line numbers and cells, without comments and blank lines."""
+        lines = islice(read_lines(self.path, self.encoding), self.lines.start, self.lines.stop)
+        for number, line in enumerate(lines, self.lines.start + 1):
+            if line[:1].isdigit() or (line.strip(' \t,;|"`') and not COMMENT.match(line)):
+                row = self.split(line)
+                if self.only is None or self._has(row, *self.only):
+                    yield number, row
+
+    def first_cells(self, index: int) -> list[str]:
+        """A column's cells in the first rows, without the missing ones."""
+        found = (row[index] for row in self.sample if index < len(row))
+        return [cell for cell in found if not cells.is_missing(cell)]
+
+    def where(self, index: int, text: str) -> "Table":
+        """The rows with this text in this column."""
+        sample = [row for row in self.sample if self._has(row, index, text)]
+        return replace(self, sample=sample, only=(index, text))
+
+    @staticmethod
+    def _has(row: list[str], index: int, text: str) -> bool:
+        return index < len(row) and cells.tidy(row[index]) == text
+
+
+def read_tables(path: Path, encoding: str = "") -> list[Table]:
+    """Find the tables of a file: one, except in a Vicon export."""
+    head = _head(path, encoding, range(MAX_HEAD))
+    starts, titles = [0], [""]
+    if any(_SECTION.fullmatch(line) for line in head[:50]):
+        for number, line in enumerate(read_lines(path, encoding)):
+            if len(starts) < 100 and (match := _SECTION.fullmatch(line)):
+                starts.append(number)
+                titles.append(match[1])
+    spans = map(range, starts, [*starts[1:], 1 << 62])
+    found = (_table(path, encoding, span, title) for span, title in zip(spans, titles, strict=True))
+    if tables := [table for table in found if table]:
+        return tables
+    if not any(map(str.strip, head)):
+        raise InputError(f"{path} is empty. Export or copy it again.")
+    raise InputError(
+        f"{path} has no rows of numbers in its first {MAX_HEAD} lines. Give a table with one "
+        "sample on each line, a bag, or a data set's folder."
+    )
+
+
+def _head(path: Path, encoding: str, span: range) -> list[str]:
+    head, size = [], 0
+    for line in islice(
+        read_lines(path, encoding), span.start, min(span.stop, span.start + MAX_HEAD)
+    ):
+        head.append(line)
+        size += len(line)
+        if size > _HEAD_CHARACTERS:
+            break
+    return head
+
+
+def _table(path: Path, encoding: str, span: range, section: str) -> Table | None:
+    head = _head(path, encoding, span)
+    split = splitting.choose_splitter(head)
+    rows = _value_rows(path, head, split)
+    start = _first_row(head, rows, split)
+    if start is None:
+        return None
+    sample = [row for number, row in rows.items() if number >= start]
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    if split is splitting.values_of_pairs:
+        line = next(head[number] for number, row in rows.items() if len(row) == width)
+        columns, top = [Column(name) for name in splitting.names_of_pairs(line)], start
+    else:
+        columns, top = _header(head[:start], split, width)
+    used = max(
+        max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in sample[-5:]
+    )
+    if columns and used > len(columns) + 1 and not any("." in cell for cell in sample[-1]):
+        raise InputError(
+            f"{path} has {len(columns)} names in its header and {used} cells in a row, as when "
+            "commas are both separators and decimal marks. Export it with semicolons or points."
+        )
+    has_header = bool(columns)
+    columns += [Column()] * (width - len(columns))
+    return Table(
+        path,
+        encoding,
+        split,
+        range(span.start + start, span.stop),
+        tuple(columns),
+        has_header,
+        "\n".join(line[:2000] for line in head[:top]),
+        sample,
+        cells.decimal_mark(cell for row in sample for cell in row),
+        section,
+    )
+
+
+def _value_rows(path: Path, head: list[str], split: Splitter) -> dict[int, list[str]]:
+    """The first lines that are mostly numbers, by index."""
+    rows, total = {}, 0
+    for number, line in enumerate(head):
+        row = [] if COMMENT.match(line) else split(line)
+        if len(row) > MAX_COLUMNS:
+            raise InputError(
+                f"{path} has a row of {len(row):,} cells, and at most {MAX_COLUMNS:,} are read. "
+                "Give a table with one sample on each line."
+            )
+        row = [cells.tidy(cell) for cell in row]
+        filled = [cell for cell in row if not cells.is_missing(cell)]
+        if len(filled) > 1 and sum(map(splitting.is_value, filled)) >= max(0.45 * len(filled), 2):
+            rows[number] = row
+            total += len(row)
+            if total > _SAMPLE_CELLS and len(rows) > 40:
+                break
+    return rows
+
+
+def _first_row(head: list[str], rows: dict[int, list[str]], split: Splitter) -> int | None:
+    """Numbers above the header, such as a calibration or the ids of bodies, are no rows."""
+    if not rows:
+        return None
+    usual = Counter(map(len, list(rows.values())[-200:])).most_common(1)[0][0]
+    first = next(number for number, row in rows.items() if len(row) == usual)
+    # Past a header that follows them closely, unless it merely repeats the one before.
+    for number in range(first + 1, min(first + _HEADER_ROWS, max(rows))):
+        is_header = number not in rows and _axis_count(split(head[number])) >= 3
+        if (
+            is_header
+            and head[number] not in head[:first]
+            and abs(len(split(head[number])) - usual) < 2
+        ):
+            first = next(later for later in rows if later > number)
+    while first - 1 in rows:
+        first -= 1
+    return first
+
+
+def _axis_count(row: list[str]) -> int:
+    return sum(bool(stem_and_axis(cells.tidy(cell[:_LONGEST_LABEL]))[1]) for cell in row[:400])
+
+
+def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column], int]:
+    """The columns, none if no line names them, and the number of lines above the header."""
+    rows: dict[int, list[str]] = {}
+    for number in [number for number, line in enumerate(lines) if line.strip()][-_HEADER_ROWS:]:
+        comment = COMMENT.match(lines[number])
+        line = lines[number][comment.end() :] if comment else lines[number]
+        row = split(line)
+        if split is splitting.split_at_spaces or len(row) == 1:
+            row = splitting.split_spaced_header(line, width)
+        elif len(row) > width and sum(map(bool, row)) == width:  # lined up with several tabs
+            row = [cell for cell in row if cell]
+        row = [cells.tidy(cell[:_LONGEST_LABEL]) for cell in row]
+        is_spaced = split is splitting.split_at_spaces or len(split(line)) == 1
+        if any(row[2:]) and (len(row) == width or not is_spaced or _axis_count(row) > len(row) / 2):
+            rows[number] = row
+
+    def rank(number: int) -> tuple[int, bool, int]:
+        row = rows[number]
+        is_text = sum(not (is_unit(cell) or splitting.is_value(cell)) for cell in row if cell)
+        letters = sum(stem_and_axis(cell)[1].isalpha() for cell in row[:400])
+        return letters, is_text > len(row) / 3, number
+
+    named = [
+        number for number, row in rows.items() if 2 * len(row) > width and any(rank(number)[:2])
+    ]
+    if not named:
+        return [], len(lines)
+    top = own = max(named, key=rank)
+    while top - 1 in rows and (not rows[top - 1][0] or len(rows[top - 1]) >= len(rows[own]) - 3):
+        top -= 1
+    names = rows[own]
+    upper = [rows[number] + [""] * len(names) for number in range(own - 1, top - 1, -1)]
+    lower = [row + [""] * len(names) for number, row in rows.items() if number > own]
+    columns, spans = [], [""] * len(upper)
+    for index, name in enumerate(names):
+        spans = [row[index] or span for row, span in zip(upper, spans, strict=True)]
+        name = name or next((row[index] for row in upper if row[index]), "")
+        columns.append(Column(name, tuple(spans), tuple(row[index] for row in lower if row[index])))
+    return columns, top
