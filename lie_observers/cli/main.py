@@ -28,6 +28,10 @@ COMMANDS: dict[str, tuple[str, str]] = {
         "Align a trajectory to motion capture in time, world and body, and score it.",
         "estimate.tum vicon.csv --out scored",
     ),
+    "inspect": (
+        "Show a recording's streams, rates, gaps, units and frames, and how to run it.",
+        "flight.bag",
+    ),
     "batch": (
         "Run many recordings into one table. It goes on past a bad one, and resumes.",
         "flights/ --out results/flights --truth 'mocap/{name}.csv'",

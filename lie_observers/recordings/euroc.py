@@ -44,13 +44,14 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
     root = _sensors(folder)
     streams: dict[str, Stream] = {}
     sources: dict[str, Callable[[], Iterable[Sample]]] = {}
-    imu_from_body = np.eye(4)
+    imu_from_body, start = np.eye(4), 0
     if (root / "imu0/data.csv").is_file():
         log = open_logs("imu0", [root / "imu0/data.csv"], [], settings, notices, FRAME)
         if "imu" not in log.streams:
             raise InputError(f"{root}/imu0/data.csv has no gyro and accelerometer. Copy it again.")
         streams["imu"] = replace(log.streams["imu"], source="imu0")
         sources["imu"] = partial(log.samples, ["imu"])
+        start = next(log.samples()).stamp
         if (root / "imu0/sensor.yaml").is_file():
             imu_from_body = se3.inverse(_Sensor(root / "imu0/sensor.yaml").body_from_sensor())
 
@@ -61,7 +62,12 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
         files = ImageFiles.listed(root / name / "data.csv", root / name / "data", 0, notices)
         sensor = _Sensor(root / name / "sensor.yaml")
         transforms.append(
-            TransformSample(files.start, FRAME, name, imu_from_body @ sensor.body_from_sensor())
+            TransformSample(
+                min(start or files.start, files.start),
+                FRAME,
+                name,
+                imu_from_body @ sensor.body_from_sensor(),
+            )
         )
         streams[f"{prefix}image"] = Stream(name, len(files.entries))
         streams[f"{prefix}camera_info"] = Stream(f"{name}/sensor.yaml", 1)

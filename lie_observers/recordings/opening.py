@@ -11,6 +11,7 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.archive import unpack_logs
 from lie_observers.recordings.bags.files import bag_files, first_bytes, require_libraries
 from lie_observers.recordings.broad import open_broad
+from lie_observers.recordings.device_file import Players, open_device_file
 from lie_observers.recordings.euroc import is_euroc, open_euroc
 from lie_observers.recordings.names import listing
 from lie_observers.recordings.recording import Recording, combined
@@ -26,6 +27,8 @@ _OTHER_FORMATS = {
     ".tak": "Export the take from Motive as CSV.",
     ".mtb": "Export it from MT Manager as text.",
     ".ulg": "Convert it with pyulog's ulog2csv.",
+    ".svo": "Play it with `lie-observers run`, on a machine that has the ZED SDK.",
+    ".svo2": "Play it with `lie-observers run`, on a machine that has the ZED SDK.",
     ".xls": "Save its sheet as CSV.",
 }
 
@@ -35,12 +38,14 @@ def open_recording(
     settings: InputSettings | None = None,
     notices: Notices | None = None,
     direction_topics: Sequence[str] = (),
+    players: Players | None = None,
 ) -> Recording:
     """Open the parts of one recording, which must hold something to estimate from.
 
     `direction_topics` are a bag's topics of direction sensors, which become streams of those names.
+    `players` open the files of devices: `inputs.open_inputs` hands in the one for SVO.
     """
-    recording = open_any(paths, settings, notices, direction_topics)
+    recording = open_any(paths, settings, notices, direction_topics, players)
     check_usable(recording)
     return recording
 
@@ -50,6 +55,7 @@ def open_any(
     settings: InputSettings | None = None,
     notices: Notices | None = None,
     direction_topics: Sequence[str] = (),
+    players: Players | None = None,
 ) -> Recording:
     """Open the parts of one recording, whatever they hold."""
     settings, notices = settings or InputSettings(), notices or Notices()
@@ -57,10 +63,12 @@ def open_any(
     if not paths:
         raise InputError("No input was given. Give a bag, a log or a data set's folder.")
     with _readable(paths):
-        bags = [path for path in paths if bag_files(path)]
+        played = [path for path in paths if path.suffix.lower() in (players or {})]
+        bags = [path for path in paths if path not in played and bag_files(path)]
         data_sets = [path for path in paths if path not in bags and _is_data_set(path)]
-        logs = [path for path in paths if path not in bags + data_sets]
-        parts = [_open_data_set(path, settings, notices) for path in data_sets]
+        logs = [path for path in paths if path not in played + bags + data_sets]
+        parts = [open_device_file(path, players or {}) for path in played]
+        parts += [_open_data_set(path, settings, notices) for path in data_sets]
         if bags:
             require_libraries()
             from lie_observers.recordings.bags.reader import open_bag
@@ -73,10 +81,10 @@ def open_any(
 
 def check_usable(recording: Recording) -> None:
     """Refuse a recording that has no sensor to estimate from, saying what it has instead."""
-    if recording.has_images or not recording.streams.keys() <= {"truth", "mag", "measured_twist"}:
+    if recording.has_sensors:
         return
     reasons: dict[str, list[str]] = {}
-    held = recording.unused | {stream.source: role for role, stream in recording.streams.items()}
+    held = recording.unused | {s.source: r for r, s in recording.streams.items() if r != "truth"}
     for name, reason in (held | dict.fromkeys(recording.trajectories, "poses")).items():
         reasons.setdefault(reason, []).append(name)
     # The longest reasons are those that name a remedy.

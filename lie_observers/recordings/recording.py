@@ -62,6 +62,11 @@ class Recording:
         return "image" in self.streams or "cloud" in self.streams
 
     @property
+    def has_sensors(self) -> bool:
+        """Whether there is anything to estimate from."""
+        return not self.streams.keys() <= {"truth", "mag", "measured_twist"}
+
+    @property
     def sample_count(self) -> int:
         """About how many samples `samples` gives, for showing progress."""
         sensors = (stream for role, stream in self.streams.items() if role != "truth")
@@ -90,7 +95,7 @@ def merged(
 
 
 def combined(parts: Sequence[Recording]) -> Recording:
-    """One recording from parts of different formats, such as a bag and its motion-capture export."""
+    """One recording from parts of different formats, such as a bag and a Vicon export."""
     if len(parts) == 1:
         return parts[0]
     owners: dict[str, Recording] = {}

@@ -21,8 +21,8 @@ from lie_observers.samples import NANOSECONDS
 _KINDS = {
     "fraction": r"\b(n ?secs?|nano ?sec(ond)?s?|u ?secs?|micro ?seconds|sub ?frame)$",
     "step": r"^dt\b|^delta ?t|^(sample |time )?(period|interval)\b|^time ?(delta|step|diff)",
-    "time": r"time|stamp|^ts?\b|epoch|elapsed|\b(millis|micros|nanos|secs?|seconds|[mun]s|utc|unix)$"
-    r"|\bticks?\b|clock|zeit|temps\b|tiempo|tempo\b|tijd|czas|время|时间|時間|時刻|시간",
+    "time": r"time|stamp|^ts?\b|epoch|elapsed|\b(millis|micros|nanos|secs?|seconds|utc|unix)$"
+    r"|^[mun]?s$|\bticks?\b|clock|zeit|temps\b|tiempo|tempo\b|tijd|czas|время|时间|時間|時刻|시간",
     "counter": r"count(er)?$|^frame\b(?! id)|\bsamples?\b|index|\bseq|packet|^(n|nr|no|idx)$",
 }
 _MOST_CLOCKS = 48
@@ -96,7 +96,7 @@ class Clocks:
 
     def stamps(self, first_column: int) -> tuple[Stamps, Mask]:
         """The stamps of the vector that begins at this column, and which rows have one."""
-        clock = max(self._clocks, key=lambda clock: clock.merit)
+        clock = max(self._clocks, key=lambda clock: round(clock.merit, 1))
         # Where each sensor has a column of times like that one, its own is the last before it.
         siblings = [other for other in self._clocks if self._shape(other) == self._shape(clock)]
         before = [other for other in siblings if other.index < first_column]
@@ -119,15 +119,47 @@ class Clocks:
         return [word for word in name if not re.match(r"gyr|acc|mag|motion|grav|\d|[xyz]$", word)]
 
     def _clock(self, index: int) -> _Clock | None:
-        times, kind = self._times[index], self._kinds[index]
-        if times.origin is None or kind == "fraction":
+        kind, moments = self._kinds[index], self._times[index].moments
+        if self._times[index].origin is None or kind == "fraction":
             return None
-        origin, offsets = times.origin, times.offsets
-        name = self._table.columns[index].name or "the time"
+        origin, offsets, tick = self._counts(index)
+        known = offsets[np.isfinite(offsets)]
+        pace = _pace(known)
+        if pace is None:
+            return None
+        step, steadiness = pace
+        if kind == "counter" and tick is None:
+            origin -= bool(self._table.section)  # Vicon's frame 1 is at time zero
+            return (
+                _Clock(index, origin, offsets, 1 / self._rate, steadiness) if self._rate else None
+            )
+        name, remark = self._table.columns[index].name, ""
+        if tick is None:
+            tick, is_sure = self._guessed_tick(name, origin + known[0], step)
+            if not is_sure:
+                remark = (
+                    f"{self._table.name} gives no unit for {name}, which is taken as "
+                    f"{_UNITS.get(tick, 'a count of samples')}: {1 / (tick * step):.4g} samples a "
+                    "second. If that is wrong, set input.time_unit or input.rate."
+                )
+        # A time beats a counter, and Unix time, which other files share, beats any other.
+        is_unix = _UNIX[0] < (origin + known[0]) * tick < _UNIX[1]
+        merit = steadiness + 0.2 + 0.2 * is_unix + 0.1 * ("header" in name) - 0.1 * bool(remark)
+        if moments and moments.is_day_guessed:
+            remark = (
+                f"The first date in {self._table.name} is taken as "
+                f"{np.datetime64(origin // dates.DAY, 'D')}. If it is not, put the year first."
+            )
+        return _Clock(index, origin, offsets, tick, merit - 0.3 * (kind == "step"), remark)
+
+    def _counts(self, index: int) -> tuple[int, Array, float | None]:
+        """A column's origin and offsets, with any fraction beside it, and its stated unit."""
+        times, kind = self._times[index], self._kinds[index]
+        origin, offsets = times.origin or 0, times.offsets
+        tick = 1.0 if times.moments else self._stated_tick(index)
         if kind == "step":
             origin, offsets = 0, np.nancumsum(offsets + origin)
-        tick = 1.0 if times.moments else self._stated_tick(index)
-        fraction = self._times.get(index + 1) if self._kinds.get(index + 1) == "fraction" else None
+        fraction = self._times[index + 1] if self._kinds.get(index + 1) == "fraction" else None
         if fraction and fraction.origin is not None:
             part = fraction.offsets + fraction.origin
             if kind == "counter":  # the rate is that of the sub-frames
@@ -136,46 +168,7 @@ class Clocks:
             else:
                 is_nano = re.search(r"(?i)n_?sec|nano", self._table.columns[index + 1].name)
                 offsets, tick = offsets + part * (1e-9 if is_nano else 1e-6), 1.0
-        offsets = _unwrapped(offsets, origin)
-        known = offsets[np.isfinite(offsets)]
-        steps = np.diff(known)
-        if not len(known) or (len(steps) and not steps.any()):
-            return None
-        step = float(np.median(np.abs(steps[steps != 0]))) if len(steps) else 0.0
-        forward = steps * (1 if known[-1] >= known[0] or (steps > 0).mean() > 0.5 else -1)
-        if len(steps) and (forward < 0).mean() > 0.3:
-            return None
-        steady = float(np.mean(np.abs(forward - step) < step / 2)) if len(steps) else 1.0
-        if kind == "counter" and tick is None:
-            first = int(bool(self._table.section))  # Vicon's frame 1 is at time zero
-            return (
-                _Clock(index, origin - first, offsets, 1 / self._rate, steady + 0.01)
-                if self._rate
-                else None
-            )
-        remark = ""
-        if tick is None:
-            mean = abs(known[-1] - known[0]) / len(steps) if len(steps) and steady < 0.5 else step
-            tick, is_sure = self._guessed_tick(name, origin + known[0], mean or step)
-            if not is_sure:
-                remark = (
-                    f"{self._table.name} gives no unit for {name}, which is taken as "
-                    f"{_UNITS.get(tick, 'a count of samples')}: {1 / (tick * (mean or step)):.4g} samples a "
-                    "second. If that is wrong, set input.time_unit or input.rate."
-                )
-        if times.moments and times.moments.is_day_guessed:
-            day = np.datetime64(origin, "s").astype("datetime64[D]")
-            remark = f"The first date in {self._table.name} is taken as {day}. Write dates year first to say otherwise."
-        is_unix = _UNIX[0] < (origin + known[0]) * tick < _UNIX[1]
-        merit = (
-            steady
-            + 0.2
-            + 0.15 * is_unix
-            + 0.1 * ("header" in name)
-            - 0.1 * bool(remark and not times.moments)
-        )
-        merit -= 0.3 * (kind == "step")
-        return _Clock(index, origin, offsets, tick, round(merit, 1) - index * 1e-6, remark)
+        return origin, _unwrapped(offsets, origin), tick
 
     def _stated_tick(self, index: int) -> float | None:
         if self._settings.time_unit != "auto" and self._kinds[index] != "counter":
@@ -204,7 +197,7 @@ class Clocks:
         middle = 1e-4 if "fine" in words(name) else 1e-3
         limits = ((1.0, self._slowest), (middle, 0.2), (1e-6, 0.2))
         tick = next((tick for tick, limit in limits if step * tick <= limit), 1e-9)
-        return tick, tick == 1
+        return tick, tick == 1 or not step
 
 
 def _declared_rate(table: Table) -> float:
@@ -219,6 +212,20 @@ def _declared_rate(table: Table) -> float:
             rate = float(number.replace(",", ".")) * (1000 if kilo else 1)
             found.append((("export" in (word or "").lower(), bool(word), bool(match[2])), rate))
     return max(found, key=lambda entry: entry[0])[1] if found else 0.0
+
+
+def _pace(times: Array) -> tuple[float, float] | None:
+    """The usual step and the share of steps near it, or None for what is no clock."""
+    steps = np.diff(times)
+    if not len(steps):
+        return (0.0, 1.0) if len(times) else None
+    if (steps < 0).sum() > (steps > 0).sum():  # the newest row comes first
+        steps = -steps
+    if not (steps > 0).any() or (steps < 0).mean() > 0.3:
+        return None
+    step = float(np.median(steps[steps > 0]))
+    steadiness = float(np.mean(np.abs(steps - step) < step / 2))
+    return step * min(1.0, 2 * float(np.mean(steps > 0))), steadiness
 
 
 def _unwrapped(offsets: Array, origin: int) -> Array:

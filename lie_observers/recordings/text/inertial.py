@@ -1,4 +1,4 @@
-"""The gyro, accelerometer and magnetometer of a log: which columns they are, and their values in SI."""
+"""A log's gyro, accelerometer and magnetometer: which columns they are, and their values in SI."""
 
 import re
 from collections.abc import Sequence
@@ -131,8 +131,9 @@ def _the_gyro(gyros: list[Series]) -> Series:
         first, *others = (_description(series.vector).split() for series in gyros)
         own = [word for word in first if any(word not in other for other in others)] or first
         raise InputError(
-            f"There are several gyros: {listing(series.vector.label for series in gyros)}. Give one "
-            f"recording's files, or choose by words of the name, as in --set input.sensor={own[0]}"
+            f"There are several gyros: {listing(series.vector.label for series in gyros)}. Give "
+            "one recording's files, or choose by words of the name, as in "
+            f"--set input.sensor={own[0]}"
         )
     return gyros[0]
 

@@ -1,4 +1,4 @@
-"""Names for columns that have none or the wrong ones, and tables whose rows are several sensors'."""
+"""Names for columns that have none or the wrong ones, and tables that several sensors share."""
 
 import re
 from dataclasses import replace
@@ -25,7 +25,7 @@ _KITTI = [
     for name in (*(f"matrix{row}{at}" for at in "123"), f"t{'xyz'[int(row) - 1]}(m)")
 ]
 _SOURCE_COLUMN = re.compile(
-    r"((sensor|device|imu|body|object|child frame) ?(id|name|type|index|address)?|address|i|id|name)"
+    r"(sensor|device|imu|body|object|child frame) ?(id|name|type|index)?|address|i|id|name"
 )
 _MOST_SOURCES = 32
 

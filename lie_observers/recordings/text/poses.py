@@ -43,6 +43,11 @@ class Body:
         return self.orientation.table
 
     @property
+    def label(self) -> str:
+        """For messages."""
+        return self.table.name + ("" if self.name == self.table.path.stem else f": {self.name}")
+
+    @property
     def vectors(self) -> list[Vector]:
         """Its columns."""
         return [self.orientation, *([self.position] if self.position else [])]

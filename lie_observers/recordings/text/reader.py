@@ -50,9 +50,9 @@ class _File:
                 "in the capture software, and export its Segments, Objects or Rigid Bodies"
             )
         return (
-            f"has no gyro, accelerometer or orientation among its columns ({naming.describe_columns(table)}). "
-            "Name them in order, as in --set input.columns=time,gx,gy,gz,ax,ay,az or "
-            "time,x,y,z,qx,qy,qz,qw"
+            "has no gyro, accelerometer or orientation among its columns "
+            f"({naming.describe_columns(table)}). Name them in order, as in "
+            "--set input.columns=time,gx,gy,gz,ax,ay,az or time,x,y,z,qx,qy,qz,qw"
         )
 
 
@@ -64,7 +64,7 @@ def open_logs(
     notices: Notices,
     frame: str = FRAME,
 ) -> Recording:
-    """Open files that were `given` one by one, and any usable ones that were `found` in a folder."""
+    """Open the files that were `given`, and the usable ones of those `found` in a folder."""
     files = [_recognise(path, settings) for path in given]
     unused: dict[str, str] = {}
     for path in found:
@@ -93,9 +93,7 @@ def open_logs(
     used = {(vector.quantity, vector.name) for vector in inertial.used} if inertial else set()
     for vector in sensors:
         if not inertial:
-            unused[vector.label] = (
-                f"{_NOUNS[vector.quantity]}, with no {lacking} beside it. Give all of the log's files together"
-            )
+            unused[vector.label] = f"{_NOUNS[vector.quantity]}, and no {lacking} to go with it"
         elif (vector.quantity, vector.name) not in used:
             unused[vector.label] = f"another {_NOUNS[vector.quantity]}"
 
@@ -110,7 +108,7 @@ def open_logs(
     truth = None
     if body := _truth(bodies, captured, settings, notices):
         truth = read_body(body, settings, notices)
-        streams["truth"] = Stream(body.orientation.label, len(truth.stamps))
+        streams["truth"] = Stream(body.label, len(truth.stamps))
     unused |= {other.orientation.label: "an orientation" for other in bodies if other is not body}
     return Recording(
         name,
@@ -192,9 +190,7 @@ def _truth(
         return None
     found = _called(bodies, settings.body) if settings.body else captured
     if len(found) == 1:
-        notices.inform(
-            "chosen:truth", f"{found[0].orientation.label} is taken as the motion capture."
-        )
+        notices.inform("chosen:truth", f"{found[0].label} is taken as the motion capture.")
         return found[0]
     if found or (settings.body and captured):
         notices.warn(
@@ -213,8 +209,8 @@ def _samples(inertial: Inertial | None, frame: str, roles: Collection[str]) -> I
     # Each sensor keeps the order of its rows, and at one stamp the magnetometer comes first.
     due = np.zeros(len(gyro.stamps), np.int64)
     if mag:
-        keys = (np.maximum.accumulate(series.order) for series in (mag, gyro))
-        due = np.searchsorted(*keys, side="right")
+        fields, rates = (np.maximum.accumulate(series.order) for series in (mag, gyro))
+        due = np.searchsorted(fields, rates, side="right")
     sent = 0
     for start in range(0, len(due), _BLOCK):
         rows = slice(start, start + _BLOCK)

@@ -37,7 +37,7 @@ def accel_scale(values: Array) -> tuple[float, str]:
 
 
 def gyro_scale(seconds: Array, gyro: Array, directions: list[Array]) -> tuple[float, str] | None:
-    """The factor to rad/s and its unit, empty for counts. None where nothing tells the counts' size.
+    """The factor to rad/s and its unit, empty for counts. None where nothing tells their size.
 
     `directions` are the accelerometer and any magnetometer at the gyro's times.
     """
@@ -84,7 +84,7 @@ def _fitted_scale(seconds: Array, gyro: Array, direction: Array) -> tuple[float,
 
 
 def _turns_while_at_rest(seconds: Array, gyro: Array, accel: Array) -> bool:
-    """At rest a gyro shows a few tenths of a deg/s, which in rad/s would upset the accelerometer."""
+    """At rest a gyro shows tenths of a deg/s, which in rad/s would upset the accelerometer."""
     rates, forces = _windows(seconds, gyro), _windows(seconds, accel)
     if not len(rates):
         return False

@@ -62,12 +62,12 @@ def read_columns(
         if untimed := int((~valid & np.isfinite(values).all(axis=1)).sum()):
             notices.warn(
                 f"untimed:{table.path}",
-                f"Rows of {table.name} that have no time that can be read are left out: {untimed:,}.",
+                f"Rows of {table.name} whose time cannot be read are left out: {untimed:,}.",
             )
         stamps, values = stamps[valid], values[valid]
         steps = np.diff(stamps)
-        newest_first = (steps < 0).sum() > 2 * (steps > 0).sum()
-        found.append(Series(vector, *(a[:: -1 if newest_first else 1] for a in (stamps, values))))
+        order = slice(None, None, -1 if (steps < 0).sum() > 2 * (steps > 0).sum() else 1)
+        found.append(Series(vector, stamps[order], values[order]))  # the newest may come first
     return found
 
 

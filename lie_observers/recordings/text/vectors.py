@@ -7,7 +7,7 @@ from lie_observers.recordings.names import words
 from lie_observers.recordings.text import cells
 from lie_observers.recordings.text.axes import stem_and_axis
 from lie_observers.recordings.text.table import Column, Table
-from lie_observers.recordings.text.units import scale_of, split_brackets
+from lie_observers.recordings.text.units import scale_of, split_brackets, unit_key
 
 SENSORS = ("gyro", "accel", "gravity", "mag")
 
@@ -46,6 +46,7 @@ _SYMBOLS = {
     "rotation": {"r"},
     "other": {"v"},
 }
+_FOREIGN_UNITS = {"n", "nm", "nmm", "v", "mv", "m", "mm"}
 _ORDERS = {  # of the axes x, y, z, w, or of a matrix's entries by rows
     frozenset(axes): axes
     for axes in (
@@ -178,6 +179,9 @@ def _quantity(table: Table, group: _Group, first: int) -> str:
     if quantity := _quantity_of_stem(group.stem):
         if quantity_named(" ".join(group.stem)) in SENSORS:
             return quantity
+        # One letter says little: `Fx` in N is a force plate's.
+        if quantity in SENSORS and any(unit_key(text) in _FOREIGN_UNITS for text in units):
+            return "other"
         if fits == ["gyro"] and quantity != "other":
             return "gyro"
         return "gravity" if quantity == "gyro" and "accel" in fits else quantity

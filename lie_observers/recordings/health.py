@@ -1,0 +1,193 @@
+"""The rate, gaps and frame of each stream of a recording, and what is wrong with its values."""
+
+import math
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lie_observers import samples
+from lie_observers.arrays import Array, Stamps
+from lie_observers.frames import FrameSettings, FrameTree
+from lie_observers.notices import Notices
+from lie_observers.recordings.recording import Recording
+from lie_observers.recordings.text.units import GRAVITY
+from lie_observers.samples import NANOSECONDS
+
+_GAP = 5  # usual steps
+_FASTEST = 40.0  # rad/s: beyond the range of common gyros
+_ROLE_OF = {
+    samples.ImuSample: "imu",
+    samples.MagSample: "mag",
+    samples.TwistSample: "measured_twist",
+    samples.DepthSample: "depth",
+    samples.CloudSample: "cloud",
+    samples.RelativeVectors: "directions",
+    samples.ImageSample: "image",
+    samples.CameraSample: "camera_info",
+}
+
+
+@dataclass
+class StreamHealth:
+    """Times are in seconds. A gap is a step of more than five usual ones."""
+
+    count: int
+    frame: str
+    start: float = 0.0
+    duration: float = 0.0
+    rate: float = 0.0
+    gaps: int = 0
+    longest_gap: float = 0.0
+    steps_back: int = 0
+    repeats: int = 0
+
+    @classmethod
+    def of(cls, stamps: Stamps, frame: str = "") -> "StreamHealth":
+        """From stamps in the order in which they come."""
+        health = cls(len(stamps), frame, float(stamps[0]) / NANOSECONDS)
+        steps = np.diff(stamps) / NANOSECONDS
+        health.steps_back, health.repeats = int((steps < 0).sum()), int((steps == 0).sum())
+        if (steps > 0).any():
+            is_gap = steps > _GAP * np.median(steps[steps > 0])
+            usual = steps[(steps >= 0) & ~is_gap]
+            health.duration = (int(stamps.max()) - int(stamps.min())) / NANOSECONDS
+            health.rate = float(1 / usual.mean())
+            health.gaps, health.longest_gap = int(is_gap.sum()), float(steps.max())
+        return health
+
+
+@dataclass
+class _Seen:
+    frame: str
+    stamps: "array[int]" = field(default_factory=lambda: array("q"))
+    sizes: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+def examine(
+    recording: Recording,
+    frames: FrameSettings,
+    notices: Notices,
+    progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, StreamHealth]:
+    """Read all of a recording. Each thing that is wrong becomes a warning."""
+    seen: dict[str, _Seen] = {}
+    total = max(recording.sample_count, 1)
+    for count, sample in enumerate(recording.samples()):
+        if not isinstance(sample, samples.TransformSample):
+            stream = seen.setdefault(_role(sample), _Seen(sample.frame))
+            stream.stamps.append(sample.stamp)
+            stream.sizes.extend(_sizes(sample))
+        if count % (total // 200 + 1) == 0:
+            progress(min(count / total, 1.0))
+    found = {role: StreamHealth.of(np.array(s.stamps), s.frame) for role, s in seen.items()}
+    for role, stream in seen.items():
+        _check_values(role, np.array(stream.sizes).reshape(len(stream.stamps), -1), notices)
+    _check_mountings(recording, frames, found, notices)
+    if truth := recording.truth():
+        found["truth"] = StreamHealth.of(truth.stamps)
+        _check_truth(truth, found, notices)
+    for role, health in found.items():
+        _check_stamps(role, health, notices)
+    return found
+
+
+def _role(sample: samples.Sample) -> str:
+    if isinstance(sample, samples.DirectionSample):
+        return sample.sensor
+    return ("right_" if getattr(sample, "side", "") == "right" else "") + _ROLE_OF[type(sample)]
+
+
+def _sizes(sample: samples.Sample) -> list[float]:
+    """The few numbers of a sample that show a wrong unit or a dead sensor."""
+    match sample:
+        case samples.ImuSample():
+            return [math.hypot(*sample.gyro), math.hypot(*sample.accel)]
+        case samples.MagSample():
+            return [math.hypot(*sample.field)]
+        case samples.DepthSample():
+            return [float(np.isfinite(sample.metres).mean())]
+        case samples.CameraSample():
+            return [float(sample.intrinsics[0, 0])]
+    return [1.0]
+
+
+def _check_values(role: str, sizes: Array, notices: Notices) -> None:
+    is_finite = np.isfinite(sizes).all(axis=1)
+    if missing := int((~is_finite).sum()):
+        notices.warn(
+            f"not_finite:{role}",
+            f"{missing:,} of {len(sizes):,} {role} samples are not finite. Those are skipped.",
+        )
+    if not is_finite.any():
+        return
+    usual = np.median(sizes[is_finite], axis=0)
+    text = ""
+    if role == "imu":
+        peak = np.percentile(sizes[is_finite, 0], 99)
+        if peak > _FASTEST:
+            notices.warn(
+                "gyro_unit",
+                f"The gyro reaches {peak:.0f}, too much for rad/s. If it is in deg/s, add "
+                "--set gyro_unit=deg/s.",
+            )
+        if not 0.6 < usual[1] / GRAVITY < 2:
+            text = (
+                f"The accelerometer usually reads {usual[1]:.3g}, and gravity is 9.81 m/s². If it "
+                "is in g, add --set accel_unit=g. If gravity was removed, log it with gravity."
+            )
+    elif role == "mag" and not usual[0]:
+        text = "The magnetometer reads zero, so heading is free. Switch it on in the driver."
+    elif role == "depth" and usual[0] < 0.05:
+        text = f"Only {usual[0]:.0%} of the pixels have a depth. Check the camera's range."
+    elif role.endswith("camera_info") and not usual[0] > 0:
+        text = f"{role} has no focal length. Calibrate the camera, or set input.intrinsics."
+    if text:
+        notices.warn(f"values:{role}", text)
+
+
+def _check_stamps(role: str, health: StreamHealth, notices: Notices) -> None:
+    if health.gaps:
+        notices.warn(
+            f"gaps:{role}",
+            f"{role} has gaps: {health.gaps:,}, the longest of {health.longest_gap:.3g} s. "
+            "Check the link and the recorder's load.",
+        )
+    if health.steps_back or health.repeats > health.count / 100:
+        notices.warn(
+            f"order:{role}",
+            f"Of {role}'s stamps, {health.steps_back:,} go back and {health.repeats:,} repeat. "
+            "Have the driver stamp each sample when it is measured.",
+        )
+
+
+def _check_mountings(
+    recording: Recording, frames: FrameSettings, found: dict[str, StreamHealth], notices: Notices
+) -> None:
+    tree = FrameTree(frames)
+    for transform in recording.transforms:
+        tree.add(transform)
+    imu = found["imu"].frame if "imu" in found else ""
+    for role in ("mag", "image", "cloud"):
+        frame = found[role].frame if role in found else ""
+        if imu and frame and tree.lookup(imu, frame) is None:
+            notices.warn(
+                f"mounting:{frame}",
+                f"No fixed transform joins the IMU's frame {imu} to {frame}, that of {role}. "
+                "Record /tf_static, or give it in static_transforms.",
+            )
+
+
+def _check_truth(
+    truth: samples.Trajectory, found: dict[str, StreamHealth], notices: Notices
+) -> None:
+    is_seen = np.isfinite(truth.positions).all(axis=1) & (np.abs(truth.quaternions).sum(axis=1) > 0)
+    if hidden := int((~is_seen).sum()):
+        notices.inform("hidden", f"The body is hidden in {hidden:,} rows of the motion capture.")
+    own, sensor = found["truth"], found.get("imu") or found.get("image") or found.get("cloud")
+    if sensor and not -own.duration <= own.start - sensor.start <= sensor.duration:
+        notices.inform(
+            "truth_clock",
+            "The motion capture is on another clock. Scoring finds the offset from the motion.",
+        )
