@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -28,6 +30,12 @@ def test_the_variational_observer_learns_the_bias():
     last = estimates_of(DirectionAttitude("variational", settings), samples)[-1]
     assert_allclose(last.gyro_bias, bias, atol=1e-3)
     assert streams.attitude_error(last.stamp, last.quaternion) < 0.05
+
+
+def test_the_pull_of_a_swing_is_not_taken_for_bias():
+    swung = [replace(s, accel=s.accel + np.array([12.0, 0, 0])) for s in imu(6, 25, gravity=9.81)]
+    estimator = DirectionAttitude("variational", DirectionSettings(direction_time_constant=0.5))
+    assert np.abs(estimates_of(estimator, swung)[-1].gyro_bias).max() < 0.01
 
 
 @every_observer

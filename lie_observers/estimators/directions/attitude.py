@@ -41,6 +41,7 @@ _NORTH, _UP = np.eye(3)[1:]
 _NO_BIAS = np.zeros(3)
 _GRAVITY = 9.81
 _USABLE_FORCE = (0.1 * _GRAVITY, 30 * _GRAVITY)
+_CALM = 0.2  # of gravity
 _TOTAL_WEIGHT = 1.5  # gives three directions at right angles a stiffness of 1 about every axis
 _LEAST_SPREAD = 1e-4  # K's second eigenvalue over its first: two directions about 1° apart
 _SETTLING = 5.0  # time constants in which a wrong start fades, and would be taken for bias
@@ -107,7 +108,7 @@ class DirectionAttitude:
         self._state = self._observer.start(np.eye(3))
         self._last = Measurement(np.zeros(3))
         self._spread, self._best_spread, self._lacking = 0.0, -1.0, 0.0
-        self._age = 0.0
+        self._age = self._calm = 0.0
 
     def _add(self, stamp: int, sensor: str, rows: Pairs) -> None:
         pairs = unit_rows(self._notices, sensor, rows)
@@ -148,7 +149,8 @@ class DirectionAttitude:
         elif h:
             time_constant = followable(settings.direction_time_constant, h)
             self._age += h
-            learning = self._age > _SETTLING * time_constant
+            self._calm = 0.0 if self._accelerates(accel) else self._calm + h
+            learning = self._age > _SETTLING * time_constant and self._calm > time_constant
             bias_time_constant = settings.direction_bias_time_constant if learning else 0.0
             self._observer = _observer(self._name, time_constant, bias_time_constant)
             self._last.velocity = rate
@@ -157,11 +159,20 @@ class DirectionAttitude:
                 self._state = dataclasses.replace(self._state, vectors=pairs)
         self._last = now
 
+    def _accelerates(self, accel: Array) -> bool:
+        """Whether the accelerometer reads more than gravity, which would be taken for bias."""
+        force = math.hypot(*accel.tolist())
+        return self._trusts(force) and abs(force / _GRAVITY - 1) > _CALM
+
+    def _trusts(self, force: float) -> bool:
+        usable = _USABLE_FORCE[0] < force < _USABLE_FORCE[1]
+        return usable and self._settings.direction_accel_weight > 0
+
     def _vectors(self, accel: Array, up: Array) -> Pairs:
         """Every direction at this instant. `up` (3,) is the estimate's, in body axes."""
         settings, found = self._settings, self._readings.current()
         force = math.hypot(*accel.tolist())
-        if settings.direction_accel_weight and _USABLE_FORCE[0] < force < _USABLE_FORCE[1]:
+        if self._trusts(force):
             # Not normalised, so that the body's own acceleration averages out.
             found[_ACCEL] = _one(_UP, accel / _GRAVITY, settings.direction_accel_weight)
             if self._best_spread < _LEAST_SPREAD:
@@ -221,12 +232,17 @@ def _one(reference: Array, measured: Array, weight: float) -> Pairs:
 
 @lru_cache(maxsize=32)
 def _observer(name: str, time_constant: float, bias_time_constant: float) -> Observer[Any]:
-    """Gains for a stiffness of 1, at which the second-order schemes are critically damped."""
+    """Gains for a stiffness of 1, at which the variational scheme is critically damped."""
     if name == "gradient":
         return GradientAttitude(GradientGains(1 / time_constant))
-    inertia = time_constant**2 / 4
     if name == "multirate":
-        return MultirateAttitude(MultirateGains(inertia, time_constant), partial=True)
+        # Its ω stays in body axes, so a long memory of it points the wrong way in a fast turn.
+        gains = MultirateGains(time_constant**2 / 100, time_constant)
+        return MultirateAttitude(gains, partial=True)
     bias_inertia = time_constant * max(bias_time_constant, 2 * time_constant)
-    gains = AttitudeGains(inertia, time_constant, bias_inertia if bias_time_constant else None)
-    return VariationalAttitude(gains, partial=True)
+    return VariationalAttitude(
+        AttitudeGains(
+            time_constant**2 / 4, time_constant, bias_inertia if bias_time_constant else None
+        ),
+        partial=True,
+    )

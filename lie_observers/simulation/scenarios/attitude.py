@@ -90,7 +90,7 @@ def bias(random: np.random.Generator) -> Experiment:
                 "The attitude error stays bounded and small", f"{own.final():.2f}°", own.final() < 3
             ),
             Claim(
-                "The bias estimate converges within the run",
+                "The bias estimate converges, and does so within the 40 s",
                 f"its error goes from {first:.3f} to {last:.3f} rad/s; "
                 f"with P = 200 I, to {quick.columns[_BIAS_NORM][-1]:.3f}",
                 bool(last < first / 4),

@@ -76,7 +76,7 @@ def initial_errors(random: np.random.Generator) -> Experiment:
     claims = [
         Claim(
             "From 2.5 times the angle, convergence takes about 10 s more",
-            f"{far - usual:.1f} s more to stay under 2°",
+            f"{far - usual:.1f} s more to stay under 2°, with the K chosen here",
             7 <= far - usual <= 13,
         ),
         Claim(

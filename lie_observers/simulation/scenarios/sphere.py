@@ -116,7 +116,7 @@ def homogeneous(random: np.random.Generator) -> Experiment:
         runs,
         [
             _ANGLE_CHART,
-            Chart("The lift's whole attitude error", "Error (deg)", (_ROTATION,), last_only=True),
+            Chart("Whole attitude error", "Error (deg)", (_ROTATION,), last_only=True),
         ],
         [
             Claim(
@@ -126,7 +126,7 @@ def homogeneous(random: np.random.Generator) -> Experiment:
             ),
             Claim(
                 "The lift projects onto the observer on the sphere (Proposition 20)",
-                f"they are never more than {apart:.0e}° apart",
+                f"at most {apart:.0e}° apart",
                 apart < 1e-6,
             ),
             Claim(
