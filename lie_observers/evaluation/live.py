@@ -27,12 +27,15 @@ _STRETCH = 8 * NANOSECONDS
 _MOST_STRETCHES = 16
 _LEAST_STEP = 6_000_000  # ns between the rows that are kept
 _RESTART = NANOSECONDS
+_FITS_A_RUN = 5
+_LONGEST_WAIT = 20 * NANOSECONDS
 _RECENT_ROWS = 1000
 _MOST_WAITING = 5000
 _MARGIN = NANOSECONDS // 2  # of truth around the estimates, to tell flips and gaps by
 # Every run starts with too little motion to fit by, which is worth saying only if it lasts.
 _PATIENCE = 20 * NANOSECONDS
 _SAID_AT_ONCE = ("compare.hidden", "compare.flipped", "compare.estimate_invalid")
+_RMS = ("ate_rmse_m", "attitude_rmse_deg")
 _ABOUT_THINNING = ("compare.hidden", "compare.coverage")
 
 _Row = tuple[int, list[float]]
@@ -46,9 +49,14 @@ class _Stretch:
 
 @dataclass(frozen=True, eq=False)
 class LiveFit:
-    """A finished fit, for `LiveComparison.adopt`. `score` is None if the two share nothing."""
+    """A finished fit, for `LiveComparison.adopt`. `score` is None if the two share nothing.
+
+    It stands for so many `estimates`, the last of them stamped `until`.
+    """
 
     run: int
+    estimates: int
+    until: int
     score: Score | None
     notices: list[Notice]
 
@@ -73,6 +81,18 @@ class LiveComparison:
         self._since: dict[str, int] = {}
         self._start_run()
 
+    def _start_run(self) -> None:
+        self.score = None
+        self._run += 1
+        self._stretches, self._stride = [_Stretch(0)], 1
+        self._last: dict[str, int] = {}
+        self._waiting: deque[_Row] = deque(maxlen=_MOST_WAITING)
+        self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
+        self._first: dict[str, int] = {}
+        self._fitted_at: dict[str, int] = {}
+        self._estimates, self._summed_until, self._weight = 0, 0, 0.0
+        self._squares: dict[str, float] = {}
+
     def add(self, stream: str, pose: PoseSample) -> None:
         """Take a pose of the "estimate" or of the "truth"."""
         last = self._last.get(stream)
@@ -86,23 +106,27 @@ class LiveComparison:
             self._start_run()
         elif last is not None and pose.stamp <= last:
             return
+        self._first.setdefault(stream, pose.stamp)
         self._last[stream] = pose.stamp
         row = (pose.stamp, [*pose.position.tolist(), *pose.quaternion.tolist()])
         if stream == "estimate":
             self._waiting.append(row)
+            self._estimates += 1
         self._keep(stream, row)
-        self._changed = True
 
-    def fit_job(self) -> Callable[[], LiveFit] | None:
-        """The work of fitting anew, or None if there is nothing new to fit."""
+    def fit_job(self, period: float = 0.0) -> Callable[[], LiveFit] | None:
+        """The work of fitting anew, or None until `period` seconds of data have come, or more."""
+        if not self._is_due(round(period * NANOSECONDS)):
+            return None
         kept = [
             [row for stretch in self._stretches for row in stretch.rows[stream]]
             for stream in ("estimate", "truth")
         ]
-        if not self._changed or min(map(len, kept)) < 2:
+        if min(map(len, kept)) < 2:
             return None
-        self._changed = False
-        run, settings, thinned = self._run, self._settings, self._stride > 1
+        self._fitted_at = dict(self._last)
+        about = (self._run, self._estimates, self._last["estimate"])
+        settings, thinned = self._settings, self._stride > 1
         if thinned and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
             # Stretches far apart are too little to search by, and the offset is known by now.
             settings = replace(settings, time_offset=self.score.metrics["time_offset_s"] or 1e-9)
@@ -116,7 +140,7 @@ class LiveComparison:
             except InputError as error:
                 notices.warn("compare.failed", str(error))
             said = [n for n in notices.all() if not (thinned and n.key in _ABOUT_THINNING)]
-            return LiveFit(run, score, said)
+            return LiveFit(*about, score, said)
 
         return fit
 
@@ -124,7 +148,10 @@ class LiveComparison:
         """Use a fit from now on, unless the run has started again since."""
         if fit.run != self._run:
             return
-        self.score = fit.score
+        self.score, self._summed_until = fit.score, fit.until
+        metrics = fit.score.metrics if fit.score else {}
+        self._weight = max(fit.estimates * metrics.get("coverage", 0.0), 1.0)
+        self._squares = {key: self._weight * metrics[key] ** 2 for key in _RMS if key in metrics}
         said = {KEY_PREFIX + notice.key: notice for notice in fit.notices}
         for key in self._since.keys() - said.keys():
             self._notices.clear(key)
@@ -159,24 +186,33 @@ class LiveComparison:
         if "ate_rmse_m" not in self.score.metrics:
             real = Poses(ours.positions, real.quaternions)
         turn = group.log(group.multiply(ours.quaternions, group.conjugate(real.quaternions)))
-        return LiveErrors(estimate.stamps[known], real, ours.positions - real.positions, turn)
+        found = LiveErrors(estimate.stamps[known], real, ours.positions - real.positions, turn)
+        new = found.stamps > self._summed_until
+        self._weight += int(new.sum())
+        for key, errors in zip(_RMS, (found.position, np.degrees(turn)), strict=True):
+            if key in self._squares:
+                self._squares[key] += float(np.square(errors[new]).sum())
+        return found
+
+    def running_rms(self) -> dict[str, float]:
+        """The last fit's RMS errors, with those of the estimates since, by their metrics' keys."""
+        return {key: (total / self._weight) ** 0.5 for key, total in self._squares.items()}
 
     def status(self) -> dict[str, object]:
         """The running figures, and what was fitted for them."""
         if self.score is None:
             return {"aligned": False}
-        keys = ("ate_rmse_m", "attitude_rmse_deg", "time_offset_s", "truth_flipped_rows")
-        figures = {key: self.score.metrics[key] for key in keys if key in self.score.metrics}
-        return {"aligned": True, **figures, **self.score.alignment.states}
+        keys = ("time_offset_s", "pairs", "truth_flipped_rows")
+        figures = {key: self.score.metrics[key] for key in keys}
+        return {"aligned": True, **self.running_rms(), **figures, **self.score.alignment.states}
 
-    def _start_run(self) -> None:
-        self.score = None
-        self._run += 1
-        self._stretches, self._stride = [_Stretch(0)], 1
-        self._last: dict[str, int] = {}
-        self._waiting: deque[_Row] = deque(maxlen=_MOST_WAITING)
-        self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
-        self._changed = False
+    def _is_due(self, period: int) -> bool:
+        """A little more data changes a long run's fit little, so that is made ever more rarely."""
+        if self.score is None or len(self._last) < 2:
+            return len(self._last) == 2 and self._last != self._fitted_at
+        elapsed = min(self._last[stream] - self._first[stream] for stream in self._last)
+        wait = max(period, min(elapsed // _FITS_A_RUN, _LONGEST_WAIT))
+        return any(self._last[stream] - at > wait for stream, at in self._fitted_at.items())
 
     def _keep(self, stream: str, row: _Row) -> None:
         if stream == "truth":

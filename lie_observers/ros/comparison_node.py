@@ -44,7 +44,7 @@ _POSE_TYPES = (
     "geometry_msgs/msg/TransformStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
 )
-_TICK = 0.05  # s
+_TICK = 0.1  # s
 _FLUSH_PERIOD = 0.25
 _PATH_STEP = NANOSECONDS // 10
 _PATH_POSES = 600
@@ -179,7 +179,11 @@ class ComparisonNode(BaseNode):
         self._peers.hear(message, self._latest.stamp if self._latest else None)
 
     def _start_fit(self) -> None:
-        if self._fit is None and not self._ended and (job := self._live.fit_job()):
+        if (
+            self._fit is None
+            and not self._ended
+            and (job := self._live.fit_job(self._own.fit_period))
+        ):
             self._fit = self._worker.submit(job)
 
     def _tick(self) -> None:
@@ -192,10 +196,10 @@ class ComparisonNode(BaseNode):
         self._publish_errors()
 
     def _publish_errors(self) -> None:
-        errors, score = self._live.errors(), self._live.score
-        if errors is None or score is None or self._latest is None or not len(errors.stamps):
+        errors, rms = self._live.errors(), self._live.running_rms()
+        if errors is None or self._latest is None or not len(errors.stamps):
             return
-        frame, has_position = self._latest.frame, "ate_rmse_m" in score.metrics
+        frame, has_position = self._latest.frame, "ate_rmse_m" in rms
         wanted = {port for port in self.outputs if port.wanted}
         for row, stamp in enumerate(errors.stamps.tolist()):
             if has_position and self._position_error in wanted:
@@ -210,10 +214,9 @@ class ComparisonNode(BaseNode):
                 if on_path:
                     self._path.append(message)
         if has_position:
-            self._position_rms.publish(Float64(data=score.metrics["ate_rmse_m"]))
-        if "attitude_rmse_deg" in score.metrics:
-            radians = math.radians(score.metrics["attitude_rmse_deg"])
-            self._attitude_rms.publish(Float64(data=radians))
+            self._position_rms.publish(Float64(data=rms["ate_rmse_m"]))
+        if "attitude_rmse_deg" in rms:
+            self._attitude_rms.publish(Float64(data=math.radians(rms["attitude_rmse_deg"])))
 
     def _publish_path(self) -> None:
         if self._path and self._aligned_path.wanted:

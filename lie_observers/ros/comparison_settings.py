@@ -32,7 +32,11 @@ class ComparisonNodeSettings(Settings):
         (), "A recording or file whose truth gives the saved score, in place of the live truth."
     )
     fit_period: float = setting(
-        2.0, "How often the live alignment is fitted again.", unit="s", low=0.1, high=3600.0
+        2.0,
+        "The least time between live fits of the alignment. It grows with the run, to 20 s.",
+        unit="s",
+        low=0.1,
+        high=3600.0,
     )
 
 

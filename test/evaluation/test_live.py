@@ -56,6 +56,18 @@ def test_a_body_at_rest_is_pointed_out_only_if_it_stays_so(duration, said):
     assert ("live compare.clock_undetermined" in notices) == said
 
 
+def test_the_running_rms_follows_the_errors_between_fits():
+    live, _ = start()
+    estimate, truth = motion(rate=15), as_mocap(motion())
+    estimate.positions[150:] += [0.1, 0, 0]
+    play(live, rows_of(estimate, slice(150)), rows_of(truth, slice(1000)), fits=1)
+    for stream, rest in (("truth", poses(truth)[1000:]), ("estimate", poses(estimate)[150:])):
+        for pose in rest:
+            live.add(stream, pose)
+    live.errors()
+    assert live.running_rms()["ate_rmse_m"] == pytest.approx(0.1 / np.sqrt(2), rel=0.01)
+
+
 def test_case_06_a_second_pass_equals_the_first():
     live, notices = start()
     run = noisy(motion(rate=15, duration=10), 0.002, 0.1), as_mocap(motion(duration=10), 0.075)

@@ -5,9 +5,9 @@ import socket
 from pathlib import Path
 
 import pytest
-from studies.cluster import run_and_kill_a_worker
 from studies.recordings import write_trial, write_trials
 
+from benchmarks.cluster import run_and_kill_a_worker
 from lie_observers.cli.main import main
 from lie_observers.errors import InputError
 from lie_observers.studies.sources import find_sources

@@ -1,0 +1,231 @@
+"""The tables of docs/benchmarks/evaluation.md: `python -m benchmarks.evaluation [SECTION...]`."""
+
+import contextlib
+import csv
+import io
+import json
+import os
+import sys
+import tempfile
+import time
+import tracemalloc
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.cluster import run_and_kill_a_worker
+from lie_observers.cli.main import main
+from lie_observers.errors import InputError
+from lie_observers.evaluation.results import RunResult, Series, write_results
+from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.evaluation.tum import write_tum
+from lie_observers.notices import Notices
+from lie_observers.pipeline import run_recording
+from lie_observers.recordings.opening import read_trajectory
+from lie_observers.samples import Trajectory
+
+DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", "../shared/data"))
+CAMERAS = ("rgbd_dataset_freiburg1_xyz", "euroc_MH_01_clip")
+WORLD, BODY = Rotation.from_rotvec([0.3, -0.5, 2.0]), Rotation.from_rotvec([1.2, 0.4, -0.9])
+LEVER = np.array([0.08, -0.05, 0.12])
+
+
+def quiet():
+    return Notices(lambda _: None)
+
+
+def table(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def command(name, out, *words):
+    with contextlib.redirect_stdout(io.StringIO()):
+        if main([name, *map(str, words), "--out", str(out)]):
+            sys.exit(f"{name} failed")
+    return out
+
+
+def read_json(path):
+    return json.loads(path.read_text())
+
+
+def remounted(truth, late):
+    """The same motion on another body, in another world and on another clock."""
+    seen = np.isfinite(truth.quaternions).all(axis=1)
+    turns = WORLD * Rotation.from_quat(truth.quaternions[seen]) * BODY.inv()
+    positions = WORLD.apply(truth.positions[seen]) - turns.apply(LEVER) + [2, -1, 0.5]
+    return Trajectory(truth.stamps[seen] + round(late * 1e9), positions, turns.as_quat())
+
+
+def mounting_error(metrics):
+    found = np.array(metrics["alignment"]["body_transform"])
+    turn = (Rotation.from_quat(found[3:]) * BODY.inv()).magnitude()
+    return 1000 * np.linalg.norm(found[:3] - LEVER), np.degrees(turn)
+
+
+def offsets(scratch):
+    """Truths against their own copies, then real estimates against those copies and against evo."""
+    from evo.core import metrics, sync
+    from evo.tools.file_interface import read_tum_trajectory_file
+
+    rows, peers = [], []
+    for name in CAMERAS:
+        truth = DATA / name / "groundtruth.txt"
+        copy = remounted(read_trajectory(truth), 0.075)
+        copy.quaternions[::2] *= -1
+        copy.positions[1000:1200], copy.quaternions[1000:1200] = 0, [0, 0, 0, 1]
+        write_tum(scratch / "copy.tum", copy)
+        estimate = command("run", scratch / name, DATA / name) / "trajectory.tum"
+        for label, path in (("its truth", truth), ("our estimate", estimate)):
+            found = read_json(
+                command("compare", scratch / "c", path, scratch / "copy.tum") / "metrics.json"
+            )
+            figures = (
+                1000 * found["ate_rmse_m"],
+                found["attitude_rmse_deg"],
+                1000 * (found["time_offset_s"] + 0.075),
+                *mounting_error(found),
+            )
+            rows.append([f"{name}, {label}", *(f"{value:.3f}" for value in figures)])
+        pair = sync.associate_trajectories(*map(read_tum_trajectory_file, (truth, estimate)))
+        pair[1].align(pair[0])
+        ape = metrics.APE(metrics.PoseRelation.translation_part)
+        ape.process_data(pair)
+        out = command("compare", scratch / "c", estimate, truth, "--set=compare.alignment=world")
+        values = (
+            ape.get_statistic(metrics.StatisticsType.rmse),
+            *(read_json(each / "metrics.json")["ate_rmse_m"] for each in (out, estimate.parent)),
+        )
+        peers.append([name, *(f"{1000 * value:.4f}" for value in values)])
+    header = ["ATE (mm)", "Attitude (°)", "Clock off by (ms)", "Lever arm (mm)", "Mounting (°)"]
+    table(["Against the altered copy", *header], rows)
+    table(["ATE (mm)", "evo", "`compare`, world only", "`run`"], peers)
+
+
+def clocks(_):
+    """BROAD's estimates against truths on another clock: their own, and the next trial's."""
+    runs = [run_recording([path], notices=quiet()) for path in sorted(DATA.glob("broad/*.mat"))]
+    truths = [remounted(run.truth, 1000) for run in runs]
+    rows = []
+    for label, part in (("whole trial", slice(None)), ("10 s of it", slice(20_000, 22_857))):
+        cuts = [
+            Trajectory(whole.stamps[part], whole.positions[part], whole.quaternions[part])
+            for whole in (run.trajectory for run in runs)
+        ]
+        found = [
+            score_trajectory(*pair, None, quiet()).metrics
+            for pair in zip(cuts, truths, strict=True)
+        ]
+        late = [1000 * (each["time_offset_s"] + 1000) for each in found]
+        turned = [mounting_error(each)[1] for each in found]
+        forced = 0
+        for one, other in pairwise(range(len(runs))):
+            with contextlib.suppress(InputError):
+                score_trajectory(cuts[one], truths[other], None, quiet())
+                forced += 1
+        spans = f"{min(late):.1f} to {max(late):.1f}", f"{np.median(turned):.2f}, {max(turned):.2f}"
+        rows.append([label, *spans, f"{len(runs) - 1 - forced} of {len(runs) - 1}"])
+    table(
+        ["Estimate", "Clock off by (ms)", "Mounting: median, worst (°)", "Wrong trial refused"],
+        rows,
+    )
+
+
+def recordings(scratch):
+    """Files with their own motion capture, run with no flags."""
+    rows = []
+    for name in ("bags/map1_final.bag", "logs/repoimu_tstick_02_1.csv"):
+        found = read_json(command("run", scratch / "run", DATA / name) / "metrics.json")
+        angles = (found[f"{key}_rmse_deg"] for key in ("attitude", "heading", "inclination"))
+        clock = f"{1000 * found['time_offset_s']:.1f}, {found['alignment']['clock']}"
+        rows.append(
+            [
+                Path(name).name,
+                *(f"{a:.2f}" for a in angles),
+                clock,
+                found["alignment"]["body_rotation"],
+            ]
+        )
+    table(
+        ["File", "Attitude (°)", "Heading (°)", "Inclination (°)", "Clock (ms)", "Mounting"], rows
+    )
+
+
+def long_runs(scratch):
+    """A noisy 1 kHz attitude with two series and a 100 Hz truth, scored and written."""
+    rows = []
+    for minutes in (6, 60):
+        seconds, random = np.arange(minutes * 60_000) / 1000, np.random.default_rng(0)
+        vectors = np.sin(seconds[:, None] * [0.7, 1.3, 2.9] + 3 * np.sin(seconds[:, None] / 17))
+        noise, stamps = random.normal(0, 0.003, vectors.shape), (seconds * 1e9).astype(np.int64)
+        true = Trajectory(
+            stamps[::10], 0 * vectors[::10], Rotation.from_rotvec(vectors[::10]).as_quat()
+        )
+        estimate = Trajectory(stamps, 0 * vectors, Rotation.from_rotvec(vectors + noise).as_quat())
+        series = [Series(title, stamps, noise) for title in ("Angular velocity", "Gyro bias")]
+        result = RunResult("long", estimate, False, remounted(true, 0.075), series=series)
+        start = time.process_time()
+        write_results(scratch, result, notices=quiet())
+        cpu = time.process_time() - start
+        tracemalloc.start()
+        score_trajectory(estimate, result.truth, None, quiet())
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        size = (scratch / "report.html").stat().st_size
+        rows.append([minutes, f"{size / 1e6:.2f}", f"{cpu:.1f}", f"{peak / len(stamps):.0f}"])
+    table(["Minutes", "Report (MB)", "CPU (s)", "Scoring's peak memory (bytes a row)"], rows)
+
+
+def batches(scratch):
+    """All BROAD trials in three ways."""
+
+    def batch(name, *words):
+        start = time.monotonic()
+        text = (command("batch", scratch / name, DATA / "broad", *words) / "table.csv").read_text()
+        errors = [float(row["attitude_rmse_deg"]) for row in csv.DictReader(io.StringIO(text))]
+        results[name] = (
+            text,
+            len(errors),
+            f"{np.mean(errors):.4f}",
+            f"{time.monotonic() - start:.0f}",
+        )
+
+    results = {}
+    batch("one core", "--jobs", 1)
+    batch("two cores", "--jobs", 2)
+    done = run_and_kill_a_worker(lambda at: batch("Dask", "--cluster", at), scratch / "Dask")
+    labels = {"Dask": f"Dask, one of two workers killed after {done} trial(s)"}
+    rows = [
+        [labels.get(name, name), *figures, "yes" if text == results["one core"][0] else "NO"]
+        for name, (text, *figures) in results.items()
+    ]
+    table(["Workers", "Rows", "Mean error (°)", "Wall time (s)", "Same bytes"], rows)
+
+
+def tuning(scratch):
+    """BROAD from poor gains and from the defaults."""
+    rows = []
+    poor = ("--set=tilt_time_constant=0.3", "--set=heading_time_constant=0.5")
+    for label, words in (("0.3 s and 0.5 s", poor), ("the defaults", ())):
+        found = read_json(command("tune", scratch, DATA / "broad", *words) / "tuning.json")
+        errors = (
+            f"{found[f'{data}_before']:.2f} → {found[f'{data}_after']:.2f}"
+            for data in ("fitted", "held_out")
+        )
+        gains = " and ".join(f"{value:g} s" for value in found["fitted_gains"].values())
+        rows.append([label, gains, *errors, "yes" if found["accepted"] else "no"])
+    table(["Tilt and heading from", "To", "10 fitted trials (°)", "5 held out (°)", "Taken"], rows)
+
+
+SECTIONS = {
+    each.__name__: each for each in (offsets, clocks, recordings, long_runs, batches, tuning)
+}
+
+if __name__ == "__main__":
+    for section in sys.argv[1:] or SECTIONS:
+        with tempfile.TemporaryDirectory() as folder:
+            SECTIONS[section](Path(folder))
