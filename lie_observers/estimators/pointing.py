@@ -11,6 +11,7 @@ from lie_observers.estimators import timing
 from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
 from lie_observers.frames import FrameSettings, FrameTree
 from lie_observers.geometry.wahba import Pairs
+from lie_observers.imu_units import ImuUnits
 from lie_observers.notices import Notices
 from lie_observers.observers import (
     GradientGains,
@@ -26,13 +27,6 @@ from lie_observers.settings import Settings, setting
 _SENSOR = "the direction sensor"
 _NO_BIAS = np.zeros(3)
 _ANY_REFERENCE = np.array([[0.0, 0.0, 1.0]])
-
-
-@dataclass(frozen=True)
-class _StampSettings(Settings):
-    constant_dt: float = setting(
-        0.0, "A fixed sample period to use in place of stamps. 0 uses the stamps.", unit="s", low=0
-    )
 
 
 @dataclass(frozen=True)
@@ -62,7 +56,8 @@ class PointingSettings(Settings):
         high=600.0,
         live=True,
     )
-    stamps: _StampSettings = field(default_factory=_StampSettings)
+    stamps: timing.StampSettings = field(default_factory=timing.StampSettings)
+    units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
 
 
@@ -142,7 +137,7 @@ class PointingEstimator:
 
     def _step(self, sample: ImuSample) -> PointingEstimate | None:
         settings, readings = self._settings, self._readings
-        gyro = self._in_body(sample.gyro, sample.frame)
+        gyro = self._in_body(settings.units.gyro_scale * sample.gyro, sample.frame)
         kind, h = readings.advance(self._repair.repair(sample.stamp), gyro, _NO_BIAS)
         if kind == timing.RESTART:
             self._state = None

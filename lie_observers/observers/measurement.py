@@ -27,16 +27,17 @@ class Measurement:
         measured: ArrayLike | None = None,
         weights: ArrayLike | None = None,
     ) -> None:
-        self.velocity = checked_array("velocity", () if velocity is None else velocity, (None,))
+        # Copies, so that a caller may fill the same arrays again for the next instant.
+        velocity = () if velocity is None else velocity
+        self.velocity = checked_array("velocity", velocity, (None,)).copy()
         if not np.isfinite(self.velocity).all():
             raise InputError("velocity holds NaN or infinity. Leave that sample out.")
         if (reference is None) != (measured is None):
             raise InputError("reference and measured come in pairs. Pass both or neither.")
         if reference is None or measured is None:
             reference = measured = np.zeros((0, 0))
-        self.reference, self.measured, self.weights = wahba.checked_pairs(
-            reference, measured, weights, size=None
-        )
+        pairs = wahba.checked_pairs(reference, measured, weights, size=None)
+        self.reference, self.measured, self.weights = (part.copy() for part in pairs)
 
     @classmethod
     def of_direction(cls, gyro: ArrayLike, direction: ArrayLike) -> "Measurement":

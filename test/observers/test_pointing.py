@@ -54,6 +54,12 @@ def test_a_sensors_mounting_is_applied_or_its_lack_reported(source):
     assert (pointing_error(last.stamp, last.direction) < 0.02) == (source != "nowhere")
 
 
+def test_a_gyro_in_degrees_is_converted():
+    gyro = [replace(sample, gyro=np.degrees(sample.gyro)) for sample in imu(1)]
+    last, _ = pointing({"gyro_unit": "deg/s"}, merged(gyro, sightings(1, 7)))
+    assert pointing_error(last.stamp, last.direction) < 0.02
+
+
 def test_the_estimate_is_given_in_the_body_frame():
     values = {"body_frame": "base", "static_transforms": [f"base imu 0 0 0 0 0 {np.pi / 2}"]}
     last, _ = pointing(values, merged(imu(1), sightings(1, 7)))

@@ -66,6 +66,13 @@ def test_track_needs_one_measurement_a_time(count, words):
         list(track(case.observer, case.start(), [0, 0.1, 0.2], [case.seen(np.eye(3))] * count))
 
 
+def test_a_measurement_keeps_its_values_when_the_callers_arrays_change():
+    gyro, rows = np.ones(3), np.eye(3)
+    seen = Measurement(gyro, np.eye(3), rows)
+    gyro[:] = rows[:] = 0
+    assert_array_equal(seen.velocity @ seen.measured, np.ones(3))
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -14,6 +14,7 @@ from lie_observers.estimators.directions.readings import Readings, followable, u
 from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.geometry import so3, sphere, wahba
 from lie_observers.geometry.wahba import Pairs
+from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.notices import Notices
 from lie_observers.observers import (
     AttitudeGains,
@@ -39,8 +40,7 @@ OBSERVERS = ("variational", "multirate", "gradient")
 _MAG, _CLOUD, _ACCEL = "the magnetometer", "the directions cloud", "the accelerometer"
 _NORTH, _UP = np.eye(3)[1:]
 _NO_BIAS = np.zeros(3)
-_GRAVITY = 9.81
-_USABLE_FORCE = (0.1 * _GRAVITY, 30 * _GRAVITY)
+_USABLE_FORCE = (0.1 * STANDARD_GRAVITY, 30 * STANDARD_GRAVITY)
 _CALM = 0.2  # of gravity
 _TOTAL_WEIGHT = 1.5  # gives three directions at right angles a stiffness of 1 about every axis
 _LEAST_SPREAD = 1e-4  # K's second eigenvalue over its first: two directions about 1° apart
@@ -162,7 +162,7 @@ class DirectionAttitude:
     def _accelerates(self, accel: Array) -> bool:
         """Whether the accelerometer reads more than gravity, which would be taken for bias."""
         force = math.hypot(*accel.tolist())
-        return self._trusts(force) and abs(force / _GRAVITY - 1) > _CALM
+        return self._trusts(force) and abs(force / STANDARD_GRAVITY - 1) > _CALM
 
     def _trusts(self, force: float) -> bool:
         usable = _USABLE_FORCE[0] < force < _USABLE_FORCE[1]
@@ -174,7 +174,7 @@ class DirectionAttitude:
         force = math.hypot(*accel.tolist())
         if self._trusts(force):
             # Not normalised, so that the body's own acceleration averages out.
-            found[_ACCEL] = _one(_UP, accel / _GRAVITY, settings.direction_accel_weight)
+            found[_ACCEL] = _one(_UP, accel / STANDARD_GRAVITY, settings.direction_accel_weight)
             if self._best_spread < _LEAST_SPREAD:
                 up = accel / force
         if field := found.pop(_MAG, None):
