@@ -17,6 +17,7 @@ _BIAS_TIME = 5.0  # s
 _MEMORY = 0.1  # the weight of a new frame in the running errors
 _JERK = np.repeat([0.15, 0.03], 3)  # rad/s and m/s between a frame's twist and the mean before it
 _GYRO_ERROR = 0.03  # rad/s
+_LEAD = 0.0
 _TOLERATED = 0.1  # rad/s
 _PATIENCE = 15  # frames
 
@@ -48,6 +49,13 @@ class MotionModel:
         """Whether the gyro has been a worse guide than no gyro."""
         return self._gyro_error > self._own_error + _TOLERATED
 
+    @property
+    def gyro_rate(self) -> Array | None:
+        """The angular velocity (3,) at this frame, if there is a gyro and it is believed."""
+        if self._next_heading is None or self._gyro_disagrees:
+            return None
+        return self._view_from_imu @ (self._next_heading.rate - self._bias)
+
     def advance(self, view: View, heading: Heading | None, frame_from_imu: Array | None) -> None:
         """Move on to a new frame."""
         self._next_stamp, self._next_heading = view.stamp, heading
@@ -69,8 +77,10 @@ class MotionModel:
     def velocity(self, pose: Array) -> tuple[Array, Array]:
         """The twist (6,) at this frame if the camera is at `pose`, and its uncertainty (6,)."""
         twist, spread = self._mean_twist(pose), _JERK.copy()
-        if self._next_heading is not None and not self._gyro_disagrees:
-            twist[:3] = self._view_from_imu @ (self._next_heading.rate - self._bias)
+        if self._interval <= _HORIZON:
+            twist += _LEAD * (twist - self._twist)
+        if (rate := self.gyro_rate) is not None:
+            twist[:3] = rate
             spread[:3] = min(_GYRO_ERROR + self._gyro_error, _JERK[0])
         return twist, spread
 

@@ -19,7 +19,7 @@ STORED_SIZE = 2 * STORED_RADIUS + 1
 
 _ITERATIONS = 6
 _SETTLED = 0.03  # pixels
-_INDEPENDENT_PIXELS = 12  # in a template: its errors are far from white
+_INDEPENDENT_PIXELS = 8  # in a template: its errors are far from white
 
 
 @cache

@@ -14,6 +14,12 @@ from lie_observers.vision.view import UNKNOWN, Indices
 _BEARING_GATE = 12.0  # χ² with two degrees of freedom
 _DEPTH_GATE = 9.0  # and with one
 _KERNEL = 3.0  # the χ² at which a residual has lost half its weight
+_CONVERGED = 0.3  # the χ² that a last step gains
+_FAR, _NEAR = 0.55, 0.85  # quantiles of nearness: the end of the background, and a near object
+_LAYERS = 1.4  # their least ratio, for a false orbit to fit
+_FEWEST_FAR = 40
+_MUCH_BETTER = 2.5  # the ratio of the background's median χ² with and without what is nearer
+_STILL = 10.0  # times that median, within which a landmark belongs to the background
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,45 +112,82 @@ def unswept(measured: Array, phase: Array, sweep: Array) -> Array:
 def refine(
     landmarks: Landmarks, sightings: Sightings, start: Start, prior: Sweep, iterations: int = 8
 ) -> Fit:
-    """Minimise the robust reprojection and inverse-depth error, over the pose and the sweep.
+    """Minimise the robust reprojection and inverse-depth error, over the pose and the sweep."""
+    problem = _Problem(landmarks, sightings, start.pose, prior)
+    return problem.solve(start, np.ones(len(sightings), dtype=bool), iterations)[0]
 
-    Each residual is weighed by the sighting's noise plus the landmark's own uncertainty.
+
+def refine_on_background(
+    landmarks: Landmarks, sightings: Sightings, start: Start, prior: Sweep
+) -> Fit:
+    """As `refine`, but not swayed by something near that moves.
+
+    A false orbit about a near object explains both it and the background almost well, so no
+    single residual gives it away. It shows in that the far landmarks alone fit much better.
     """
-    rows, pose, sweep = sightings.rows, start.pose, start.sweep
-    points = landmarks.points[rows]
-    expected = project(points, pose)
-    by_state = landmarks.jacobian(rows, pose, expected)
-    total = by_state @ landmarks.covariance[rows] @ by_state.transpose(0, 2, 1) + sightings.noise
-    # Being triangular, this keeps depth out of the bearing's rows: each is an outlier on its own.
-    whiten = _inverse_cholesky(total)
-    by_pose = whiten @ by_twist(np.column_stack([sightings.measured[:, :2], expected[:, 2]]))
-    by_sweep = (by_pose * sightings.phase[:, None, None]).reshape(-1, 6)
-    jacobian = np.hstack([by_pose.reshape(-1, 6), by_sweep])
-    stiffness = np.concatenate([np.full(6, 1e-3), (prior.spread + 1e-7) ** -2])
+    problem = _Problem(landmarks, sightings, start.pose, prior)
+    fit, misfit = problem.solve(start, np.ones(len(sightings), dtype=bool), 8)
+    nearness = sightings.measured[:, 2]
+    middle, near = np.sort(nearness)[[int(share * len(nearness)) for share in (_FAR, _NEAR)]]
+    far = nearness <= middle
+    if near < _LAYERS * middle or far.sum() < _FEWEST_FAR:
+        return fit
+    far_fit, far_misfit = problem.solve(fit, far, 3)
+    usual = np.median(far_misfit[far])
+    if np.median(misfit[far]) < _MUCH_BETTER * usual:
+        return fit
+    still = far_misfit < _STILL * usual
+    fit = problem.solve(far_fit, still, 3)[0]
+    return replace(fit, agrees=fit.agrees & (still | far))
 
-    def residuals() -> Array:
-        plain = np.einsum("nij,nj->ni", whiten, sightings.measured - project(points, pose))
-        return np.asarray(plain - (by_sweep @ sweep).reshape(-1, 3))
 
-    residual, information = residuals(), np.eye(12)
-    for _ in range(iterations):
-        bearing, depth = residual[:, 0] ** 2 + residual[:, 1] ** 2, residual[:, 2] ** 2
-        # While the pose is far off, the kernel widens to take in the better half.
-        kernel = max(_KERNEL, float(np.partition(bearing, len(rows) // 2)[len(rows) // 2]))
-        weight = 1 / (1 + np.stack([bearing, bearing, bearing + depth], axis=1) / kernel)
-        weight[bearing > kernel * 8] = 0
-        weighted = jacobian.T * weight.ravel()
-        information = weighted @ jacobian + np.diag(stiffness)
-        gradient = weighted @ residual.ravel()
-        gradient[6:] += stiffness[6:] * (prior.motion - sweep)
-        step = np.linalg.solve(information, gradient)
-        pose, sweep = pose @ se3.exp(step[:6]), sweep + step[6:]
-        residual = residuals()
-        if step @ gradient < 0.1:
-            break
-    agrees = residual[:, 0] ** 2 + residual[:, 1] ** 2 < _BEARING_GATE
-    covariance = np.asarray(np.linalg.inv(information)[:6, :6], dtype=np.float64)
-    return Fit(pose, sweep, covariance, agrees, agrees & (residual[:, 2] ** 2 < _DEPTH_GATE))
+class _Problem:
+    """Each residual is weighed by the sighting's noise plus the landmark's own uncertainty."""
+
+    def __init__(self, marks: Landmarks, sightings: Sightings, pose: Array, prior: Sweep) -> None:
+        rows = sightings.rows
+        self._points, self._measured, self._prior = marks.points[rows], sightings.measured, prior
+        expected = project(self._points, pose)
+        by_state = marks.jacobian(rows, pose, expected)
+        total = by_state @ marks.covariance[rows] @ by_state.transpose(0, 2, 1) + sightings.noise
+        # Being triangular, this keeps depth out of the bearing's rows: each is an outlier alone.
+        self._whiten = _inverse_cholesky(total)
+        by_pose = self._whiten @ by_twist(np.column_stack([self._measured[:, :2], expected[:, 2]]))
+        self._by_sweep = (by_pose * sightings.phase[:, None, None]).reshape(-1, 6)
+        self._jacobian = np.hstack([by_pose.reshape(-1, 6), self._by_sweep])
+        self._stiffness = np.concatenate([np.full(6, 1e-3), (prior.spread + 1e-7) ** -2])
+
+    def solve(self, start: Start, voters: Mask, iterations: int) -> tuple[Fit, Array]:
+        """The fit to the `voters` (n,), and the χ² (n,) of every bearing."""
+        pose, sweep, middle = start.pose, start.sweep, np.count_nonzero(voters) // 2
+        residual, bearing, depth = self._residuals(pose, sweep)
+        information, weight = np.eye(12), np.empty((len(voters), 3))
+        for _ in range(iterations):
+            # While the pose is far off, the kernel widens to take in the better half.
+            kernel = max(_KERNEL, float(np.partition(bearing[voters], middle)[middle]))
+            vote = (voters & (bearing < 8 * kernel)) * kernel
+            weight[:, 0] = weight[:, 1] = vote / (kernel + bearing)
+            weight[:, 2] = vote / (kernel + bearing + depth)
+            weighted = self._jacobian.T * weight.ravel()
+            information = weighted @ self._jacobian + np.diag(self._stiffness)
+            gradient = weighted @ residual
+            gradient[6:] += self._stiffness[6:] * (self._prior.motion - sweep)
+            step = np.linalg.solve(information, gradient)
+            pose, sweep = pose @ se3.exp(step[:6]), sweep + step[6:]
+            residual, bearing, depth = self._residuals(pose, sweep)
+            if step @ gradient < _CONVERGED:
+                break
+        agrees = bearing < _BEARING_GATE
+        covariance = np.asarray(np.linalg.inv(information)[:6, :6], dtype=np.float64)
+        return Fit(pose, sweep, covariance, agrees, depth < _DEPTH_GATE), bearing
+
+    def _residuals(self, pose: Array, sweep: Array) -> tuple[Array, Array, Array]:
+        """All of them (3n,), and the χ² (n,) of each bearing and of each depth."""
+        difference = self._measured - project(self._points, pose)
+        residual = np.einsum("nij,nj->ni", self._whiten, difference).ravel()
+        residual -= self._by_sweep @ sweep
+        squares = residual * residual
+        return residual, squares[0::3] + squares[1::3], squares[2::3]
 
 
 def _inverse_cholesky(matrices: Array) -> Array:

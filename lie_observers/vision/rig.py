@@ -13,7 +13,9 @@ from lie_observers.vision.depth_image import DepthImage
 from lie_observers.vision.intake import Capture
 from lie_observers.vision.lens import Lens, Resampler, view_camera
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.view import Pinhole, Ranging, View, smoothed
+from lie_observers.vision.view import Floats, Pinhole, Ranging, View, smoothed
+
+_IMPLAUSIBLE = 100.0  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class Rig:
             return stereo.RightImage(right, optics.baseline, settings.min_depth)
         delay = (partner.stamp - capture.image.stamp) / NANOSECONDS
         if isinstance(partner, DepthSample):
+            self._check_unit(partner.metres)
             lens, (height, width) = optics.lens, partner.metres.shape
             sized = lens.camera.resized(width, height)
             return DepthImage(
@@ -65,6 +68,7 @@ class Rig:
                 settings,
             )
         assert optics.optical_from_cloud is not None
+        self._check_unit(partner.points)
         if optics.cloud_grid is None:
             metres, grid = cloud.splat(partner.points, optics.optical_from_cloud, optics.camera)
             return DepthImage(metres, grid.pixels, delay, settings)
@@ -112,6 +116,18 @@ class Rig:
             )
         camera = view_camera([lens], self._settings.max_pixels)
         return _Optics(lens, camera, [Resampler(lens, camera)], frame_from_view, 0.0, axes, grid)
+
+    def _check_unit(self, values: Floats) -> None:
+        sample = np.abs(values.ravel()[:: values.size // 500 | 1])
+        sample = sample[np.isfinite(sample) & (sample > 0)]
+        if len(sample) and np.median(sample) > _IMPLAUSIBLE:
+            self._notices.warn(
+                "vision.depth_unit",
+                f"Most depth is beyond {_IMPLAUSIBLE:g} m, so it may be in millimetres. "
+                "Have the driver send floating-point depth and clouds in metres.",
+            )
+        else:
+            self._notices.clear("vision.depth_unit")
 
     def _check_registration(self, capture: Capture, depth: DepthSample) -> None:
         (height, width), (rows, columns) = capture.image.pixels.shape, depth.metres.shape

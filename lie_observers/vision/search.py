@@ -41,9 +41,8 @@ def by_flow(
     chosen = np.flatnonzero(view.camera.contains(start, 0) & (marks.map_id[last.rows] > 0))
     if len(chosen) < _FEWEST:
         return None
-    chosen = chosen[
-        spread(view.camera, start[chosen], 1.0 * marks.hits[last.rows[chosen]], _FOLLOWED)
-    ]
+    merit = marks.hits[last.rows[chosen]].astype(np.float64)
+    chosen = chosen[spread(view.camera, start[chosen], merit, _FOLLOWED)]
     turn = guess[:3, :3].T @ last.pose[:3, :3]
     pixels, found = flow.follow(last.view, view, turn, last.pixels[chosen], start[chosen])
     chosen = chosen[found]

@@ -16,7 +16,7 @@ from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.samples import NANOSECONDS
 from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Sightings, Sweep
+from lie_observers.vision.pose_fit import Attempt, Sightings, Sweep
 from lie_observers.vision.projection import by_twist, project
 
 _PRIOR = 0.02  # s, the standard deviation of τ about zero before any motion
@@ -33,6 +33,7 @@ class _Frame:
     stamp: int
     pose: Array
     sightings: Sightings
+    rate: Array | None
 
 
 class Shutter:
@@ -64,13 +65,13 @@ class Shutter:
         """Mark the next frame as not following on from the last."""
         self._frames.clear()
 
-    def learn(self, marks: Landmarks, stamp: int, pose: Array, sightings: Sightings) -> None:
-        """Take a solved frame, with its sightings as measured."""
+    def learn(self, marks: Landmarks, stamp: int, attempt: Attempt, rate: Array | None) -> None:
+        """Take a solved frame, and the gyro's rate (3,) in it if there is one."""
         if self.doubt <= _SETTLED:
             return
         if self._frames and stamp - self._frames[-1].stamp > _LONGEST_STEP * NANOSECONDS:
             self.interrupt()
-        self._frames.append(_Frame(stamp, pose, sightings))
+        self._frames.append(_Frame(stamp, attempt.fit.pose, attempt.kept, rate))
         if len(self._frames) == 4 and (evidence := self._regress(marks)):
             value, variance = evidence
             total = self._variance + variance + _ONE_FRAME**2
@@ -93,6 +94,8 @@ class Shutter:
             before, frame, after = (frames[index + step] for step in (-1, 0, 1))
             twist = se3.log(se3.inverse(before.pose) @ after.pose)
             twist *= NANOSECONDS / (after.stamp - before.stamp)
+            if frame.rate is not None:
+                twist[:3] = frame.rate
             seen, expected = frame.sightings[chosen], project(marks.points[rows], frame.pose)
             table[:, :, :6] = by_twist(expected)[:, :2]
             table[:, :, 6] += sign * seen.phase[:, None] * (table[:, :, :6] @ twist)

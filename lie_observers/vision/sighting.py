@@ -7,14 +7,14 @@ from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 from lie_observers.vision import patches
 from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep, refine
+from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep, refine_on_background
 from lie_observers.vision.projection import by_twist, project
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.spread import spread
 from lie_observers.vision.view import UNKNOWN, Indices, View
 
-_FLOOR = 0.3  # pixels, that no patch is placed better than
-_CORRELATION = 0.85
+_FLOOR = 0.45  # pixels, that no patch is placed better than
+_CORRELATION = 0.9
 _SURE = 0.96  # the correlation of a fine patch that needs no coarse one
 _SCALES = (0.6, 1.8)  # of a patch against its first sight
 _SECOND_LOOK = 0.5  # the share of the sought landmarks in agreement, below which there is one
@@ -36,7 +36,9 @@ def settle(
         sought, sightings = _look(marks, rows, view, start, sweep.twist, settings.max_tracked)
         if len(sightings) < settings.min_tracked:
             break
-        attempt = Attempt(sought, sightings, sweep, refine(marks, sightings, start, sweep))
+        attempt = Attempt(
+            sought, sightings, sweep, refine_on_background(marks, sightings, start, sweep)
+        )
         if len(attempt.kept) >= (len(best.kept) if best else settings.min_tracked):
             best = attempt
         if attempt.share >= _SECOND_LOOK:

@@ -48,7 +48,7 @@ class MapTracker:
         self._frame = self._recalled = int(self.landmarks.tried.max())
         self._first_stamp: int | None = None
         self._last: Track | None = None
-        self._map_id = self._covered = self._sift_frames = self._failures = 0
+        self._map_id = self._covered = self._sift_frames = self._searches = self._failures = 0
 
     def track(
         self, view: View, heading: Heading | None, frame_from_imu: Array | None
@@ -63,7 +63,7 @@ class MapTracker:
         self._failures = 0
         marks, kept = self.landmarks, attempt.kept
         mapping.learn(marks, attempt, self._frame)
-        self._shutter.learn(marks, view.stamp, attempt.fit.pose, kept)
+        self._shutter.learn(marks, view.stamp, attempt, self._motion.gyro_rate)
         track = Track(view, attempt.fit.pose, kept.rows, view.camera.pixels(kept.measured[:, :2]))
         few = len(kept) < _FEW * self._settings.max_tracked
         if few or _coverage(track) < _COVERAGE * self._covered:
@@ -75,7 +75,12 @@ class MapTracker:
 
     def status(self) -> dict[str, float | int | bool]:
         """Figures for diagnostics."""
-        return {"sift_frames": self._sift_frames, "readout_time": round(self._shutter.readout, 4)}
+        return {
+            "sift_frames": self._sift_frames,
+            "searches": self._searches,
+            "gyro_in_use": self._motion.gyro_rate is not None,
+            "readout_time": round(self._shutter.readout, 4),
+        }
 
     def _follow(self, view: View) -> Attempt | None:
         """From the last solved view, by optical flow."""
@@ -106,7 +111,7 @@ class MapTracker:
         marks = self.landmarks
         if not len(marks):
             return None
-        self._sift_frames += 1
+        self._searches += 1
         self._shutter.interrupt()
         pixels, merit = features.corners(view)
         pixels = pixels[spread(view.camera, pixels, merit, _FEATURES)]

@@ -52,3 +52,27 @@ def track(samples, **settings):
     front_end = FrontEnd(VisionSettings(**settings), notices)
     results = [each for sample in samples for each in front_end.process(sample)]
     return results + front_end.finish(), front_end, notices
+
+
+def of_kind(samples, kind):
+    return [sample for sample in samples if isinstance(sample, kind)]
+
+
+def without(samples, *kinds):
+    return [sample for sample in samples if not isinstance(sample, kinds)]
+
+
+def changed(samples, kind, change):
+    """The samples with `change` applied to those of one kind."""
+    return [change(sample) if isinstance(sample, kind) else sample for sample in samples]
+
+
+def assert_same(first, second):
+    """Equal to the last bit, but for the maps' random numbers."""
+    assert len(first) == len(second) > 0
+    for a, b in zip(first, second, strict=True):
+        assert a.stamp == b.stamp
+        assert len(a.w)
+        np.testing.assert_array_equal(a.measured, b.measured)
+        np.testing.assert_array_equal(a.reference, b.reference)
+        np.testing.assert_array_equal(a.weight, b.weight)

@@ -1,0 +1,205 @@
+"""Hard scenes, rendered and real."""
+
+from dataclasses import replace
+from itertools import count
+
+import cv2
+import numpy as np
+import pytest
+from vision.scenes import assert_same, changed, of_kind, pose_of, scene, track, without
+
+from lie_observers.geometry import se3, so3
+from lie_observers.recordings.opening import open_recording
+from lie_observers.samples import (
+    CameraSample,
+    DepthSample,
+    ImageSample,
+    ImuSample,
+    TransformSample,
+)
+from lie_observers.vision import drawing
+
+FAST = {"turn_rate": 4.0, "exposure": 0.02, "shake": 0.01, "duration": 2.0}
+
+
+def maps(results):
+    return {each.map_id for each in results}
+
+
+def fastest(samples):
+    return max(np.degrees(np.linalg.norm(s.gyro)) for s in of_kind(samples, ImuSample))
+
+
+@pytest.mark.parametrize("use_gyro", [True, False])
+def test_fast_rotation_with_blur(use_gyro):
+    room = scene(**FAST)
+    assert fastest(room.samples) > 150
+    results, _, notices = track(room.samples, use_gyro=use_gyro)
+    assert not notices.all()
+    metres, degrees = room.worst(results)
+    assert metres < 0.05
+    assert degrees < 1.0
+
+
+def test_the_gyro_carries_matching_across_turns_that_vision_cannot_foresee():
+    room = scene(**FAST)
+    stamps = [image.stamp for image in of_kind(room.samples, ImageSample)][::5]
+    samples = [s for s in room.samples if isinstance(s, ImuSample) or s.stamp in stamps]
+
+    def searches(use_gyro):
+        results, front_end, _ = track(samples, use_gyro=use_gyro)
+        return front_end.status()["searches"], results
+
+    with_gyro, results = searches(True)
+    assert with_gyro == 0 < searches(False)[0]
+    assert room.worst(results)[1] < 1.0
+
+
+def test_a_gyro_in_degrees_is_reported_and_left_out():
+    room = scene(**FAST)
+    samples = changed(room.samples, ImuSample, lambda s: replace(s, gyro=np.degrees(s.gyro)))
+    results, _, notices = track(samples)
+    assert [notice.key for notice in notices.all()] == ["vision.gyro"]
+    assert room.worst(results)[0] < 0.05
+
+
+def test_a_gyro_with_no_mounting_has_it_learnt():
+    turn = so3.exp(np.array([2.0, 0.5, -1.0]))
+    samples = without(scene(**FAST).samples, TransformSample)
+    samples = changed(samples, ImuSample, lambda s: replace(s, gyro=turn @ s.gyro))
+    assert track(samples)[1].status()["gyro_in_use"]
+
+
+def test_a_rolling_shutter_is_learnt_and_a_global_one_is_left_alone():
+    room, readout = scene(turn_rate=1.5, shake=0.02, duration=2.0, speed=0.05), 0.03
+    matrix = of_kind(room.samples, CameraSample)[0].intrinsics
+    pixels = np.dstack(np.meshgrid(np.arange(400.0), np.arange(240.0)))
+    rays = np.dstack([pixels, np.ones((240, 400))]) @ np.linalg.inv(matrix).T
+
+    def rolled(sample, image):
+        later = room.truth(replace(sample, stamp=sample.stamp + 1_000_000))
+        rate = se3.log(se3.inverse(room.truth(sample)) @ later)[:3] * 1000
+        turned = (rays + np.cross(rate, rays) * readout * (pixels[..., 1:] / 240 - 0.5)) @ matrix.T
+        places = (turned[..., :2] / turned[..., 2:]).astype(np.float32)
+        return cv2.remap(image, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+
+    samples = changed(room.samples, ImageSample, lambda s: replace(s, pixels=rolled(s, s.pixels)))
+    samples = changed(samples, DepthSample, lambda s: replace(s, metres=rolled(s, s.metres)))
+    results, front_end, _ = track(samples)
+    assert front_end.status()["readout_time"] == pytest.approx(readout, abs=0.006)
+    assert room.worst(results)[0] < room.worst(track(samples, readout_time=0.0)[0])[0] / 2
+    assert abs(track(room.samples)[1].status()["readout_time"]) < 0.002
+
+
+@pytest.mark.parametrize("use_gyro", [True, False])
+def test_case_18_ten_blank_frames_then_the_same_world(use_gyro):
+    room = scene(blank=(0.5, 1.17), duration=1.6)
+    results, _, notices = track(room.samples, use_gyro=use_gyro)
+    assert [len(each.w) > 0 for each in results] == [True] * 8 + [False] * 10 + [True] * 6
+    seen = [each for each in results if len(each.w)]
+    assert len(maps(seen)) == 1
+    assert room.worst(seen)[0] < 0.015
+    assert [(notice.key, notice.active) for notice in notices.all()] == [("vision.lost", False)]
+
+
+def test_an_unknown_view_starts_a_map_that_joins_the_old_one_later():
+    room = scene(turn_rate=3.0, speed=0.2, duration=2.6, seed=1)
+    # A glimpse of one end of a pan, then a cut to the other end, and the way back.
+    frames = of_kind(room.samples, ImageSample)
+    yaw = [so3.log(room.truth(f)[:3, :3] @ room.truth(frames[0])[:3, :3].T)[2] for f in frames]
+    left, right = int(np.argmax(yaw)), int(np.argmin(yaw))
+    order = [left, left + 1, *range(right, left, 1 if left > right else -1)]
+    depths = of_kind(room.samples, DepthSample)
+    samples = of_kind(room.samples, CameraSample)[:1]
+    for place, index in enumerate(order):
+        samples += [replace(each[index], stamp=place * 66_000_000) for each in (frames, depths)]
+    results, _, notices = track(samples)
+    assert results[2].map_id != results[0].map_id == results[-1].map_id
+    assert "vision.map_changed" in notices
+    results = [replace(r, stamp=frames[i].stamp) for r, i in zip(results, order, strict=True)]
+    assert room.worst(results[-1:], results[0])[0] < 0.03
+
+
+def test_case_19_a_single_flat_wall():
+    room = scene(scene="wall", duration=2.0)
+    results = track(room.samples, use_gyro=False)[0]
+    assert len(maps(results)) == 1
+    assert room.worst(results)[0] < 0.02
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_case_19_a_moving_object_over_a_third_of_the_view(seed):
+    room = scene(moving_object=True, duration=3.0, seed=seed)
+    results = track(room.samples, use_gyro=False)[0]
+    assert len(maps(results)) == 1
+    assert room.worst(results)[0] < 0.03
+
+
+def test_the_map_drifts_less_than_the_papers_chain():
+    room = scene(scene="wall", duration=2.0)
+    chained, front_end, _ = track(room.samples, method="frame_to_frame")
+    assert len(maps(chained)) == 1
+    assert front_end.status()["landmarks_kept"] <= 1000
+    assert room.worst(track(room.samples)[0])[0] < room.worst(chained)[0] < 0.1
+
+
+def test_results_do_not_depend_on_opencvs_threads():
+    threads = cv2.getNumThreads()
+    try:
+        cv2.setNumThreads(1)
+        alone = track(scene().samples)[0]
+        cv2.setNumThreads(4)
+        assert_same(track(scene().samples)[0], alone)
+    finally:
+        cv2.setNumThreads(threads)
+
+
+def test_the_vectors_are_a_centroid_and_offsets_that_weigh_less_when_blurred():
+    sharp = track(scene().samples)[0][-1]
+    assert sharp.w.tolist() == [1] + [0] * (len(sharp.w) - 1)
+    np.testing.assert_allclose(
+        sharp.weight[1:] @ sharp.reference[1:] / sharp.weight.sum(), 0, atol=1e-9
+    )
+
+    def blur_last(image):
+        size = 7 if image.stamp == sharp.stamp else 1
+        return replace(image, pixels=cv2.blur(image.pixels, (size, size)))
+
+    blurred = track(changed(scene().samples, ImageSample, blur_last))[0][-1]
+    assert blurred.weight[0] < sharp.weight[0] / 2
+    assert blurred.weight[1:].sum() < sharp.weight[1:].sum() / 2
+
+
+def test_the_debug_outputs_show_matches_rejects_and_the_wall():
+    front_end = track(scene(moving_object=True, duration=3.0, seed=0).samples)[1]
+    picture = front_end.debug_image()
+    for colour in (drawing.MATCHED, drawing.REJECTED):
+        assert (picture[30:] == colour).all(axis=2).sum() > 20
+    wall = scene(scene="wall", duration=2.0)
+    cloud = track(wall.samples)[1].landmark_cloud()
+    world = se3.apply(wall.truth(cloud), cloud.points[0])
+    assert len(world) > 200
+    assert np.percentile(np.abs(world[:, 0] - 2.5), 90) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "metres"), [("rgbd_dataset_freiburg1_xyz", 0.009), ("euroc_MH_01_clip", 0.005)]
+)
+def test_real_clips_at_a_quarter_of_their_rate(data, name, metres):
+    recording = open_recording([data / name])
+    images = count()
+    results = track(
+        sample
+        for sample in recording.samples()
+        if not (isinstance(sample, ImageSample) and sample.side == "left" and next(images) % 4)
+    )[0]
+    assert len(results) == -(-next(images) // 4)
+    assert len(maps(results)) == 1
+    mounting = [t.parent_from_child for t in recording.transforms if t.child == results[0].frame]
+    lever = se3.inverse(mounting[0])[:3, 3] if mounting else np.zeros(3)
+    estimate = np.array([se3.apply(pose_of(each), lever) for each in results])
+    truth, stamps = recording.truth(), [each.stamp for each in results]
+    true = np.column_stack([np.interp(stamps, truth.stamps, axis) for axis in truth.positions.T])
+    estimate, true = estimate - estimate.mean(axis=0), true - true.mean(axis=0)
+    error = estimate @ so3.nearest(true.T @ estimate).T - true
+    assert np.sqrt((error**2).sum(axis=1).mean()) < metres
