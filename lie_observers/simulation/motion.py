@@ -39,12 +39,25 @@ def room_motion(settings: SimulationSettings) -> Motion:
             seconds -= settings.run_up * math.tanh(seconds / settings.run_up)
         values = (waves * np.sin(frequency * seconds + phase)).sum(axis=0)
         values += tremor_size * np.sin(tremor * seconds)
-        return se3.from_parts(from_euler(values[3:]), _HOME + values[:3])
+        return se3.from_parts(_from_euler(values[3:]), _HOME + values[:3])
 
     return world_from_body
 
 
-def from_euler(angles: Array) -> Array:
+def route_motion(speed: float) -> Motion:
+    """A winding, rolling way along x at about `speed` m/s, looking where it goes."""
+
+    def world_from_body(seconds: float) -> Array:
+        x = speed * seconds
+        place = np.array([x, 12 * math.sin(x / 15), 1.4 + 2 * math.sin(x / 40)])
+        yaw = math.atan(0.8 * math.cos(x / 15))
+        angles = np.array([0.06 * math.sin(1.9 * seconds), 0.08 * math.sin(1.3 * seconds), yaw])
+        return se3.from_parts(_from_euler(angles), place)
+
+    return world_from_body
+
+
+def _from_euler(angles: Array) -> Array:
     """The rotation of roll, pitch and yaw (3,) in rad."""
     roll, pitch, yaw = angles
     return so3.exp(np.array([0, 0, yaw])) @ (

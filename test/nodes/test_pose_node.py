@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from pose.scenes import Scene, seconds
+from pose.scenes import LIVELY, Scene, seconds
 
 from lie_observers.frames import FrameSettings, format_transform
+from lie_observers.geometry import se3, so3
 from lie_observers.messages import decode
 from lie_observers.ros.dialect import ENCODER
-from lie_observers.samples import ImuSample
+from lie_observers.samples import ImuSample, TransformSample
 from lie_observers.simulation.motion import twist
 
 CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
@@ -43,3 +46,50 @@ def test_case_20_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(
     measured, truth = decode.twist(message), twist(scene.motion, seconds(scene.imu[-1]))
     assert np.linalg.norm(truth[3:]) > 0.1
     assert [*measured.angular, *measured.linear] == pytest.approx(truth, abs=0.03)
+
+
+def play(ros, scene):
+    vectors = ros.publisher(CLOUD, "relative_vectors")
+    for frame in scene.frames:
+        vectors.publish(ENCODER.relative_vectors(frame))
+
+
+def matrix(message):
+    pose = decode.pose(message)
+    return se3.from_parts(so3.from_quaternion(pose.quaternion), pose.position)
+
+
+def test_case_21_tf_follows_rep_105_and_a_rival_is_named(ros, tf):
+    scene = Scene(duration=2, imu_rate=0, blank=(1, 1.9), **LIVELY)
+    node = ros.start("pose_node", {"body_frame": "base_link", "pose.odom_frame": "odom_combined"})
+    poses, odometry = ros.collect(POSE, "pose"), ros.collect(ODOMETRY, "odom")
+    sent = ros.collect(tf, "/tf")
+    play(ros, scene)
+    ros.wait_until(lambda: len(poses) == len(odometry) == len(sent) == len(scene.frames))
+
+    lower, upper = sent[-1].transforms
+    assert (lower.header.frame_id, lower.child_frame_id) == ("odom_combined", "base_link")
+    assert (upper.header.frame_id, upper.child_frame_id) == ("map", "odom_combined")
+    assert matrix(lower) == pytest.approx(matrix(odometry[-1]))
+    assert matrix(upper) @ matrix(lower) == pytest.approx(matrix(poses[-1]))
+    assert np.abs(matrix(upper) - np.eye(4)).max() > 0.05  # it has just been found again
+    assert "Another node" not in node.log
+
+    rival = ros.publisher(tf, "/tf", wait=False)
+    edge = ENCODER.tf([TransformSample(1, "odom_combined", "base_link", np.eye(4))])
+    ros.wait_until(lambda: rival.publish(edge) or "pose.publish_tf" in node.log, "the warning")
+
+
+def test_case_05_zero_stamps_get_the_time_of_arrival_and_a_gain_changes_live(ros):
+    scene = Scene(duration=1, imu_rate=0, speed=0, turn_rate=0)
+    scene.frames = [replace(frame, stamp=0) for frame in scene.frames]
+    node = ros.start("pose_node")
+    poses = ros.collect(POSE, "pose")
+    play(ros, scene)
+    ros.wait_until(lambda: len(poses) == len(scene.frames), "a pose for each frame")
+    assert decode.stamp(poses[-1]) > 0
+    assert matrix(poses[-1]) == pytest.approx(np.eye(4), abs=0.01)
+    assert "time of arrival" in node.log
+    assert ros.set_parameter("pose_node", "pose.time_constant", 1).successful
+    assert not ros.set_parameter("pose_node", "pose.time_constant", -1.0).successful
+    assert node.stop() == 0

@@ -10,7 +10,7 @@ from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.geometry import se3, so3, wahba
 from lie_observers.notices import Notices
-from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors
+from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TransformSample
 from lie_observers.simulation import zed_recording as zed
 from lie_observers.simulation.imu import imu_samples
 from lie_observers.simulation.landmarks import landmark_vectors
@@ -18,6 +18,7 @@ from lie_observers.simulation.motion import mounted, room_motion
 from lie_observers.simulation.settings import SimulationSettings
 
 OPTICAL = zed.OPTICAL_FRAMES["left"]
+LIVELY = {"speed": 1.0, "turn_rate": 2.0, "shake": 0.01, "run_up": 0}
 
 
 def seconds(sample):
@@ -29,14 +30,25 @@ def shifted(sample, by):
 
 
 class Scene:
-    def __init__(self, motion=None, **changes):
+    camera_from_body = se3.inverse(zed.body_from(OPTICAL))
+
+    def __init__(self, motion=None, imu_mounting=None, **changes):
         settings = SimulationSettings(**{"duration": 4.0, "imu_rate": 100, **changes})
         self.motion = motion or room_motion(settings)
-        camera, imu = (mounted(self.motion, zed.body_from(f)) for f in (OPTICAL, zed.IMU_FRAME))
+        self.transforms, self.twists = zed.zed_transforms(), []
+        imu = (
+            self.mount(zed.IMU_FRAME, imu_mounting)
+            if imu_mounting
+            else zed.body_from(zed.IMU_FRAME)
+        )
+        camera = mounted(self.motion, zed.body_from(OPTICAL))
         self.frames = list(landmark_vectors(camera, settings, zed.START, OPTICAL))
-        self.imu = list(imu_samples(imu, settings, zed.START, zed.IMU_FRAME))
-        self.transforms = zed.zed_transforms()
-        self.twists = []
+        self.imu = list(imu_samples(mounted(self.motion, imu), settings, zed.START, zed.IMU_FRAME))
+
+    def mount(self, frame, exponent):
+        pose = se3.exp(np.array(exponent))
+        self.transforms.append(TransformSample(zed.START, zed.BODY_FRAME, frame, pose))
+        return pose
 
     def samples(self, frame_delay=0.0):
         """In the order of arrival."""
@@ -52,6 +64,9 @@ class Scene:
         estimates = [e for sample in samples or self.samples() for e in estimator.process(sample)]
         estimates += estimator.finish()
         return Run(self, estimates, {n.key: n.text for n in notices.all()}, estimator.status())
+
+    def scored(self, estimates):
+        return Run(self, estimates, {}, {})
 
     def without(self, kind, start, end):
         name = "imu" if kind is ImuSample else "frames"
@@ -83,6 +98,9 @@ class Run:
     def odometry(self):
         return [each for each in self.estimates if each.odom_from_body is not None]
 
+    def poses(self):
+        return np.array([each.world_from_body for each in self.frames])
+
     def errors(self, estimates=None, field="world_from_body"):
         """Position errors (n, 3) in m, in the world in which the first frame is exact."""
         first = self.frames[0]
@@ -103,8 +121,8 @@ class Run:
         found = np.array([getattr(each, field)[:3, 3] for each in self.frames])
         return rms(se3.apply(wahba.rigid_fit(truth, found), found) - truth)
 
-    def tilt_deg(self, estimate):
-        up = estimate.world_from_body[2, :3] @ self.scene.motion(seconds(estimate))[2, :3]
+    def tilt_deg(self, estimate, field="world_from_body"):
+        up = getattr(estimate, field)[2, :3] @ self.scene.motion(seconds(estimate))[2, :3]
         return np.degrees(np.arccos(min(up, 1.0)))
 
     def longest_odom_step(self):

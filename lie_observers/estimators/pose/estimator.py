@@ -1,16 +1,19 @@
 """Samples in any order of arrival, poses out."""
 
+import math
+
 import numpy as np
 
-from lie_observers.errors import InputError
 from lie_observers.estimators import timing
-from lie_observers.estimators.pose.fix import Fix, solve
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.inbox import START_UP, Frame, Inbox
+from lie_observers.estimators.pose.imu_check import ImuCheck
+from lie_observers.estimators.pose.inbox import Frame, Inbox
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.rig import Rig, find_rig
 from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.estimators.pose.start_up import start
 from lie_observers.frames import FrameTree
+from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,
@@ -22,6 +25,7 @@ from lie_observers.samples import (
     TwistSample,
 )
 
+_MISALIGNED = 5.0  # degrees
 _PATIENCE = 2 * NANOSECONDS  # for an IMU whose samples never match the frames' times
 
 
@@ -92,10 +96,11 @@ class PoseEstimator:
         inbox, estimates = self._inbox, []
         while inbox.frames:
             frame = inbox.frames[0]
-            if self._fusion is None and (fix := self._fix(frame)):
+            if self._fusion is None and frame.fix:
                 if wait and not inbox.can_start():
                     break
-                self._fusion = self._started(frame, fix)
+                check = ImuCheck(self._notices)
+                self._fusion = start(self._settings, check, self._rig(frame), inbox, frame.fix)
             fusion = self._fusion
             if fusion is None:
                 estimates.append(self._unplaced(inbox.frames.popleft()))
@@ -110,33 +115,17 @@ class PoseEstimator:
         inbox.forget(starting=fusion is None)
         return estimates
 
-    def _started(self, first: Frame, fix: Fix) -> Fusion:
-        """A fusion at the first fix, levelled by a trial run over the next frames."""
-        stamp, readings = first.vectors.stamp, (self._inbox.imu, self._inbox.twists)
-        rig = self._rig(first)
-        fusion = Fusion(self._settings, self._notices, rig, readings, stamp, fix)
-        if self._inbox.imu_frame(stamp) is not None:
-            trial = Fusion(self._settings, Notices(lambda _: None), rig, readings, stamp, fix)
-            for frame in self._inbox.frames:
-                if frame.vectors.stamp <= stamp + START_UP:
-                    trial.frame(frame.vectors.stamp, self._fix(frame), frame.continuous)
-            gravity = trial.filter.state.gravity
-            if not gravity.any():
-                gravity = -fusion.filter.state.rotation @ self._inbox.force_at(stamp)
-            fusion.world.level_by(gravity)
-        return fusion
-
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
-        stamp, fix = frame.vectors.stamp, self._fix(frame)
+        stamp, fix = frame.vectors.stamp, frame.fix
         if self._mounted_for != self._inbox.names(frame):
             fusion.remount(self._rig(frame))
         estimates = self._odometry.catch_up(fusion.step_end(stamp))
         estimate = fusion.frame(stamp, fix, frame.continuous)
-        estimates.append(self._odometry.at_frame(fusion, estimate, frame.continuous))
+        estimates.append(self._odometry.at_frame(fusion, estimate))
         if frame.gap and not fusion.inertial:
             timing.say_gap(self._notices, "camera", frame.gap)
         self._count(fix is not None)
-        self._watch_imu(fusion, stamp)
+        self._watch_imu(fusion, frame)
         return estimates
 
     def _unplaced(self, frame: Frame) -> PoseEstimate:
@@ -144,14 +133,6 @@ class PoseEstimator:
         self._count(tracked=False)
         body = self._rig(frame).body
         return PoseEstimate(frame.vectors.stamp, np.eye(4), np.zeros(6), frame=body)
-
-    def _fix(self, frame: Frame) -> Fix | None:
-        try:
-            return solve(frame.vectors)
-        except InputError as error:
-            self._notices.warn("pose.vectors", f"A frame's vectors give no pose. {error}")
-            self._notices.clear("pose.vectors")
-            return None
 
     def _rig(self, frame: Frame) -> Rig:
         camera, optical, imu, twist = self._mounted_for = self._inbox.names(frame)
@@ -171,11 +152,20 @@ class PoseEstimator:
                 "camera light and texture, or turn more slowly.",
             )
 
-    def _watch_imu(self, fusion: Fusion, stamp: int) -> None:
-        if self._fused_at is None or fusion.inertial or not fusion.check.gyro_usable:
+    def _watch_imu(self, fusion: Fusion, frame: Frame) -> None:
+        stamp = frame.vectors.stamp
+        turned = math.degrees(so3.angle(fusion.filter.state.alignment))
+        if turned > _MISALIGNED:
+            self._notices.warn(
+                "pose.alignment",
+                f"The IMU is turned by {turned:.0f}° or more from its mounting. That is allowed "
+                "for, but costs accuracy: mend it in /tf_static or static_transforms.",
+            )
+        expected = self._inbox.imu.stamps and fusion.check.gyro_usable and frame.continuous
+        if self._fused_at is None or fusion.inertial or not expected:
             self._fused_at = stamp
             self._notices.clear("pose.imu")
-        elif self._inbox.imu.stamps and stamp - self._fused_at > _PATIENCE:
+        elif stamp - self._fused_at > _PATIENCE:
             ahead = (self._inbox.imu.stamps[-1] - stamp) / NANOSECONDS
             self._notices.warn(
                 "pose.imu",

@@ -29,7 +29,7 @@ class Fix:
     centroid_variance: float
 
     def measurement(self, world_from_map: Array, stiffness: float) -> Measurement:
-        """The observer's columns, weighted to give it this stiffness in 1/s² on the mean axis."""
+        """The observer's columns, weighted to give it this stiffness on the mean axis."""
         reference, measured, weights = self.relative
         centre = se3.apply(world_from_map @ self.map_from_camera, self.centroid)
         world, body = np.zeros((2, len(weights) + 1, 4))

@@ -6,21 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.estimators.pose.error_model import Drive
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.imu_check import ImuCheck
+from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import Rig
 from lie_observers.estimators.pose.settings import PoseSettings
-from lie_observers.estimators.pose.velocity_filter import Drive, VelocityFilter
+from lie_observers.estimators.pose.velocity_filter import VelocityFilter
 from lie_observers.estimators.pose.world import World
 from lie_observers.geometry import se3
-from lie_observers.notices import Notices
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.variational_pose import PoseGains, VariationalPose
 from lie_observers.samples import NANOSECONDS, PoseEstimate
 
-_MOST_GAIN = 0.4  # the share of an error that one step may close, well inside stability
+# With unit damping, the stiffness is one over the time constant, and so small an inertia as this
+# (in s) cannot make the pose overshoot.
+_INERTIA = 0.03
+_OBSERVER = VariationalPose(PoseGains(_INERTIA, _INERTIA, 1.0, 1.0))
+_MOST_GAIN = 0.5  # the share of an error that one step may close, well inside stability
+_WIDEST_GAP = 2.0  # standard deviations of a fix
 _SHORTEST_STEP = 1000  # ns
+_SURE = NANOSECONDS // 4  # for which a coasted pose is as good as a fix
+_BLIND_COAST = 0.6  # s, on an accelerometer in which gravity has not yet been found
 _SLACK = NANOSECONDS // 10  # by which a change of the time offset may put a frame in the past
 
 
@@ -30,7 +38,7 @@ class Fusion:
     def __init__(
         self,
         settings: PoseSettings,
-        notices: Notices,
+        check: ImuCheck,
         rig: Rig,
         readings: tuple[Readings, Readings],
         stamp: int,
@@ -41,27 +49,30 @@ class Fusion:
         self.inertial = False  # whether the gyro drove the last step
         self.stepped = False  # whether the last frame moved the pose by more than the motion
         self.unaided = math.inf  # s since anything but the IMU was measured
-        self._notices = notices
+        self.check, self._settings = check, settings
         self._imu, self._twists = readings
-        self._seen_map: int | None = None  # the map of the last step's fix
+        self._map_id, self._seen_at = fix.map_id, stamp
+        self._lost = True
         self._last_step = 0.0
-        anchor = self.world.anchor(fix.map_id)
-        assert anchor is not None
-        self._start_filter(settings, anchor @ fix.map_from_camera)
-        self.retune(settings)
-        self._state = self._observer.start(anchor @ fix.map_from_camera)
+        pose = self.world.anchors[fix.map_id] @ fix.map_from_camera
+        self._start_filter(pose)
+        self._state = _OBSERVER.start(pose)
 
     def retune(self, settings: PoseSettings) -> None:
-        """Take new settings. The observer has unit inertias, and is critically damped."""
+        """Take new values of the live settings."""
         self._settings = self.filter.settings = settings
-        damping = 2 / settings.time_constant
-        self._observer = VariationalPose(PoseGains(1.0, 1.0, damping, damping))
+
+    def seed(self, velocity: Array, learnt: Kinematics) -> None:
+        """Before the first frame, take the sensor's velocity (3,) and what a trial run learnt."""
+        self.filter.seed(velocity, learnt)
+        self.time += round(learnt.time_offset * NANOSECONDS)
 
     def remount(self, rig: Rig) -> None:
         """Go on from the camera's present pose with other mountings."""
         old, self.rig = self.rig, rig
         if not np.allclose(old.sensor_from_camera, rig.sensor_from_camera):
-            self._start_filter(self._settings, self._state.estimate)
+            self._start_filter(self._state.estimate)
+            self.check.reset()
 
     def step_end(self, stamp: int) -> int:
         """When, by the IMU's clock, the frame with this stamp was taken."""
@@ -74,7 +85,10 @@ class Fusion:
 
     def uses_accel(self, seconds: float = 0.0) -> bool:
         """Whether the accelerometer may still carry the position, this long after `time`."""
-        return self.check.accel_usable and self.unaided + seconds <= self._settings.coast_time
+        limit = self._settings.coast_time
+        if not self._knows_gravity:
+            limit = min(limit, _BLIND_COAST)
+        return self.check.accel_usable and self.unaided + seconds <= limit
 
     def coast(self, end: int) -> bool:
         """Go towards `end` on the IMU, in whole steps that stop short. Say if any was made."""
@@ -89,12 +103,15 @@ class Fusion:
         """Step to a frame. Unless it is `continuous`, only an IMU bridges the time."""
         end = self.step_end(stamp)
         self.coast(end)
+        self._lost |= not continuous
         if (continuous and end > self.time) or self._imu.span(self.time, end):
             h = self._predict(end)
         else:
             self.filter.skip()
-            self.time, self.inertial, self._seen_map, h = end, False, None, 0.0
+            self.check.lose_pose()
+            self.time, self.inertial, self._lost, h = end, False, True, 0.0
         solution = self._observe(h, fix)
+        self._lost = fix is None
         state = self.filter.state
         self.world.undo_drift(state, self.filter.tilt_deviation)
         level = self.world.level
@@ -109,10 +126,11 @@ class Fusion:
             frame=self.rig.body,
         )
 
-    def _start_filter(self, settings: PoseSettings, world_from_camera: Array) -> None:
+    def _start_filter(self, world_from_camera: Array) -> None:
         world_from_sensor = world_from_camera @ se3.inverse(self.rig.sensor_from_camera)
-        self.filter = VelocityFilter(settings, world_from_sensor)
-        self.check = ImuCheck(self._notices)
+        self.filter = VelocityFilter(self._settings, world_from_sensor)
+        self._knows_gravity = False
+        self.world.forget_drift()
 
     def _predict(self, end: int) -> float:
         h = (end - self.time) / NANOSECONDS
@@ -136,28 +154,31 @@ class Fusion:
 
     def _observe(self, h: float, fix: Fix | None) -> Array | None:
         """Step the observer over h seconds to the fix, and give the fix's own camera pose."""
-        sensor_from_camera = self.rig.sensor_from_camera
-        solution, seen, self.stepped = None, Measurement(np.zeros(6)), False
-        steady = fix is not None and fix.map_id == self._seen_map
-        if fix is not None:
-            anchor = self.world.anchor(fix.map_id)
-            if anchor is None:
-                self._step(h, seen)
-                anchor = self._state.estimate @ se3.inverse(fix.map_from_camera)
-                self.world.add(fix.map_id, anchor)
-                self.filter.adopt_world()
-                h = 0.0
-            solution = anchor @ fix.map_from_camera
-            self.stepped = self.filter.correct_pose(fix, solution, sensor_from_camera)
-            self.stepped |= not steady
-            self.unaided = 0.0
-            seen = fix.measurement(anchor, self._stiffness(h))
-        self.check.take_pose(solution, steady, sensor_from_camera)
+        mounting, self.stepped = self.rig.sensor_from_camera, False
+        if fix is None:
+            self._step(h, Measurement(np.zeros(6)))
+            self.check.lose_pose()
+            return None
+        sure = self.time - self._seen_at <= _SURE
+        self.stepped = self._lost or fix.map_id != self._map_id
+        if fix.map_id != self._map_id:
+            self._step(h, Measurement(np.zeros(6)))
+            here = self._state.estimate @ se3.inverse(fix.map_from_camera)
+            self.filter.change_map(self.world.enter(fix.map_id, here, self._map_id, sure))
+            self.check.lose_pose()
+        anchor = self.world.anchors[fix.map_id]
+        solution = anchor @ fix.map_from_camera
+        self.stepped |= self.filter.correct_pose(fix, solution, mounting, sure)
+        self._knows_gravity |= self.filter.knows_gravity
+        self.check.take_pose(solution @ se3.inverse(mounting))
+        if self.inertial and not self.check.gyro_usable:
+            self._start_filter(solution)  # it has learnt from wrong readings
+            self.inertial, self.stepped = False, True
+        self._map_id, self._seen_at, self.unaided = fix.map_id, self.time, 0.0
         if self.stepped:
-            self._state = self._observer.start(self.filter.state.pose @ sensor_from_camera)
+            self._state = _OBSERVER.start(self.filter.pose() @ mounting)
         else:
-            self._step(h, seen)
-        self._seen_map = fix.map_id if fix else None
+            self._step(h, fix.measurement(anchor, self.filter.trust * self._stiffness(h)))
         return solution
 
     def _step(self, h: float, seen: Measurement) -> None:
@@ -167,11 +188,15 @@ class Fusion:
             # The velocity error was sized for the last step, and over a longer one would overshoot.
             shrunk = self._state.velocity_error * self._last_step / h
             self._state = replace(self._state, velocity_error=shrunk)
-        mounting = self.rig.sensor_from_camera
-        velocity = se3.log(se3.inverse(mounting) @ self.filter.motion() @ mounting) / h
-        self._state = self._observer.step(self._state, Measurement(velocity), seen, h)
+        mounting, motion = self.rig.sensor_from_camera, self.filter.motion()
+        if len(seen.weights):
+            # A gap that the frames' noise cannot explain is an error of ξᵐ, and is taken out of it.
+            reached = self.world_from_sensor() @ motion
+            excess = 1 - _WIDEST_GAP / max(self.filter.distance(reached), _WIDEST_GAP)
+            motion = motion @ se3.exp(excess * se3.log(se3.inverse(reached) @ self.filter.pose()))
+        velocity = se3.log(se3.inverse(mounting) @ motion @ mounting) / h
+        self._state = _OBSERVER.step(self._state, Measurement(velocity), seen, h)
         self._last_step = h
 
     def _stiffness(self, h: float) -> float:
-        rate = 1 / self._settings.time_constant
-        return min(rate**2, _MOST_GAIN * (1 + 2 * rate * h) / h**2) if h else rate**2
+        return min(1 / self._settings.time_constant, _MOST_GAIN * (_INERTIA + h) / h**2)

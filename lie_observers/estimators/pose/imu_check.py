@@ -1,12 +1,13 @@
 """Whether the IMU agrees with the camera, so that a wrong mounting or unit does no harm."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose.readings import Span
-from lie_observers.geometry import se3, so3
+from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 
 _LEAST_RATE = 0.2  # rad/s: a smaller difference may be bias, or the camera's noise
@@ -19,10 +20,15 @@ class ImuCheck:
     """Compares the turn between two fixes with the gyro's, and the mean force with gravity."""
 
     def __init__(self, notices: Notices) -> None:
-        self.gyro_usable = self.accel_usable = True
         self._notices = notices
+        self.reset()
+
+    def reset(self) -> None:
+        """Trust the IMU again."""
+        self.gyro_usable = self.accel_usable = True
         self._span: Span | None = None
-        self._rotation = np.eye(3)
+        self._rotation: Array | None = None
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=20)
         self._against = 0.0  # the recent share of turning frames on which the two differ
         self._force, self._force_time = 0.0, 0.0
 
@@ -47,28 +53,41 @@ class ImuCheck:
                 "that off.",
             )
 
-    def take_pose(self, camera: Array | None, steady: bool, sensor_from_camera: Array) -> None:
-        """Take the camera's own pose (4, 4) after that step. `steady` means it had one before."""
-        if camera is None:
-            return
-        before, self._rotation = self._rotation, (camera @ se3.inverse(sensor_from_camera))[:3, :3]
-        if not steady or self._span is None:
+    def lose_pose(self) -> None:
+        """Note that the next pose does not follow from the last."""
+        self._rotation = None
+
+    def take_pose(self, pose: Array) -> None:
+        """Take the IMU's pose (4, 4) after that step, as the camera alone gives it."""
+        before, self._rotation = self._rotation, pose[:3, :3]
+        if before is None or self._span is None:
             return
         h = self._span.steps.sum()
         seen = so3.log(before.T @ self._rotation) / h
         felt = self._span.steps @ self._span.values[:, :3] / h
         faster = max(math.hypot(*felt), math.hypot(*seen))
-        if not (faster > _LEAST_RATE and np.isfinite(felt).all()):
+        if faster < _LEAST_RATE:
             return
+        self._pairs.append((seen, felt))
         differs = math.hypot(*(seen - felt)) > max(_LEAST_RATE, 0.5 * faster)
-        self._against += _VOTE_GAIN * (differs - self._against)
+        # The camera's glitches make it the faster. A gyro that is far the faster has another unit.
+        gain = 0.5 if math.hypot(*felt) > 1 + 10 * math.hypot(*seen) else _VOTE_GAIN
+        self._against += gain * (differs - self._against)
         self.gyro_usable = self._against < (0.6 if self.gyro_usable else 0.05)
         if self.gyro_usable:
             self._notices.clear("pose.gyro")
         else:
             self._notices.warn(
                 "pose.gyro",
-                "The gyro does not turn as the camera does, so pose goes without the IMU. Check "
-                "its mounting (/tf_static or static_transforms), gyro_unit, and that both are "
-                "stamped by one clock.",
+                "The gyro does not turn as the camera does, so pose goes without the IMU. "
+                + self._remedy(),
             )
+
+    def _remedy(self) -> str:
+        seen, felt = np.array(self._pairs).transpose(1, 0, 2)
+        ratio = np.linalg.norm(felt) / (np.linalg.norm(seen) or 1.0)
+        if 30 < ratio < 100:
+            return f"It reads {ratio:.0f} times as much: set gyro_unit to deg/s."
+        return (
+            "Check its mounting in /tf_static or static_transforms, and that one clock stamps both."
+        )

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.errors import InputError
 from lie_observers.estimators import timing
+from lie_observers.estimators.pose.fix import Fix, solve
 from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import is_optical
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -23,9 +25,10 @@ _LARGEST = 1e4  # rad/s, m/s² or m/s: no sensor reads more
 
 
 class Frame(NamedTuple):
-    """A frame's vectors, and the time in s since the last if that is a gap, else 0."""
+    """A frame's vectors and their fix. `gap` is the time in s since the last if too long, or 0."""
 
     vectors: RelativeVectors
+    fix: Fix | None
     gap: float
 
     @property
@@ -39,7 +42,7 @@ class Inbox:
 
     def __init__(self, settings: PoseSettings, notices: Notices) -> None:
         self.skipped = 0
-        self._notices, self._use_imu = notices, settings.use_imu
+        self._notices, self._use_imu, self._units = notices, settings.use_imu, settings.units
         self._wait = round(settings.imu_wait * NANOSECONDS)
         self._delay = round(settings.max_delay * NANOSECONDS)
         self._clocks: dict[type, timing.Clock] = {}
@@ -82,7 +85,7 @@ class Inbox:
         before = self._clocks[kind].newest or 0
         tick = self._clocks[kind].advance(sample.stamp)
         if isinstance(sample, ImuSample):
-            self._add_imu(sample)
+            self._add_imu(self._units.to_si(sample))
         elif isinstance(sample, TwistSample):
             row = np.concatenate([sample.angular, sample.linear])
             self.twists.add(sample.stamp, np.where(np.abs(row) < _LARGEST, row, np.nan))
@@ -97,7 +100,7 @@ class Inbox:
             self._notices.clear("pose.order")
         else:
             gap = (sample.stamp - before) / NANOSECONDS if tick.kind == timing.GAP else 0.0
-            self.frames.append(Frame(sample, gap))
+            self.frames.append(Frame(sample, self._fix(sample), gap))
 
     def can_start(self) -> bool:
         """Whether the first frames, and whatever else there is of their time, are all here."""
@@ -142,12 +145,20 @@ class Inbox:
     def names(self, frame: Frame) -> tuple[str, bool, str | None, str | None]:
         """The camera's frame, whether that is optical, and the frames of the IMU and the twist."""
         vectors = frame.vectors
-        if self._judged != vectors.frame and len(vectors.w):
+        if self._judged != vectors.frame and frame.fix:
             self._judged, self._optical = vectors.frame, is_optical(vectors)
         return vectors.frame, self._optical, self.imu_frame(vectors.stamp), self._twist_frame
 
     def _wanted(self, sample: Arrival) -> bool:
         return self._use_imu or not isinstance(sample, ImuSample)
+
+    def _fix(self, vectors: RelativeVectors) -> Fix | None:
+        try:
+            return solve(vectors)
+        except InputError as error:
+            self._notices.warn("pose.vectors", f"A frame's vectors give no pose. {error}")
+            self._notices.clear("pose.vectors")
+            return None
 
     def _add_imu(self, sample: ImuSample) -> None:
         if not math.hypot(*sample.gyro) < _LARGEST:

@@ -31,6 +31,10 @@ class Kinematics:
     acceleration: Array = field(default_factory=_zeros)
     gyro_bias: Array = field(default_factory=_zeros)
     accel_bias: Array = field(default_factory=_zeros)
+    alignment: Array = field(
+        default_factory=lambda: np.eye(3)
+    )  # the mounting's axes from the IMU's
+    gyro_scale: Array = field(default_factory=lambda: np.ones(3))
     gravity: Array = field(default_factory=_zeros)
     first_gravity: Array = field(default_factory=_zeros)  # before the map had drifted
     time_offset: float = 0.0  # s, added to a frame's stamp to give the IMU's time of it
@@ -52,7 +56,7 @@ class Kinematics:
         if gyro is None:
             turn, self.rate = moving * self.rate, kept * self.rate
         else:
-            self.rate = gyro - self.gyro_bias
+            self.take_rate(gyro)
             turn = h * self.rate
         half = so3.exp(turn / 2)
         midway = self.rotation @ half
@@ -66,9 +70,13 @@ class Kinematics:
                 left * self.acceleration,
             )
         else:
-            gain = h * (midway @ (accel - self.accel_bias) + self.gravity)
+            gain = h * (midway @ (self.alignment @ (accel - self.accel_bias)) + self.gravity)
             self.position = self.position + h * (self.velocity + gain / 2)
             self.velocity = self.velocity + gain
+
+    def take_rate(self, gyro: Array) -> None:
+        """Set the rate from a gyro's reading (3,)."""
+        self.rate = self.alignment @ (self.gyro_scale * (gyro - self.gyro_bias))
 
     def stop(self) -> None:
         """Forget all velocities."""

@@ -24,6 +24,13 @@ class MeasurementScale:
 
     def __init__(self) -> None:
         self.factors = np.full(2, _LEAST_FACTOR)
+        self._usual: float | None = None
+
+    def trust(self, variance: float) -> float:
+        """Take a frame's variance, and give its weight beside recent frames, at most 1."""
+        usual = self._usual or variance
+        self._usual = usual * (variance / usual) ** _MEASUREMENT_GAIN
+        return min(1.0, usual / variance)
 
     def learn(self, surprises: Array) -> None:
         """Take the two squared innovations, each as a multiple of its expected value."""

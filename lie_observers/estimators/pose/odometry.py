@@ -14,6 +14,7 @@ from lie_observers.geometry import se3, so3
 from lie_observers.samples import NANOSECONDS, PoseEstimate
 
 _GLIDE_TIME = 0.1  # s, in which a small step is taken up
+_FARTHEST = 2.0  # m: a longer step is never taken up, since it would look like a journey
 _LONGEST_GLIDE = 0.1  # s of gliding between two outputs, however far apart they are
 
 
@@ -51,10 +52,10 @@ class Odometry:
             self._turn = so3.log(so3.exp(self._turn) @ before[:3, :3] @ self._level[:3, :3].T)
         if old is not None and old.time == self._forecast.time:
             self._absorb(old.pose, self._forecast.pose)
-        elif last is not None and (old is not None or fusion.stepped or last.stamp > fusion.time):
-            self._absorb(last.world_from_body, self._forecast.pose)
+        elif last is not None:
+            self._absorb(_extrapolated(last, self._forecast.time), self._forecast.pose)
 
-    def at_frame(self, fusion: Fusion, estimate: PoseEstimate, continuous: bool) -> PoseEstimate:
+    def at_frame(self, fusion: Fusion, estimate: PoseEstimate) -> PoseEstimate:
         """Take a frame's estimate, and give it with odometry unless the IMU carries that."""
         last = self._last
         if fusion.inertial:
@@ -63,10 +64,8 @@ class Odometry:
         self._forecast = None
         if last is not None and estimate.stamp <= last.stamp:
             return estimate
-        if last is not None and (fusion.stepped or not continuous or not last.at_frame):
-            h = (estimate.stamp - last.stamp) / NANOSECONDS if continuous else 0.0
-            expected = last.world_from_body @ se3.exp(min(h, _LONGEST_GLIDE) * last.twist)
-            self._absorb(expected, estimate.world_from_body)
+        if last is not None and (fusion.stepped or not last.at_frame):
+            self._absorb(_extrapolated(last, estimate.stamp), estimate.world_from_body)
         return self._continuous(estimate)
 
     def _continuous(self, estimate: PoseEstimate) -> PoseEstimate:
@@ -85,8 +84,17 @@ class Odometry:
         return se3.from_parts(so3.exp(self._turn) @ pose[:3, :3], pose[:3, 3] + self._shift)
 
     def _absorb(self, old: Array, new: Array) -> None:
-        odom, new = self._displaced(old), self._level @ new
+        odom = self._displaced(old)
+        if self.glide_speed and math.dist(odom[:3, 3], (self._level @ new)[:3, 3]) > _FARTHEST:
+            self._level = odom @ se3.inverse(new)
+        new = self._level @ new
         self._turn, self._shift = so3.log(odom[:3, :3] @ new[:3, :3].T), odom[:3, 3] - new[:3, 3]
+
+
+def _extrapolated(last: PoseEstimate, stamp: int) -> Array:
+    """The pose at a later stamp by the last twist, or where it was if that is long ago."""
+    elapsed = stamp - last.stamp if stamp - last.stamp <= LONGEST_STEP else 0
+    return last.world_from_body @ se3.exp(elapsed / NANOSECONDS * last.twist)
 
 
 class _Forecast:
@@ -98,7 +106,9 @@ class _Forecast:
         self._state = state = copy.copy(fusion.filter.state)
         self._has_gravity = bool(state.gravity.any())
         rig = fusion.rig
-        self._left = fusion.world.level @ fusion.world_from_sensor() @ se3.inverse(state.pose)
+        self._left = (
+            fusion.world.level @ fusion.world_from_sensor() @ se3.inverse(fusion.filter.pose())
+        )
         self._right = se3.inverse(rig.body_from_sensor)
         self._adjoint = se3.adjoint(rig.body_from_sensor)
         self._row: Array | None = None
@@ -121,6 +131,7 @@ class _Forecast:
         trusted = self._fusion.uses_accel((stamp - self._start) / NANOSECONDS)
         with_accel = trusted and self._has_gravity and math.isfinite(mean[3])
         self._state.advance(elapsed / NANOSECONDS, mean[:3], mean[3:] if with_accel else None, True)
+        self._state.take_rate(row[:3])
 
     def estimate(self) -> PoseEstimate:
         """The estimate at `time`."""

@@ -9,6 +9,7 @@ from lie_observers.arrays import Array
 from lie_observers.samples import NANOSECONDS
 
 LONGEST_STEP = NANOSECONDS // 4  # between two samples that are still integrated across
+_HEAD_START = NANOSECONDS // 10  # for which the first sample stands in, if the camera began first
 
 
 class Span(NamedTuple):
@@ -46,15 +47,18 @@ class Readings:
     def span(self, start: int, end: int) -> Span | None:
         """The readings from `start` to `end`, or None unless they cover all of that time."""
         first, last = bisect_right(self.stamps, start) - 1, bisect_left(self.stamps, end)
-        if first < 0 or last == len(self.stamps) or end <= start:
+        if last == len(self.stamps) or end <= start or self.stamps[0] - start > _HEAD_START:
             return None
-        times = np.array([stamp - start for stamp in self.stamps[first : last + 1]], np.float64)
+        chosen = slice(max(first, 0), last + 1)
+        stamps, kept = self.stamps[chosen], self._rows[chosen]
+        if first < 0:
+            stamps, kept = [start, *stamps], [kept[0], *kept]
+        times = np.array([stamp - start for stamp in stamps], np.float64)
         gaps = np.diff(times)
         if gaps.max() > LONGEST_STEP:
             return None
-        edges = times.copy()
-        edges[0], edges[-1] = 0.0, end - start
+        edges = np.clip(times, 0.0, end - start)
         steps = np.diff(edges)
         shares = (edges[:-1] + steps / 2 - times[:-1]) / gaps
-        rows = np.array(self._rows[first : last + 1])
+        rows = np.array(kept)
         return Span(steps / NANOSECONDS, rows[:-1] + shares[:, None] * np.diff(rows, axis=0))

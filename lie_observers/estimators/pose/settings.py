@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from lie_observers.frames import FrameSettings
+from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 
 
@@ -13,11 +14,11 @@ class PoseSettings(Settings):
     prefix = "pose."
 
     time_constant: float = setting(
-        0.15,
+        0.5,
         "How long the observer takes to close a gap between its pose and the landmarks. "
         "Longer is smoother, and leans more on the velocity.",
         unit="s",
-        low=0.01,
+        low=0.1,
         high=10,
         live=True,
     )
@@ -67,4 +68,5 @@ class PoseSettings(Settings):
         low=0,
         live=True,
     )
+    units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)

@@ -20,25 +20,39 @@ _UNSURE = 0.1  # rad
 
 
 class World:
-    """`level` (4, 4) takes the observer's coordinates to the published ones."""
+    """`level` (4, 4) takes the observer's coordinates to the published ones.
+
+    `anchors` holds each map's pose (4, 4), oldest first.
+    """
 
     def __init__(self, map_id: int, body_from_camera: Array) -> None:
         self.level = np.eye(4)
         self.maps = 1
         self._drift = np.eye(3)
         self._surveyed = map_id == SURVEYED
-        self._anchors = {map_id: np.eye(4) if self._surveyed else body_from_camera}
+        self.anchors = {map_id: np.eye(4) if self._surveyed else body_from_camera}
 
-    def anchor(self, map_id: int) -> Array | None:
-        """A map's pose (4, 4), or None if it is new."""
-        return self._anchors.get(map_id)
+    def enter(self, map_id: int, here: Array, left: int, sure: bool) -> bool:
+        """Go from the map `left` to another, which the coasted pose would anchor `here`.
 
-    def add(self, map_id: int, anchor: Array) -> None:
-        """Place a new map. The first is kept for good, and the newest of the rest."""
-        self._anchors[map_id] = anchor
-        self.maps += 1
-        if len(self._anchors) > _MOST_MAPS:
-            del self._anchors[list(self._anchors)[1]]
+        Where that pose is `sure`, the younger of two known maps moves to fit the older. True means
+        that the map is now anchored `here`.
+        """
+        if map_id not in self.anchors:
+            self.maps += 1
+            if len(self.anchors) == _MOST_MAPS:
+                del self.anchors[list(self.anchors)[1]]
+        elif not sure:
+            return False
+        elif list(self.anchors).index(map_id) < list(self.anchors).index(left):
+            self.anchors[left] = self.anchors[map_id] @ se3.inverse(here) @ self.anchors[left]
+            return False
+        self.anchors[map_id] = here
+        return True
+
+    def forget_drift(self) -> None:
+        """Count the map's drift from now on."""
+        self._drift = np.eye(3)
 
     def level_by(self, gravity: Array) -> None:
         """Level about the origin, before anything is published."""
