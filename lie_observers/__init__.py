@@ -10,6 +10,8 @@ _EXPORTS = {
     "AttitudeEstimator": "estimators.attitude.estimator",
     "AttitudeSettings": "estimators.attitude.settings",
     "estimate_attitude": "estimators.attitude.estimator",
+    "CompareSettings": "evaluation.settings",
+    "compare_trajectories": "evaluation.api",
     "InputError": "errors",
     "SettingError": "errors",
 }

@@ -13,7 +13,7 @@ from lie_observers.samples import Trajectory
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    formats = "a trajectory file, bag or data set; PATH:NAME chooses a topic, TF edge or body"
+    formats = "a trajectory file, result folder or bag; PATH:NAME chooses a topic, TF edge or body"
     parser.add_argument("estimate", type=Path, metavar="ESTIMATE", help=formats)
     parser.add_argument("truth", type=Path, metavar="TRUTH", help="the motion capture, likewise")
     options.add_out(parser)
@@ -30,7 +30,8 @@ def execute(args: argparse.Namespace) -> None:
     config, notices = options.config_from(args), terminal.printed_notices()
     reading, scoring = config.in_any_section(InputSettings), config.in_any_section(CompareSettings)
     for path in (args.estimate, args.truth):
-        if path.name in RESULT_FILES and path.resolve().parent == args.out.resolve():
+        file = (path / "trajectory.tum" if path.is_dir() else path).resolve()
+        if file.name in RESULT_FILES and file.parent == args.out.resolve() and file.exists():
             raise InputError(f"The results would replace {path}. Give another --out.")
     estimate = read_trajectory(args.estimate, reading, notices, as_truth=False)
     truth, rule = _truth(args.truth, reading, notices)

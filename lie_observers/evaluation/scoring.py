@@ -19,6 +19,7 @@ from lie_observers.samples import NANOSECONDS, Trajectory
 
 _LEAST_COVERAGE = 0.5
 _SCALE_TOLERANCE = 1.25
+_PARALLEL = np.cos(np.radians(3.0))
 _MISMATCH = 30.0  # degrees RMS
 
 
@@ -74,8 +75,15 @@ def score_trajectory(
     stamps = pairs.stamps
     placed, real = alignment.in_truth_world(pairs.estimate), pairs.truth @ alignment.hand_eye.body
     up = np.eye(3)["xyz".index(settings.up_axis)]
+    own_up = rotate(alignment.attitude_world, np.eye(3)[2])
     if not is_pose:
-        up = rotate(alignment.attitude_world, np.eye(3)[2])
+        up = own_up
+    elif with_attitude and settings.up_axis == "z" and abs(own_up[1]) > _PARALLEL:
+        notices.inform(
+            "compare.up_axis",
+            "The estimate's z lies along the truth's y. If y is up there, as in Motive, set "
+            "compare.up_axis to y, so that heading and inclination are told apart rightly.",
+        )
     errors = accuracy.errors_between(placed, real, up)
 
     metrics: dict[str, Any] = {"time_offset_s": alignment.hand_eye.offset / NANOSECONDS}

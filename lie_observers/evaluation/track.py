@@ -76,7 +76,9 @@ def make_track(
 ) -> tuple[Track, Mask]:
     """Check and order `trajectory`, the "estimate" or "truth". Also gives its scored rows."""
     stamps = np.asarray(trajectory.stamps)
-    if stamps.ndim != 1 or not len(stamps) or stamps.dtype.kind not in "iu":
+    if not stamps.size:
+        raise InputError(f"The {name} has no rows. Check the program that wrote it.")
+    if stamps.ndim != 1 or stamps.dtype.kind not in "iu":
         raise InputError(f"The {name} has no stamps. Give it a row of integer nanoseconds.")
     count, stamps = len(stamps), stamps.astype(np.int64, copy=False)
     rows = _rows_in_order(stamps, name, notices)

@@ -44,4 +44,17 @@ def test_bad_input_leaves_the_earlier_results(tmp_path, capsys):
     assert "no instant in common" in capsys.readouterr().err
     assert compare(tmp_path, tmp_path / "out/trajectory.tum", truth) == 2
     assert "would replace" in capsys.readouterr().err
+    assert compare(tmp_path, tmp_path / "out", truth) == 2
     assert json.loads((tmp_path / "out/metrics.json").read_text()) == first
+
+
+@pytest.mark.parametrize(
+    ("name", "bound"), [("bags/map1_final.bag", 5.0), ("logs/repoimu_tstick_02_1.csv", 1.5)]
+)
+def test_files_with_their_own_motion_capture_are_scored_with_no_flags(data, tmp_path, name, bound):
+    assert main(["run", str(data / name), "--out", str(tmp_path)]) == 0
+    metrics = json.loads((tmp_path / "metrics.json").read_text())
+    assert metrics["attitude_rmse_deg"] < bound
+    assert metrics["coverage"] > 0.95
+    assert metrics["alignment"]["clock"] == "fitted"
+    assert abs(metrics["time_offset_s"]) < 0.03  # both are stamped by one clock

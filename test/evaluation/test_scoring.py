@@ -18,6 +18,7 @@ from evaluation.motions import (
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 
+import lie_observers as lo
 from lie_observers.errors import InputError
 from lie_observers.evaluation.tum import write_tum
 from lie_observers.samples import Trajectory
@@ -111,6 +112,30 @@ def test_the_truths_vertical_splits_a_poses_error():
         metrics, _ = scored(estimate, truth, alignment="none", up_axis=axis)
         assert metrics[f"{wanted}_rmse_deg"] == pytest.approx(2)
         assert metrics[f"{other}_rmse_deg"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_truth_with_y_up_is_pointed_out():
+    y_up = (np.zeros(3), Rotation.from_euler("x", -90, degrees=True))
+    assert "compare.up_axis" in scored(motion(), as_mocap(motion(), world=y_up))[1]
+    assert not scored(motion(), as_mocap(motion(), world=y_up), up_axis="y")[1]
+
+
+def test_arrays_in_seconds_are_scored_and_checked():
+    estimate, truth = (
+        np.column_stack([each.stamps / 1e9, each.positions, each.quaternions])
+        for each in (motion(rate=15), as_mocap(motion(), 0.075))
+    )
+    assert lo.compare_trajectories(estimate, truth)["ate_rmse_m"] < 0.001
+    turns = lo.compare_trajectories(estimate[:, [0, 4, 5, 6, 7]], truth)
+    assert turns["time_offset_s"] == pytest.approx(-0.075, abs=1e-4)
+    assert "ate_rmse_m" not in turns
+    for rows, words in (
+        (truth[:, :7], "7 columns"),
+        (truth * 1e9, "seconds"),
+        (truth[:0], "no rows"),
+    ):
+        with pytest.raises(InputError, match=words):
+            lo.compare_trajectories(estimate, rows)
 
 
 def test_a_straight_path_two_percent_too_long_drifts_two_percent():

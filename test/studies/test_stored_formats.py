@@ -1,0 +1,45 @@
+"""Files of each stored version still open, and today's files keep all of their keys."""
+
+import csv
+import json
+from pathlib import Path
+
+import pytest
+from evaluation.motions import as_mocap, motion, quiet
+from studies.recordings import write_trial
+
+from lie_observers.cli.main import main
+from lie_observers.evaluation.results import RunResult, write_results
+from lie_observers.ros.graph import read_settings
+
+FORMATS = Path(__file__).resolve().parents[1] / "formats"
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def test_results_of_version_1(tmp_path):
+    old, stored = FORMATS / "results-1", read(FORMATS / "results-1/metrics.json")
+    words = [old, old / "truth_aligned.tum", "--out", tmp_path, "--set=compare.alignment=none"]
+    assert main(["compare", *map(str, words)]) == 0
+    for key in ("ate_rmse_m", "attitude_rmse_deg"):
+        assert read(tmp_path / "metrics.json")[key] == pytest.approx(stored[key], rel=1e-3)
+    today = write_results(
+        tmp_path, RunResult("new", motion(), True, as_mocap(motion())), None, quiet()
+    )
+    assert stored.keys() <= today.keys()
+    assert stored["alignment"].keys() <= today["alignment"].keys()
+
+
+def test_a_batch_and_a_tuning_of_version_1(tmp_path):
+    words = [str(write_trial(tmp_path / "a.mat", seconds=10)), "--out", str(tmp_path), "--jobs=1"]
+    assert main(["batch", *words]) == main(["tune", *words]) == 0
+    stored, today = (
+        next(csv.reader((folder / "table.csv").read_text().splitlines()))
+        for folder in (FORMATS / "batch-1", tmp_path)
+    )
+    assert set(stored) <= set(today)
+    tuning = read(FORMATS / "tuning-1/tuning.json")
+    assert tuning.keys() <= read(tmp_path / "tuning.json").keys()
+    assert read_settings([FORMATS / "tuning-1/tuned.yaml"]).merged() == tuning["fitted_gains"]
