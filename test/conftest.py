@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from lie_observers.cli.main import main
 from lie_observers.ros.domain import private_domain
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -63,3 +64,19 @@ def tf():
     if find_spec("tf2_msgs") is None:
         skip_unless_required("TF", "no tf2_msgs: `make test` builds it beside the ROS wheels")
     return "tf2_msgs/msg/TFMessage"
+
+
+@pytest.fixture(scope="session")
+def small_bag(tmp_path_factory):
+    """Four seconds of the simulated ZED."""
+    bag = tmp_path_factory.mktemp("simulated") / "bag"
+    small = ["simulation.duration=4", "simulation.width=480", "simulation.height=270"]
+    assert main(["simulate", "--out", str(bag), *(f"--set={each}" for each in small)]) == 0
+    return bag
+
+
+@pytest.fixture(scope="session")
+def small_run(small_bag):
+    """The folder of that bag's offline results."""
+    assert main(["run", str(small_bag), "--out", str(small_bag.parent / "results")]) == 0
+    return small_bag.parent / "results"

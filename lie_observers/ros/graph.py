@@ -73,4 +73,5 @@ def read_settings(
     files: Iterable[Path] = (), assignments: Iterable[str] = (), namespace: str | None = None
 ) -> Config:
     """Checked settings from parameter files or presets' names, and from `key=value` texts."""
-    return load_config(known_keys(), map(file_or_preset, files), assignments, NODES, namespace)
+    config = load_config(known_keys(), map(file_or_preset, files), assignments, NODES, namespace)
+    return config.with_defaults({"tf_topic": "tf"}) if (namespace or "").strip("/") else config

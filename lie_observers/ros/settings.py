@@ -20,6 +20,11 @@ class NodeSettings(Settings):
     silence_timeout: float = setting(
         5.0, "How long an input may be silent before the node says so.", unit="s", low=0.1
     )
+    tf_topic: str = setting(
+        "/tf",
+        "Where transforms are sent, and with `_static` added, mountings. Given a namespace, `live` "
+        "and the launch files make it `tf`, so that robots with the same frame names do not mix.",
+    )
     lockstep: bool = setting(
         False,
         "Report to replay_node, which then waits for this node, so that nothing is dropped. "

@@ -33,7 +33,7 @@ def has_tf(node: BaseNode) -> bool:
 
 
 def listen_to_mountings(node: BaseNode, handle: Callable[[TransformSample], object]) -> None:
-    """Pass on each transform of `/tf_static`."""
+    """Pass on each transform of `/tf_static`, and of the namespace's own where it has one."""
 
     def on_message(message: Any) -> None:
         for transform in message.transforms:
@@ -43,25 +43,29 @@ def listen_to_mountings(node: BaseNode, handle: Callable[[TransformSample], obje
                 node.notices.warn(f"bad transform {transform.child_frame_id}", str(error))
 
     if has_tf(node):
-        node.create_subscription(message_class(TF_MESSAGE), "/tf_static", on_message, _STATIC_QOS)
+        for topic in {"/tf_static", node.resolve_topic_name(_static_topic(node))}:
+            node.create_subscription(message_class(TF_MESSAGE), topic, on_message, _STATIC_QOS)
 
 
 def publish_mountings(node: BaseNode, transforms: Iterable[TransformSample]) -> None:
-    """Latch fixed transforms on `/tf_static`, for as long as the node lives."""
+    """Latch fixed transforms for as long as the node lives."""
     if has_tf(node):
-        publisher = node.create_publisher(message_class(TF_MESSAGE), "/tf_static", _STATIC_QOS)
+        publisher = node.create_publisher(
+            message_class(TF_MESSAGE), _static_topic(node), _STATIC_QOS
+        )
         publisher.publish(ENCODER.tf(transforms))
 
 
 class Broadcaster:
-    """Sends transforms on `/tf`, and says so if another node gives their child a parent too.
+    """Sends transforms, and says so if another node gives their child a parent too.
 
     `remedy` ends that warning, and names the setting that turns this broadcast off.
     """
 
     def __init__(self, node: BaseNode, remedy: str) -> None:
         self._node, self._remedy = node, remedy
-        self._publisher = None
+        self._publisher: Any = None
+        self._topic = node.node_settings.tf_topic
         self._children: set[str] = set()
         self._fixed: dict[str, str] = {}
         self._own: deque[tuple[Any, ...]] = deque(maxlen=10_000)
@@ -69,7 +73,7 @@ class Broadcaster:
         self._switch_at = 0.0
         self._rivals: set[str] = set()
         if has_tf(node):
-            self._publisher = node.create_publisher(message_class(TF_MESSAGE), "/tf", 100)
+            self._publisher = node.create_publisher(message_class(TF_MESSAGE), self._topic, 100)
             listen_to_mountings(node, lambda each: self._fixed.update({each.child: each.parent}))
             node.every(0.5, self._watch)
 
@@ -93,10 +97,10 @@ class Broadcaster:
             self._subscription, self._switch_at = None, now + _PAUSE_SECONDS
             for child in self._children - self._rivals - self._fixed.keys():
                 self._node.notices.clear(f"tf rival {child}")
-        elif self._children and self._node.count_publishers("/tf") > 1:
+        elif self._children and self._node.count_publishers(self._publisher.topic_name) > 1:
             self._rivals, self._switch_at = set(), now + _LISTEN_SECONDS
             self._subscription = self._node.create_subscription(
-                message_class(TF_MESSAGE), "/tf", self._on_tf, profile(100, reliable=False)
+                message_class(TF_MESSAGE), self._topic, self._on_tf, profile(100, reliable=False)
             )
 
     def _on_tf(self, message: Any) -> None:
@@ -112,6 +116,10 @@ class Broadcaster:
             f"Another node publishes the TF edge {parent} -> {child}, and a frame can have only "
             f"one parent. {self._remedy}",
         )
+
+
+def _static_topic(node: BaseNode) -> str:
+    return f"{node.node_settings.tf_topic}_static"
 
 
 def _fingerprint(transform: Any) -> tuple[Any, ...]:

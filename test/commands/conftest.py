@@ -14,12 +14,3 @@ def command(tmp_path):
         return json.loads((tmp_path / out / "metrics.json").read_text()), tmp_path / out
 
     return run
-
-
-@pytest.fixture(scope="session")
-def small_bag(tmp_path_factory):
-    """Four seconds of the simulated ZED."""
-    bag = tmp_path_factory.mktemp("simulated") / "bag"
-    small = ["simulation.duration=4", "simulation.width=480", "simulation.height=270"]
-    assert main(["simulate", "--out", str(bag), *(f"--set={each}" for each in small)]) == 0
-    return bag
