@@ -1,0 +1,12 @@
+"""A pointing direction from a gyro and one direction sensor.
+
+`ros2 launch lie_observers pointing.launch.py --show-args` lists the arguments.
+"""
+
+from launch import LaunchDescription
+
+from lie_observers.ros.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description("pointing")
