@@ -70,7 +70,7 @@ def private_graph():
 
 def transport(seconds):
     """What a subscriber gets from zed_node, with Fast DDS as it comes and with our profile."""
-    row("Shared memory", "Images for each depth image", "Image delay, p95", "IMU delay, p95")
+    row("Shared memory", "Images for each depth image", "Image delay, p99", "IMU delay, p99")
     row(*["---"] * 4)
     for name, own in (("512 kB", {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"}), ("16 MB", {})):
         with private_graph() as ros:
@@ -82,7 +82,7 @@ def transport(seconds):
                 each.clear()
             ros.spin(seconds)
         images, depths, imu = heard
-        late = (f"{1e3 * np.percentile(each, 95):.0f} ms" for each in (images, imu))
+        late = (f"{1e3 * np.percentile(each, 99):.0f} ms" for each in (images, imu))
         row(name, f"{len(images) / len(depths):.2f}", *late)
 
 
