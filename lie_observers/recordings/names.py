@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
 _MOTION_CAPTURE = re.compile(
     r"mo_?cap|vicon|opti_?track|vrpn|qualisys|nat_?net|nokov|phase_?space|motion_capture"
     r"|ground_?truth|rigid_?bod|(?<![a-z])(truth|gt|qtm|motive|omc)(?![a-z])"

@@ -47,7 +47,7 @@ def _by_letter(parts: list[str], at: int) -> _Found:
 
 def _by_fused_letter(parts: list[str], at: int) -> _Found:
     word = parts[at]
-    if word.endswith((*ANGLES, "ity", "ncy", "raw", "max", "idx", "hz")):
+    if word.endswith((*ANGLES, "ity", "ncy", "raw", "max", "idx")):
         return []
     if word[-1] in AXES and (1 < len(word) <= 3 or _SENSOR.search(word) or word[:-1] == "alpha"):
         return [((word[:-1],), word[-1])]

@@ -175,11 +175,9 @@ class Clocks:
             return SCALES["time"][self._settings.time_unit]
         column = self._table.columns[index]
         in_cell = cells.number_and_unit(next(iter(self._table.first_cells(index)), ""))[1]
-        # `micros` is also a whole name, and `Time (hh:mm:ss)` holds no number.
-        name = re.sub(
-            r"(?i)micros\b", " us", re.sub(r"(?i)(time|stamp)([mun]s)\b", r"\1 \2", column.name)
-        )
-        found = scale_of("time", f"_ time {name}", *column.below, f"({in_cell})")
+        # The unit follows the word for time, perhaps without a break, or is the whole name.
+        name = re.sub(r"(?i)^[^(\[]*?(time_?stamp|time|stamp)", "", column.name)
+        found = scale_of("time", f"time {name}", *column.below, f"({in_cell})")
         return found[0] if found else None
 
     def _guessed_tick(self, name: str, first: float, step: float) -> tuple[float, bool]:

@@ -31,7 +31,7 @@ def is_moment(cell: str) -> bool:
 
 
 class Moments:
-    """Reads a column in order, so that midnight passes and 01/02 is the day nearest to the last.
+    """Reads a column in order, so that midnight passes whichever way round 01/02 is meant.
 
     `is_day_guessed` tells that the first date could have its day and month either way round.
     """
@@ -39,6 +39,7 @@ class Moments:
     def __init__(self) -> None:
         self.is_day_guessed = False
         self._last: int | None = None
+        self._first: list[int] = []
 
     def seconds(self, cell: str) -> Decimal | None:
         """None if the cell is no time."""
@@ -52,12 +53,15 @@ class Moments:
             whole -= 3600 * int(zone) + 60 * int(zone[0] + (zone_minutes or "0"))
         if parts := [part for part in parts if part]:
             days = _days(*parts, "/" in cell)
-            if not days:
+            if not any(days):
                 return None
-            if self._last is None:
-                self.is_day_guessed, self._last = len(days) > 1, days[0] * DAY
-            last = self._last
-            whole += DAY * min(days, key=lambda day: abs(day * DAY - last))
+            if not self._first:
+                self._first, self.is_day_guessed = days, len(set(filter(None, days))) > 1
+            steps = [
+                now - first for now, first in zip(days, self._first, strict=True) if now and first
+            ]
+            start = next(filter(None, self._first if steps else days))
+            whole += DAY * (start + min(steps, key=abs, default=0) - _EPOCH)
         elif self._last is not None:
             # A spreadsheet shows minutes and seconds alone, which start again each hour.
             period = DAY if hours else 3600
@@ -76,15 +80,14 @@ def _match(cell: str) -> re.Match[str] | None:
 
 @lru_cache(maxsize=64)
 def _days(first: str, second: str, third: str, has_slashes: bool) -> list[int]:
-    """The days since 1970 that a date may mean, the likelier first."""
+    """The date's ordinal in the likelier order of day and month, then in the other: 0 if none."""
     if len(first) == 4 and first.isdigit():
-        orders = [(first, second, third)]
+        orders = [(first, second, third)] * 2
     else:
         orders = [(third, second, first), (third, first, second)][:: -1 if has_slashes else 1]
-    found = []
-    for year, month, day in orders:
+    found = [0, 0]
+    for at, (year, month, day) in enumerate(orders):
         with suppress(ValueError):
             number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
-            full_year = int(year) + (2000 if len(year) <= 2 else 0)
-            found.append(date(full_year, number, int(day)).toordinal() - _EPOCH)
-    return list(dict.fromkeys(found))
+            found[at] = date(int(year) + 2000 * (len(year) <= 2), number, int(day)).toordinal()
+    return found

@@ -74,11 +74,14 @@ def open_logs(
             unused[path.name] = str(error).removeprefix(f"{path} ").rstrip(".")
     for file in files:
         for remark in file.remarks:
-            notices.warn(f"axes:{remark}", f"{remark} It is left out. Log all three.")
+            text = f"{file.path.name} {remark}, which is left out. Log all three."
+            notices.warn(f"axes:{text}", text)
         if not file.sensors and not file.bodies:
             if file.path in given and len(files) == 1 and not file.remarks:
                 raise InputError(f"{file.path} {file.lack()}.")
-            unused[file.path.name] = " ".join(file.remarks) or file.lack()
+            unused[file.path.name] = file.lack()
+        if file.remarks:
+            unused[file.path.name] = ", ".join(file.remarks)
 
     sensors = [vector for file in files for vector in file.sensors]
     inertial = read_inertial(sensors, settings, notices)

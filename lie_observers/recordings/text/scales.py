@@ -18,7 +18,7 @@ def has_gravity(values: Array) -> bool:
     """Whether an accelerometer's length is steady, as it is not once gravity is removed."""
     lengths = np.linalg.norm(values, axis=1)
     middle = np.median(lengths)
-    return bool(np.median(np.abs(lengths - middle)) < 0.2 * middle)
+    return bool(np.median(np.abs(lengths - middle)) < 0.2 * middle and middle > 0.6)
 
 
 def accel_scale(values: Array) -> tuple[float, str]:
@@ -97,5 +97,7 @@ def _turns_while_at_rest(seconds: Array, gyro: Array, accel: Array) -> bool:
     if is_still.mean() < 0.3:
         return False
     jitter = np.linalg.norm(np.diff(rates, axis=1).std(axis=1), axis=1)[is_still]
-    tilting = np.linalg.norm(np.median(np.cross(rates.mean(axis=1), up)[is_still], axis=0))
-    return bool(np.median(jitter) > 0.08 or tilting > 0.2)
+    tilting = np.cross(rates.mean(axis=1), up)[is_still]
+    bias = np.median(tilting, axis=0)
+    is_biased = np.linalg.norm(bias) > 0.2 + 5 * np.median(np.linalg.norm(tilting - bias, axis=1))
+    return bool(np.median(jitter) > 0.08 or is_biased)

@@ -29,7 +29,7 @@ class Series:
     def order(self) -> Stamps:
         """The stamps, carried on wherever the clock starts again."""
         steps = np.diff(self.stamps, prepend=self.stamps[:1])
-        return self.stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps, 0))
+        return self.stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps - 1, 0))
 
     def at(self, other: "Series") -> Array:
         """The values at another's stamps: interpolated, and NaN in gaps and beyond the ends."""
@@ -97,16 +97,15 @@ def _spread(stamps: Stamps, vector: Vector, notices: Notices) -> Stamps:
         return stamps
     sizes = np.diff(starts, append=len(stamps))
     spans = np.diff(stamps[starts])
-    usual = np.median(spans)
-    # Before a pause or the end, and in a first tick that was not seen whole, the rate is the usual.
-    period = spans[spans <= 2 * usual].sum() / sizes[:-1][spans <= 2 * usual].sum()
-    periods = np.append(
-        np.where((spans > 0) & (spans < 5 * usual), spans / sizes[:-1], period), period
-    )
+    # The first and last ticks, and one before a pause, are not seen whole: they get the usual rate.
+    is_whole = (spans > 0) & (spans < 3 * np.median(spans))
+    is_whole[0] = False
+    if not is_whole.any():
+        return stamps
+    period = spans[is_whole].sum() / sizes[:-1][is_whole].sum()
+    periods = np.append(np.where(is_whole, spans / sizes[:-1], period), period)
     begins = stamps[starts]
-    if 0 < period * sizes[0] < 0.9 * spans[0] < 2 * usual:
-        periods[0] = period = spans[1] / sizes[1] if spans[1] > 0 else period
-        begins[0] = begins[1] - round(period * sizes[0])
+    begins[0] = begins[1] - round(period * sizes[0]) if spans[0] > 0 else begins[0]
     within = np.arange(len(stamps)) - np.repeat(starts, sizes)
     notices.inform(
         f"spread:{vector.table.path}",

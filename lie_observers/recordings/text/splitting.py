@@ -17,6 +17,7 @@ _JUDGED = 30  # lines that decide
 # What a serial monitor puts before each line.
 _ARROW = re.compile(r"^(\s*[\d:.]+) -> ")
 _PAIR = re.compile(r"\"?([^\W\d][\w./°² ()\[\]]{0,40}?)\"? ?[:=] *\"?([+-]?[\d.][\d.eE+-]*|nan)")
+_AXIS = re.compile(r"[xyzw]\b", re.IGNORECASE)
 _TOKEN = re.compile(r"\"[^\"]*\"|(?:\[[^\[\]]*\]|\([^()]*\)|\S)+")
 
 
@@ -72,17 +73,22 @@ def split_at_spaces(line: str) -> list[str]:
 
 
 def split_spaced_header(line: str, width: int) -> list[str]:
-    """The names above columns that spaces separate, where a name may have spaces of its own."""
+    """The names above columns that spaces separate, or none if they are not as many."""
     tokens = _TOKEN.findall(line)
-    joined: list[str] = []
-    for token in tokens:
-        is_axis = token.lower() in ("x", "y", "z", "w") and joined and len(joined[-1]) > 2
-        if joined and (token[0] in "([" or is_axis):
-            joined[-1] += " " + token
-        else:
-            joined.append(token)
+    with_units = _joined(tokens, lambda _, token: token[0] in "([")
+    with_axes = _joined(with_units, lambda name, token: len(name) > 2 and bool(_AXIS.match(token)))
     others = (re.split(pattern, line.strip()) for pattern in (r"\s*[,;]\s*", r"\s*\t\s*|\s{2,}"))
-    return next((row for row in (tokens, joined, *others) if len(row) == width), tokens)
+    return next((row for row in (tokens, with_units, with_axes, *others) if len(row) == width), [])
+
+
+def _joined(tokens: list[str], belongs: Callable[[str, str], bool]) -> list[str]:
+    names = tokens[:1]
+    for token in tokens[1:]:
+        if belongs(names[-1], token):
+            names[-1] += " " + token
+        else:
+            names.append(token)
+    return names
 
 
 def values_of_pairs(line: str) -> list[str]:

@@ -210,8 +210,7 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
         elif len(row) > width and sum(map(bool, row)) == width:  # lined up with several tabs
             row = [cell for cell in row if cell]
         row = [cells.tidy(cell[:_LONGEST_LABEL]) for cell in row]
-        is_spaced = split is splitting.split_at_spaces or len(split(line)) == 1
-        if any(row[2:]) and (len(row) == width or not is_spaced or _axis_count(row) > len(row) / 2):
+        if any(row[2:]):
             rows[number] = row
 
     def rank(number: int) -> tuple[int, bool, int]:
@@ -221,7 +220,9 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
         return letters, is_text > len(row) / 3, number
 
     named = [
-        number for number, row in rows.items() if 2 * len(row) > width and any(rank(number)[:2])
+        number
+        for number, row in rows.items()
+        if (2 * len(row) > width and any(rank(number)[:2])) or rank(number)[0] >= 6
     ]
     if not named:
         return [], len(lines)

@@ -62,7 +62,7 @@ SCALES = {
         ("mg mga mgauss", 0.1),
     ),
     "length": _table(
-        ("m", 1.0), ("mm", 1e-3), ("cm", 1e-2), ("in inch inches", 0.0254), ("ft feet", 0.3048)
+        ("m", 1.0), ("mm", 1e-3), ("cm", 1e-2), ("inch inches", 0.0254), ("ft feet", 0.3048)
     ),
     "angle": _table(("rad", 1.0), ("deg", DEGREE)),
     "time": _table(
@@ -73,7 +73,7 @@ SCALES = {
         ("min minutes", 60.0),
     ),
 }
-_OTHERS = {"au", "lsb", "raw", "counts", "cal", "nounits", "localflux", "degc", "hz", "n", "v"}
+_OTHERS = {"au", "lsb", "raw", "counts", "cal", "nounits", "localflux", "degc", "n", "v"}
 
 
 def unit_key(text: str) -> str:
@@ -106,16 +106,15 @@ def split_brackets(label: str) -> tuple[str, list[str]]:
 
 def scale_of(quantity: str, *labels: str) -> tuple[float, str] | None:
     """The factor to SI and the spelling of the first unit of this quantity that a label gives."""
-    table = SCALES[quantity]
-    for label in labels:
-        bare, spellings = split_brackets(label)
-        parts = words(bare.replace("°", " deg "))
-        spellings.append(bare)
+    split = [split_brackets(label) for label in labels]
+    spellings = [spelling for bare, bracketed in split for spelling in (*bracketed, bare)]
+    for bare, _ in split:
         # Unbracketed, a unit is some words after the first: the most words, then the last.
+        parts = words(bare.replace("°", " deg "))
         for length in (4, 3, 2, 1):
             starts = range(len(parts) - length, 0, -1)
             spellings += (" ".join(parts[start : start + length]) for start in starts)
-        for spelling in spellings:
-            if (key := unit_key(spelling)) in table:
-                return table[key], spelling.strip()
+    for spelling in spellings:
+        if scale := SCALES[quantity].get(unit_key(spelling)):
+            return scale, spelling.strip()
     return None

@@ -14,7 +14,7 @@ SENSORS = ("gyro", "accel", "gravity", "mag")
 _IGNORED = re.compile(
     r"bias|covar|\bcov\b|varian|\bstd|sigma|offset|uncert|accura|error|resid|delta|\binc\b|integr"
     r"|clip|set ?point|desired|target|command|\bcmd\b|marker|^b [wag]\b|^d [qv]\b|jerk|temp\b"
-    r"|ang(ular)? ?acc|(?<!g )\bforce|torque|moment|drift|time|stamp|scale\b|\bcop\b"
+    r"|ang(ular)? ?acc|(?<!g )(?<!specific )\bforce|torque|moment|drift|time|stamp|scale\b|\bcop\b"
 )
 # The first that fits counts. Each is searched in a name's words, joined by spaces.
 _WORDS = [
@@ -107,7 +107,7 @@ def find_vectors(table: Table) -> tuple[list[Vector], list[str]]:
         order = _ORDERS.get(frozenset(group.members))
         if order is None:
             if quantity in SENSORS and len(group.members) == 2:
-                remarks.append(f"{table.name} has only two axes of {table.columns[first].name}.")
+                remarks.append(f"has only two axes of {table.columns[first].name}")
             continue
         quantity = _by_size(quantity, order)
         if quantity != "other":
@@ -128,19 +128,22 @@ def quantity_named(text: str) -> str:
     return next((quantity for quantity, pattern in _WORDS if pattern.search(spaced)), "")
 
 
+def _parts(table: Table) -> list[tuple[tuple[str, ...], str]]:
+    """Each column's stem and axis."""
+    parts = [stem_and_axis(column.name) for column in table.columns]
+    for at, (stem, axis) in enumerate(parts):
+        if [each[:1] for each, _ in parts[at : at + 3]] == [("p",), ("q",), ("r",)] and not axis:
+            parts[at : at + 3] = [(("omega",), letter) for letter in "xyz"]  # an aircraft's rates
+        elif axis.isdecimal() and "".join(stem[-1:]).isdecimal() and stem[0].startswith("mat"):
+            parts[at] = stem[:-1], stem[-1] + axis  # Mat[1][2]
+    return parts
+
+
 def _groups(table: Table) -> list[_Group]:
     groups: list[_Group] = []
     latest: dict[tuple[tuple[str, ...], str], _Group] = {}
     previous: _Group | None = None
-    for index, column in enumerate(table.columns):
-        stem, axis = stem_and_axis(column.name)
-        if (
-            len(axis) == 1
-            and stem[-1:]
-            and stem[-1].isdecimal()
-            and quantity_named(column.name) == "matrix"
-        ):
-            stem, axis = stem[:-1], stem[-1] + axis  # Mat[1][2]
+    for index, (column, (stem, axis)) in enumerate(zip(table.columns, _parts(table), strict=True)):
         span = "" if _quantity_of_stem(stem) else "/".join(column.above)
         # A bare axis carries on the vector before it, as in `Body X, Y, Z`.
         carries_on = previous and not stem and [*previous.members, axis] in (["x", "y"], [*"xyz"])
