@@ -12,6 +12,8 @@ _EXPORTS = {
     "estimate_attitude": "estimators.attitude.estimator",
     "CompareSettings": "evaluation.settings",
     "compare_trajectories": "evaluation.api",
+    "FrontEnd": "vision.front_end",
+    "VisionSettings": "vision.settings",
     "InputError": "errors",
     "SettingError": "errors",
 }

@@ -69,7 +69,7 @@ class Intake:
         """Take any sample, and give the captures that it completes."""
         if isinstance(sample, ImuSample):
             if self._settings.use_gyro:
-                self._gyro.add(sample)
+                self._gyro.add(self._settings.units.to_si(sample))
             return []
         if isinstance(sample, TransformSample):
             self._tree.add(sample)

@@ -129,7 +129,21 @@ class Resampler:
                 (camera.width, camera.height),
                 cv2.CV_32FC1,
             )
+        self._shrunk, self._camera = shrunk, camera
         self._size = shrunk.width, shrunk.height
+
+    def locate(self, rays: Array, width: int, height: int) -> Array:
+        """Where the view's rays (n, 2) fall in the real image, were it of this size."""
+        pixels = self._camera.pixels(rays)
+        if self._maps is not None and len(rays):
+            (x, y), outside = (
+                pixels.T[:, None].astype(np.float32, order="C"),
+                ~self._camera.contains(pixels, 0),
+            )
+            for axis, table in enumerate(self._maps):
+                pixels[:, axis] = cv2.remap(table, x, y, cv2.INTER_LINEAR)[0]
+            pixels[outside] = -width
+        return self._shrunk.resized(width, height).pixels(self._shrunk.rays(pixels))
 
     def __call__(self, pixels: Pixels) -> Pixels:
         image = np.ascontiguousarray(pixels)

@@ -15,9 +15,8 @@ from lie_observers.vision.view import View
 _HORIZON = 0.25  # s, for which a velocity is taken to last
 _BIAS_TIME = 5.0  # s
 _MEMORY = 0.1  # the weight of a new frame in the running errors
-_JERK = np.repeat([0.15, 0.03], 3)  # rad/s and m/s between a frame's twist and the mean before it
+_JERK = np.repeat([0.09, 0.015], 3)  # rad/s and m/s between a frame's twist and the mean before it
 _GYRO_ERROR = 0.03  # rad/s
-_LEAD = 0.0
 _TOLERATED = 0.1  # rad/s
 _PATIENCE = 15  # frames
 
@@ -77,8 +76,6 @@ class MotionModel:
     def velocity(self, pose: Array) -> tuple[Array, Array]:
         """The twist (6,) at this frame if the camera is at `pose`, and its uncertainty (6,)."""
         twist, spread = self._mean_twist(pose), _JERK.copy()
-        if self._interval <= _HORIZON:
-            twist += _LEAD * (twist - self._twist)
         if (rate := self.gyro_rate) is not None:
             twist[:3] = rate
             spread[:3] = min(_GYRO_ERROR + self._gyro_error, _JERK[0])
@@ -108,9 +105,8 @@ class MotionModel:
         if self._bad_frames >= _PATIENCE:
             self._notices.warn(
                 "vision.gyro",
-                "The gyro disagrees with the images, so it does not guide the matching. Check that "
-                "it is in rad/s and on the camera's clock, and its mounting in TF or "
-                "static_transforms.",
+                "The gyro disagrees with the images, so it does not guide the matching. Check "
+                "gyro_unit, the IMU's clock, and its mounting in TF or static_transforms.",
             )
         else:
             self._notices.clear("vision.gyro")

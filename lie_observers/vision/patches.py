@@ -17,8 +17,8 @@ RADIUS = 5  # pixels from a template's centre to its edge
 STORED_RADIUS = 10  # a kept patch is larger, so that it can be turned and scaled
 STORED_SIZE = 2 * STORED_RADIUS + 1
 
-_ITERATIONS = 6
-_SETTLED = 0.03  # pixels
+_ITERATIONS = 4
+_SETTLED = 0.06  # pixels
 _INDEPENDENT_PIXELS = 8  # in a template: its errors are far from white
 
 

@@ -1,6 +1,7 @@
 """Turning a capture of any sensor into a view."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,6 @@ _IMPLAUSIBLE = 100.0  # m
 class _Optics:
     """What is worked out once for a calibration."""
 
-    lens: Lens
     camera: Pinhole
     resamplers: list[Resampler]
     frame_from_view: Array
@@ -59,14 +59,9 @@ class Rig:
         delay = (partner.stamp - capture.image.stamp) / NANOSECONDS
         if isinstance(partner, DepthSample):
             self._check_unit(partner.metres)
-            lens, (height, width) = optics.lens, partner.metres.shape
-            sized = lens.camera.resized(width, height)
-            return DepthImage(
-                partner.metres,
-                lambda rays: sized.pixels(lens.camera.rays(lens.pixels(rays))),
-                delay,
-                settings,
-            )
+            height, width = partner.metres.shape
+            locate = partial(optics.resamplers[0].locate, width=width, height=height)
+            return DepthImage(partner.metres, locate, delay, settings)
         assert optics.optical_from_cloud is not None
         self._check_unit(partner.points)
         if optics.cloud_grid is None:
@@ -93,7 +88,7 @@ class Rig:
             self._check_registration(capture, partner)
         camera = view_camera(lenses, self._settings.max_pixels)
         resamplers = [Resampler(lens, camera) for lens in lenses]
-        return _Optics(lenses[0], camera, resamplers, lenses[0].view_from_lens.T, baseline)
+        return _Optics(camera, resamplers, lenses[0].view_from_lens.T, baseline)
 
     def _for_cloud(self, capture: Capture, sample: CloudSample) -> _Optics | None:
         guessed = cloud.guess_axes(sample.points)
@@ -115,7 +110,7 @@ class Rig:
                 "the driver's voxel filter, or set image_topic and camera_info_topic as well."
             )
         camera = view_camera([lens], self._settings.max_pixels)
-        return _Optics(lens, camera, [Resampler(lens, camera)], frame_from_view, 0.0, axes, grid)
+        return _Optics(camera, [Resampler(lens, camera)], frame_from_view, 0.0, axes, grid)
 
     def _check_unit(self, values: Floats) -> None:
         sample = np.abs(values.ravel()[:: values.size // 500 | 1])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from lie_observers.errors import SettingError
 from lie_observers.frames import FrameSettings
+from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 
 
@@ -83,6 +84,7 @@ class VisionSettings(Settings):
         unit="s",
         low=0.0,
     )
+    units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
 
     def __post_init__(self) -> None:

@@ -21,7 +21,7 @@ from lie_observers.vision.projection import by_twist, project
 
 _PRIOR = 0.02  # s, the standard deviation of τ about zero before any motion
 _ONE_FRAME = 0.01  # s: twists come from differences, so no frame tells τ better than this
-_SETTLED = 0.0005  # s
+_SETTLED = 0.001  # s
 _NEGLIGIBLE = 0.002  # s
 _LONGEST = 0.07  # s
 _LONGEST_STEP = 0.21  # s between frames, beyond which a difference is no twist

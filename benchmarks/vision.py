@@ -1,0 +1,232 @@
+"""The tables of docs/benchmarks/vision.md: `python -m benchmarks.vision [SECTION...]`.
+
+`soak=MINUTES` sets the length of the soak.
+"""
+
+import os
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+import psutil
+
+from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.geometry import se3, so3
+from lie_observers.notices import Notices
+from lie_observers.pipeline import PosePipeline, run_recording
+from lie_observers.recordings.opening import open_recording
+from lie_observers.ros.graph import read_settings
+from lie_observers.samples import (
+    NANOSECONDS,
+    CameraSample,
+    DepthSample,
+    ImageSample,
+    ImuSample,
+    PoseSample,
+    Trajectory,
+)
+from lie_observers.simulation.settings import SimulationSettings
+from lie_observers.simulation.zed_recording import START, zed_samples
+from lie_observers.vision.pairing import Pairing
+from lie_observers.vision.view import Pinhole
+
+DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", "../shared/data"))
+TUM, EUROC = DATA / "rgbd_dataset_freiburg1_xyz", DATA / "euroc_MH_01_clip"
+HD = (1280, 720)
+
+
+def quiet():
+    return Notices(lambda _: None)
+
+
+def table(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def trajectory(stamps, poses):
+    poses = np.array(poses)
+    quaternions = np.array([so3.to_quaternion(pose[:3, :3]) for pose in poses])
+    return Trajectory(np.array(stamps), poses[:, :3, 3], quaternions)
+
+
+def errors(estimate, truth):
+    metrics = score_trajectory(estimate, truth, None, quiet(), "world").metrics
+    return f"{metrics['ate_rmse_m'] * 1000:.1f}", f"{metrics['attitude_rmse_deg']:.2f}"
+
+
+def timed_run(samples, *assignments):
+    """The trajectory, the seconds that each frame took, and the status."""
+    pipeline = PosePipeline(read_settings(assignments=assignments), quiet())
+    estimates, seconds = [], []
+    for sample in samples:
+        if isinstance(sample, ImageSample) and sample.side == "left":
+            seconds.append(0.0)
+        start = time.perf_counter()
+        estimates += pipeline.process(sample)
+        if seconds:
+            seconds[-1] += time.perf_counter() - start
+    frames = [each for each in estimates + pipeline.finish() if each.at_frame]
+    path = trajectory([each.stamp for each in frames], [each.world_from_body for each in frames])
+    return path, np.array(seconds), pipeline.status()
+
+
+def tum_frames():
+    """The calibration, and each image with its depth."""
+    samples, pairing, pairs = open_recording([TUM]).samples(), Pairing(NANOSECONDS // 50), []
+    for sample in samples:
+        if isinstance(sample, CameraSample):
+            camera = sample
+        elif isinstance(sample, ImageSample):
+            pairing.add_image(sample)
+        elif isinstance(sample, DepthSample):
+            pairing.add_partner(sample)
+        pairs += pairing.pairs()
+    return camera, pairs + pairing.pairs(final=True)
+
+
+def enlarged(camera, pairs):
+    """The same at 720p, a frame at a time."""
+    matrix = Pinhole.from_matrix(camera.width, camera.height, camera.intrinsics).resized(*HD).matrix
+    frames = (
+        (
+            replace(image, pixels=cv2.resize(image.pixels, HD, interpolation=cv2.INTER_CUBIC)),
+            replace(depth, metres=cv2.resize(depth.metres, HD, None, 0, 0, cv2.INTER_NEAREST)),
+        )
+        for image, depth in pairs
+    )
+    return replace(camera, width=HD[0], height=HD[1], intrinsics=matrix), frames
+
+
+def clips():
+    rows = []
+    for name, folder in (("TUM", TUM), ("EuRoC", EUROC)):
+        result = run_recording([folder], notices=quiet())
+        status, readout = result.status, f"{result.status['readout_time'] * 1000:.0f}"
+        figures = errors(result.trajectory, result.truth)
+        rows.append((name, status["frames"], status["lost_frames"], *figures, readout))
+    table(("Clip", "Frames", "Lost", "ATE, mm", "Attitude, °", "Readout learnt, ms"), rows)
+
+
+def opencv_odometry(kind, camera, pairs):
+    settings = cv2.OdometrySettings()
+    settings.setCameraMatrix(camera.intrinsics.astype(np.float32))
+    odometry = cv2.Odometry(kind, settings, cv2.OdometryAlgoType_COMMON)
+    poses, last, start = [np.eye(4)], None, time.perf_counter()
+    for image, depth in pairs:
+        frame = cv2.OdometryFrame(depth.metres, image.pixels)
+        if last is not None:
+            odometry.prepareFrames(last, frame)
+            found, new_from_last = odometry.compute(last, frame)
+            poses.append(poses[-1] @ se3.inverse(new_from_last) if found else poses[-1])
+        last = frame
+    seconds = (time.perf_counter() - start) / len(pairs)
+    return trajectory([image.stamp for image, _ in pairs], poses), seconds
+
+
+def peers():
+    camera, pairs = tum_frames()
+    samples = [camera, *(each for pair in pairs for each in pair)]
+    runs = {}
+    for name, assignments in (
+        ("Defaults", []),
+        ("Taken for a global shutter", ["vision.readout_time=0"]),
+        ("Frame to frame", ["vision.method=frame_to_frame"]),
+    ):
+        path, seconds, _ = timed_run(samples, *assignments)
+        runs[name] = path, seconds.mean()
+    if hasattr(cv2, "Odometry"):
+        name = f"OpenCV {cv2.__version__} `Odometry`"
+        runs[f"{name}, intensity"] = opencv_odometry(cv2.OdometryType_RGB, camera, pairs)
+        runs[f"{name}, with ICP"] = opencv_odometry(cv2.OdometryType_RGB_DEPTH, camera, pairs)
+    else:
+        print("OpenCV's RGB-D odometry needs OpenCV 5, so it is left out.\n")
+    truth, ours = open_recording([TUM]).truth(), runs["Defaults"][1]
+    table(
+        ("Method", "ATE, mm", "Attitude, °", "ms a frame", "Time against the defaults"),
+        [
+            (name, *errors(path, truth), f"{seconds * 1000:.1f}", f"{seconds / ours:.1f}")
+            for name, (path, seconds) in runs.items()
+        ],
+    )
+
+
+def speed(frames=399):
+    camera, pairs = tum_frames()
+    camera, large = enlarged(camera, pairs[: int(frames)])
+    sift, plain = cv2.SIFT.create(), []
+
+    def samples():
+        yield camera
+        for image, depth in large:
+            start = time.perf_counter()
+            sift.detectAndCompute(image.pixels, None)
+            plain.append(time.perf_counter() - start)
+            yield from (image, depth)
+
+    path, seconds, _ = timed_run(samples())
+    times = (np.mean(plain), seconds.mean(), np.percentile(seconds, 99), seconds.max())
+    ratio, ate = np.mean(plain) / seconds.mean(), errors(path, open_recording([TUM]).truth())[0]
+    table(
+        ("Plain SIFT, ms", "Whole step, ms", "99th percentile", "Slowest", "Ratio", "ATE, mm"),
+        [(*(f"{each * 1000:.1f}" for each in times), f"{ratio:.1f}", ate)],
+    )
+
+
+def nodes(frames=300):
+    from benchmarks.vision_nodes import through_nodes
+
+    camera, pairs = tum_frames()
+    rows = [
+        (rate, *through_nodes(*enlarged(camera, pairs[: int(frames)]), rate)) for rate in (30, 60)
+    ]
+    header = ("Sent, Hz", "Poses, Hz", "Dropped", "Latency: median, ms", "95th percentile", "Most")
+    table(header, rows)
+
+
+def turns(seconds=10):
+    rows = []
+    for rate, outputs in ((2, "depth"), (4, "depth"), (7, "depth"), (4, "right_image")):
+        settings = SimulationSettings(
+            duration=seconds, turn_rate=rate, exposure=0.02, shake=0.01, outputs=("image", outputs)
+        )
+        samples = [sample for _, sample in zed_samples(settings)]
+        true = [each for each in samples if isinstance(each, PoseSample)]
+        fields = ("stamp", "position", "quaternion")
+        truth = Trajectory(*(np.array([getattr(each, name) for each in true]) for name in fields))
+        peak = max(np.linalg.norm(each.gyro) for each in samples if isinstance(each, ImuSample))
+        for imu, unused in (("yes", PoseSample), ("no", PoseSample | ImuSample)):
+            path, _, status = timed_run(each for each in samples if not isinstance(each, unused))
+            counts = status["lost_frames"], status["map_changes"]
+            figures = errors(path, truth)
+            rows.append((f"{np.degrees(peak):.0f}", status["source"], imu, *counts, *figures))
+    table(("Peak, °/s", "Source", "IMU", "Lost", "Map changes", "ATE, mm", "Attitude, °"), rows)
+
+
+def soak(minutes=10):
+    settings = SimulationSettings(duration=60 * minutes, turn_rate=1.0, exposure=0.01, truth_rate=0)
+    pipeline, rows, seconds, frames = PosePipeline(notices=quiet()), [], 0.0, 0
+    for _, sample in zed_samples(settings):
+        start = time.perf_counter()
+        pipeline.process(sample)
+        seconds += time.perf_counter() - start
+        frames += isinstance(sample, DepthSample)
+        if frames >= settings.duration * settings.frame_rate / 10:
+            status, memory = pipeline.status(), psutil.Process().memory_info().rss / 2**20
+            minute = (sample.stamp - START) / NANOSECONDS / 60
+            cost = f"{seconds / frames * 1000:.1f}", f"{memory:.0f}"
+            rows.append((f"{minute:.1f}", *cost, status["landmarks_kept"], status["lost_frames"]))
+            seconds, frames = 0.0, 0
+    table(("Minute", "ms a frame", "Memory, MiB", "Landmarks", "Lost so far"), rows)
+
+
+SECTIONS = {each.__name__: each for each in (soak, clips, peers, speed, nodes, turns)}
+
+if __name__ == "__main__":
+    for word in sys.argv[1:] or SECTIONS:
+        section, *size = word.split("=")
+        SECTIONS[section](*map(float, size))
