@@ -9,6 +9,8 @@ from lie_observers.arrays import Array, checked_array
 from lie_observers.errors import InputError
 from lie_observers.geometry import so3
 
+__all__ = ["SE2", "SE3", "SE23", "SL3", "SO2", "SO3", "MatrixGroup"]
+
 _IN_ALGEBRA = 1e-9
 _IN_GROUP = 1e-3  # loose enough for a matrix typed with four decimals
 

@@ -5,6 +5,8 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import so3
 
+__all__ = ["adjoint", "apply", "exp", "from_parts", "hat", "inverse", "log", "vee"]
+
 
 def from_parts(rotation: Array, position: Array) -> Array:
     """The pose with this rotation (3, 3) and position (3,)."""

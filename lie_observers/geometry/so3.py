@@ -6,6 +6,8 @@ import numpy as np
 
 from lie_observers.arrays import Array
 
+__all__ = ["angle", "exp", "from_quaternion", "hat", "log", "to_quaternion", "vee"]
+
 _SERIES_BELOW = 0.05  # rad: under this, the closed forms lose more digits than three terms do
 _THREE_HALVES = 1.5 * np.eye(3)
 

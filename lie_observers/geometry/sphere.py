@@ -8,6 +8,8 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.geometry import so3
 
+__all__ = ["angle", "exp", "log", "normalise", "rotation_between"]
+
 
 def normalise(vector: Array) -> Array:
     """The direction of a finite vector of any length but zero."""

@@ -15,6 +15,18 @@ from lie_observers.arrays import Array, checked_array
 from lie_observers.errors import InputError, SettingError
 from lie_observers.geometry import se3, so3
 
+__all__ = [
+    "Pairs",
+    "completed",
+    "cost",
+    "design_weights",
+    "gradient",
+    "profile",
+    "rigid_fit",
+    "solve_qr",
+    "solve_svd",
+]
+
 COLLINEAR_BELOW = 1e-12  # the second singular value of L or K, as a share of the first
 
 
