@@ -45,9 +45,9 @@ def test_documented_bytes_become_metres_and_a_quaternion(ros):
     poses = ros.collect(POSE, "/vicon/my_drone_2/pose", wait=False)
     status = diagnostics(ros)
     objects = [("wand", (0, 0, 0), (0, 0, 0)), ("my drone-2", (1500, -250, 800), ANGLES)]
+    send_until(ros, port, objects, lambda: len(poses) > 5, itertools.count(1000))
     with closing(loopback_socket()) as sender:
         sender.sendto(b"hello", ("127.0.0.1", port))
-    send_until(ros, port, objects, lambda: len(poses) > 5, itertools.count(1000))
 
     pose = decode.pose(poses[-1])
     assert pose.frame == "vicon"
@@ -56,8 +56,8 @@ def test_documented_bytes_become_metres_and_a_quaternion(ros):
     assert error.magnitude() < 1e-12
     assert (np.diff([decode.stamp(each) for each in poses]) > 0).all()
     assert ros.node.count_publishers("/vicon/wand/pose") == 0
-    ros.wait_until(lambda: int(status().get("hidden poses", 0)) > 5)
-    assert status()["malformed"] == "1"
+    ros.wait_until(lambda: status().get("malformed") == "1")
+    assert int(status()["hidden poses"]) > 5
     assert node.stop(signal.SIGTERM) == 0
 
 
