@@ -1,0 +1,234 @@
+"""The pose estimator's figures, as the tables of docs/benchmarks/pose.md.
+
+python -m benchmarks.pose [clips] [rendered] [blank] [kilometre] [--seeds 3]
+"""
+
+import argparse
+import heapq
+import os
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from operator import attrgetter
+from pathlib import Path
+
+import numpy as np
+
+from lie_observers.estimators.pose.estimator import PoseEstimator
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.evaluation.pose_log import PoseLog
+from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.frames import FrameSettings
+from lie_observers.geometry import se3, so3, wahba
+from lie_observers.notices import Notices
+from lie_observers.recordings.opening import open_recording
+from lie_observers.samples import (
+    NANOSECONDS,
+    ImageSample,
+    ImuSample,
+    PoseSample,
+    Sample,
+    Trajectory,
+    TransformSample,
+)
+from lie_observers.simulation import zed_recording as zed
+from lie_observers.simulation.imu import imu_samples
+from lie_observers.simulation.landmarks import landmark_vectors
+from lie_observers.simulation.motion import mounted, route_motion
+from lie_observers.simulation.settings import SimulationSettings
+from lie_observers.vision.front_end import FrontEnd
+
+DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CLIPS = {"TUM": "rgbd_dataset_freiburg1_xyz", "EuRoC": "euroc_MH_01_clip"}
+FAST = {"turn_rate": 3.0, "speed": 1.0, "shake": 0.01, "exposure": 0.015, "frame_rate": 30.0}
+COLUMNS = (
+    "Recording", "Trajectory", "ATE, mm", "Attitude, °", "Jitter, mm", "Jitter, °", "Roughness, mm"
+)  # fmt: skip
+
+
+def quiet() -> Notices:
+    return Notices(lambda _: None)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*titles: str) -> None:
+    print()
+    row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def rms(vectors: np.ndarray) -> float:
+    return float(np.sqrt(np.square(vectors).sum(axis=1).mean()))
+
+
+def tracked(samples: Iterable[Sample]) -> list[Sample]:
+    """What pose_node would receive, and any true poses, which no estimator reads."""
+    front_end, kept = FrontEnd(notices=quiet()), []
+    for sample in samples:
+        if isinstance(sample, ImuSample | TransformSample | PoseSample):
+            kept.append(sample)
+        kept += front_end.process(sample)
+    return kept + front_end.finish()
+
+
+def estimated(samples: Iterable[Sample], body: str = "", use_imu: bool = True):
+    """The run's result, and the estimator's CPU time in s."""
+    settings = PoseSettings(use_imu=use_imu, frames=FrameSettings(body_frame=body))
+    estimator, estimates, start = PoseEstimator(settings, quiet()), [], time.process_time()
+    for sample in samples:
+        estimates += estimator.process(sample)
+    estimates += estimator.finish()
+    spent, log = time.process_time() - start, PoseLog()
+    log.add_estimates(estimates)
+    return log.result("", estimator.status(), {}), spent
+
+
+def rendered_run(**changes: object) -> tuple[list[Sample], Trajectory]:
+    samples = tracked(sample for _, sample in zed.zed_samples(SimulationSettings(**changes)))
+    poses = [each for each in samples if isinstance(each, PoseSample)]
+    columns = (
+        [getattr(each, key) for each in poses] for key in ("stamp", "position", "quaternion")
+    )
+    return samples, Trajectory(*map(np.array, columns))
+
+
+def figures(trajectory: Trajectory, truth: Trajectory) -> np.ndarray:
+    score = score_trajectory(trajectory, truth, notices=quiet(), rule="world")
+    turns = [
+        so3.from_quaternion(true) @ so3.from_quaternion(found).T
+        for true, found in zip(score.truth.quaternions, score.estimate.quaternions, strict=True)
+    ]
+    steps = np.array([so3.log(turns[k + 1] @ turns[k].T) for k in range(len(turns) - 1)])
+    return np.array(
+        [
+            1000 * score.metrics["ate_rmse_m"],
+            score.metrics["attitude_rmse_deg"],
+            1000 * rms(np.diff(score.estimate.positions - score.truth.positions, axis=0)),
+            np.degrees(rms(steps)),
+            1000 * rms(np.diff(score.estimate.positions, 2, axis=0)),
+        ]
+    )
+
+
+def figure_row(name: str, kind: str, values: np.ndarray) -> None:
+    row(name, kind, *(f"{v:.{d}f}" for v, d in zip(values, (2, 3, 2, 3, 2), strict=True)))
+
+
+def clips(_: int) -> None:
+    header(*COLUMNS)
+    costs = []
+    for name, folder in CLIPS.items():
+        recording, start = open_recording([DATA / folder], notices=quiet()), time.process_time()
+        samples = tracked(recording.samples())
+        vision = time.process_time() - start
+        result, spent = estimated(samples, recording.body_frame)
+        figure_row(name, "`trajectory.tum`", figures(result.trajectory, recording.truth()))
+        figure_row(name, "`unfiltered.tum`", figures(result.unfiltered, recording.truth()))
+        frames = len(result.trajectory.stamps)
+        costs.append((name, frames, f"{1000 * spent / frames:.1f}", f"{spent / vision:.2f}"))
+    header("Recording", "Poses", "CPU for a frame and its IMU samples, ms", "Ratio to vision's")
+    for cost in costs:
+        row(*cost)
+
+
+def rendered(seeds: int) -> None:
+    header(*COLUMNS)
+    for name, changes in (("Default", {}), ("Fast", FAST)):
+        found = []
+        for seed in range(seeds):
+            samples, truth = rendered_run(seed=seed, duration=10.0, **changes)
+            fused, alone = (estimated(samples, use_imu=use)[0] for use in (True, False))
+            trajectories = (fused.trajectory, alone.trajectory, alone.unfiltered)
+            found.append([figures(each, truth) for each in trajectories])
+        kinds = ("with the IMU", "`pose.use_imu: false`", "unfiltered")
+        for kind, values in zip(kinds, np.mean(found, axis=0), strict=True):
+            figure_row(name, kind, values)
+
+
+def covered(samples: Iterable[Sample], starts: Iterable[float]) -> Iterator[Sample]:
+    """The samples, with black images for half a second from each start."""
+    first = None
+    for sample in samples:
+        if isinstance(sample, ImageSample):
+            first = first or sample.stamp
+            if any(0 <= (sample.stamp - first) / NANOSECONDS - start < 0.5 for start in starts):
+                sample = replace(sample, pixels=np.zeros_like(sample.pixels))
+        yield sample
+
+
+def blank(seeds: int) -> None:
+    header("Recording", "IMU", "Lost frames", "Worst while lost, mm", "Worst after, mm", "Maps")
+    euroc = open_recording([DATA / CLIPS["EuRoC"]], notices=quiet())
+    samples = tracked(covered(euroc.samples(), (3, 6, 9, 12)))
+    runs = {"EuRoC, four times": [(samples, euroc.truth(), euroc.body_frame)]}
+    for name, changes in (("Default", {}), ("Fast", FAST)):
+        runs[name] = [
+            (*rendered_run(seed=seed, duration=5.0, blank=(3.0, 3.5), **changes), "")
+            for seed in range(seeds)
+        ]
+    for name, inputs in runs.items():
+        for use_imu in (True, False):
+            found = []
+            for samples, truth, body in inputs:
+                result = estimated(samples, body, use_imu)[0]
+                score = score_trajectory(result.trajectory, truth, notices=quiet(), rule="world")
+                lost = ~np.isin(score.stamps, result.unfiltered.stamps)
+                ours, true = score.estimate.positions, score.truth.positions
+                before = slice(0, lost.argmax())
+                fit = wahba.rigid_fit(true[before], ours[before])
+                errors = 1000 * np.linalg.norm(se3.apply(fit, ours) - true, axis=1)
+                after = ~lost & (np.cumsum(lost) > 0)
+                worst = errors[lost].max(), errors[after].max()
+                found.append((lost.sum(), *worst, result.status["maps"]))
+            row(name, "yes" if use_imu else "no", *(f"{v:.0f}" for v in np.max(found, axis=0)))
+
+
+def kilometre(seeds: int) -> None:
+    header("Seed", "Trajectory", "Way, m", "Error at the end, m", "Drift, %", "Tilt at the end, °")
+    body, optical = route_motion(2.0), zed.OPTICAL_FRAMES["left"]
+    camera, imu = (mounted(body, zed.body_from(frame)) for frame in (optical, zed.IMU_FRAME))
+    for seed in range(seeds):
+        settings = SimulationSettings(seed=seed, duration=440.0, frame_rate=10.0, imu_rate=100.0)
+        streams = (
+            imu_samples(imu, settings, 0, zed.IMU_FRAME),
+            landmark_vectors(camera, settings, 0, optical),
+        )
+        samples = [*zed.zed_transforms(), *heapq.merge(*streams, key=attrgetter("stamp"))]
+        fused, alone = (estimated(samples, use_imu=use)[0] for use in (True, False))
+        kinds = {"pose": fused.trajectory, "odom": fused.odometry, "pose, no IMU": alone.trajectory}
+        for kind, way in kinds.items():
+            first, last = (
+                body(way.stamps[k] / NANOSECONDS)
+                @ se3.inverse(
+                    se3.from_parts(so3.from_quaternion(way.quaternions[k]), way.positions[k])
+                )
+                for k in (0, -1)
+            )
+            length = np.linalg.norm(np.diff(way.positions, axis=0), axis=1).sum()
+            error = np.linalg.norm(se3.apply(first - last, way.positions[-1]))
+            tilt = np.degrees(np.arccos(min(last[2, 2], 1.0)))
+            row(
+                seed,
+                kind,
+                f"{length:.0f}",
+                *(f"{v:.2f}" for v in (error, 100 * error / length, tilt)),
+            )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (clips, rendered, blank, kilometre)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--seeds", type=int, default=3, help="runs of each simulation")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - parts.keys():
+        parser.error(f"there is no part {unknown.pop()}")
+    for name in args.parts or parts:
+        parts[name](args.seeds)
+
+
+if __name__ == "__main__":
+    main()
