@@ -17,8 +17,9 @@ from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.pose_log import PoseLog
 from lie_observers.evaluation.run_result import RunResult, Series
 from lie_observers.frames import format_transform
+from lie_observers.inputs import open_inputs
 from lie_observers.notices import Notices
-from lie_observers.recordings.opening import open_recording, read_trajectory
+from lie_observers.recordings.opening import check_usable, read_trajectory
 from lie_observers.recordings.recording import Recording
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import PoseEstimate, RelativeVectors, Sample, Trajectory
@@ -93,8 +94,8 @@ class Job:
 
 def open_job(paths: Sequence[Path], config: Config, notices: Notices) -> Job:
     """Open the parts of one recording, and decide what to estimate."""
-    directions = config.merged().get("direction_topics", ())
-    recording = open_recording(paths, config.in_any_section(InputSettings), notices, directions)
+    recording = open_inputs(paths, config, notices)
+    check_usable(recording)
     wanted = config.in_any_section(EstimateChoice).estimate
     is_pose = wanted == "pose" or (wanted == "auto" and recording.has_images)
     if not (recording.has_images if is_pose else "imu" in recording.streams):
