@@ -25,6 +25,11 @@ _FREIBURG = {
     "2": (520.9, 521.0, 325.1, 249.7),
     "3": (535.4, 539.2, 320.1, 247.6),
 }
+# k1, k2, p1, p2, k3 as published. The third camera's images are already undistorted.
+_DISTORTION = {
+    "1": (0.2624, -0.9531, -0.0054, 0.0026, 1.1633),
+    "2": (0.2312, -0.7849, -0.0033, -0.0001, 0.9172),
+}
 _KINECT = (525.0, 525.0, 319.5, 239.5)
 
 
@@ -40,13 +45,16 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
     colour = ImageFiles.listed(folder / "rgb.txt", folder, 9, notices)
     depth = ImageFiles.listed(folder / "depth.txt", folder, 9, notices)
     width, height = colour.size()
-    intrinsics = settings.intrinsics or _assumed_intrinsics(folder, width, height, notices)
+    intrinsics, distortion = settings.intrinsics, settings.distortion
+    if not intrinsics:
+        intrinsics, published = _assumed_calibration(folder, width, height, notices)
+        distortion = distortion or published
     camera = CameraSample(
         min(colour.start, depth.start),
         width,
         height,
         camera_matrix(intrinsics),
-        np.array(settings.distortion),
+        np.array(distortion),
         frame=FRAME,
     )
     streams = {
@@ -77,9 +85,9 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
     )
 
 
-def _assumed_intrinsics(
+def _assumed_calibration(
     folder: Path, width: int, height: int, notices: Notices
-) -> tuple[float, ...]:
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     # The index files name their sequence in a comment, which outlives a renamed folder.
     names = [folder.resolve().name]
     for name in ("rgb.txt", "depth.txt", "groundtruth.txt"):
@@ -95,4 +103,4 @@ def _assumed_intrinsics(
         f"A TUM folder holds no calibration, so that of {camera} is assumed: fx, fy, cx, cy = "
         f"{', '.join(f'{value:g}' for value in values)}. For another camera, set input.intrinsics.",
     )
-    return values
+    return values, _DISTORTION.get(match[1] if match else "", ())

@@ -39,6 +39,7 @@ def test_tum_samples_come_in_time_order_after_the_calibration(tmp_path):
     recording = open_recording([tum_folder(tmp_path / "rgbd_dataset_freiburg2_desk")])
     camera, depth, image, *rest = recording.samples()
     assert camera.intrinsics[0].tolist() == pytest.approx([520.9, 0, 325.1])
+    assert camera.distortion[0] == 0.2312
     assert (depth.stamp, image.stamp) == (1305031102_000001000, 1305031102_000005000)
     assert np.isnan(depth.metres[0, 0])
     assert depth.metres[1, 1] == 1.5
