@@ -63,10 +63,12 @@ class Scene:
         estimator = PoseEstimator(PoseSettings(**settings), notices)
         estimates = [e for sample in samples or self.samples() for e in estimator.process(sample)]
         estimates += estimator.finish()
-        return Run(self, estimates, {n.key: n.text for n in notices.all()}, estimator.status())
+        said = {each.key: each.text for each in notices.all() if each.warning}
+        noted = {each.key: each.text for each in notices.all() if not each.warning}
+        return Run(self, estimates, said, noted, estimator.status())
 
     def scored(self, estimates):
-        return Run(self, estimates, {}, {})
+        return Run(self, estimates, {}, {}, {})
 
     def without(self, kind, start, end):
         name = "imu" if kind is ImuSample else "frames"
@@ -87,7 +89,8 @@ class Scene:
 class Run:
     scene: Scene
     estimates: list
-    said: dict
+    said: dict  # warnings
+    noted: dict
     status: dict
 
     @property

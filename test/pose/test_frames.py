@@ -38,7 +38,19 @@ def test_case_16_motion_along_optical_z_is_along_body_x(
     assert last.odom_from_body == pytest.approx(forward(seconds(last)), abs=0.015)
     assert last.twist == pytest.approx([0, 0, 0, 0.5, 0, 0], abs=0.04)
     assert ("pose.mounting camera" in run.said) == bool(body_frame)
-    assert ("pose.mounting IMU" in run.said) == bool(imu_rate and not with_tf)
+    assert ("pose.mounting IMU" in run.said | run.noted) == bool(imu_rate and not with_tf)
+
+
+@pytest.mark.parametrize(
+    ("frame", "warned"), [(zed.IMU_FRAME, False), ("imu_link", True), ("base_imu_link", True)]
+)
+def test_the_guessed_mounting_of_a_zeds_own_imu_is_only_noted(frame, warned):
+    scene = Scene(duration=2.5, blank=(1.5, 2), **LIVELY)
+    scene.transforms = [each for each in scene.transforms if each.child != zed.IMU_FRAME]
+    scene.imu = [replace(each, frame=frame) for each in scene.imu]
+    run = scene.run()
+    assert frame in (run.said if warned else run.noted)["pose.mounting IMU"]
+    assert run.worst() < 0.05
 
 
 def test_case_15_an_imu_that_is_mounted_upside_down_far_from_the_camera():

@@ -50,7 +50,8 @@ def find_rig(
     link_from_camera = BODY_FROM_OPTICAL if optical else np.eye(4)
 
     def guessed(role: str, frame: str, guess: str) -> None:
-        notices.warn(
+        say = notices.inform if _is_built_in(frame, camera) else notices.warn
+        say(
             f"pose.mounting {role}",
             f"No fixed transform joins the {role}'s frame '{frame}' to '{body}', so it is taken "
             f"to {guess}. Publish the mounting on /tf_static, or give it in static_transforms.",
@@ -86,3 +87,12 @@ def find_rig(
         guessed("twist", twist or "", "be the same frame")
         body_from_twist = np.eye(4)
     return Rig(body, body_from_camera, body_from_sensor, body_from_twist)
+
+
+def _is_built_in(frame: str, camera: str) -> bool:
+    """Whether `frame` is named as the ZED wrapper names the IMU inside this camera.
+
+    The wrapper leaves that mounting out of /tf_static, and the guess is right to about 2 cm.
+    """
+    prefix = frame.removesuffix("imu_link")
+    return prefix != frame and prefix.endswith("_") and camera.startswith(prefix)
