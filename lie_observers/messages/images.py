@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
+from lie_observers.messages.image_limits import check_declared_size, check_size
 from lie_observers.samples import Pixels
 
 _OPENCV_NAME = re.compile(r"(8|16|32|64)([USF])C([1-4])")
@@ -75,6 +76,7 @@ def metres(message: Any) -> NDArray[np.float32]:
 
 def rows(message: Any, row_bytes: int, used_bytes: int) -> Pixels:
     """A message's `data` as (height, used_bytes), without the padding at the end of each row."""
+    check_size(message.width, message.height, "A message")
     data = np.frombuffer(message.data, dtype=np.uint8)
     needed = message.height * row_bytes
     if not 0 < used_bytes <= row_bytes or not 0 < needed <= len(data):
@@ -123,6 +125,7 @@ def _decompress(message: Any, skip: int, flags: int) -> NDArray[Any]:
     import cv2
 
     data = np.frombuffer(message.data, dtype=np.uint8)[skip:]
+    check_declared_size(data.data, "A message")
     try:
         values = cv2.imdecode(data, flags)
     except cv2.error:

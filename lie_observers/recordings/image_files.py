@@ -1,7 +1,6 @@
 """Images that lie in a folder, listed with their stamps in an index file."""
 
 import re
-import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
+from lie_observers.messages.image_limits import check_declared_size, check_size
 from lie_observers.notices import Notices
 from lie_observers.recordings.stamps import scaled_integer
 from lie_observers.samples import DepthSample, ImageSample, Side
 from lie_observers.textfile import read_lines
-
-MAX_PIXELS = 1 << 26  # twice an 8K frame
 
 _ENTRY = re.compile(r'\s*"?(\d[\d.]*(?:[eE][+-]?\d+)?)"?\s*[,;\s]\s*"?([^",;]*[^",;\s])')
 
@@ -99,30 +97,6 @@ class ImageFiles:
                 yield stamp, pixels
         if not any_whole:
             raise InputError(f"No image of {self.index} can be read. Save them as PNG or JPEG.")
-
-
-def check_declared_size(data: bytes, source: object) -> None:
-    """Refuse a PNG or JPEG by the size in its header, before any memory is spent on it."""
-    width = height = 0
-    if data.startswith(b"\x89PNG") and len(data) >= 24:
-        width, height = struct.unpack_from(">II", data, 16)
-    elif data.startswith(b"\xff\xd8"):
-        at = 2
-        while at + 9 <= len(data) and data[at] == 0xFF:
-            if data[at + 1] in (0xC0, 0xC1, 0xC2):  # start of frame
-                height, width = struct.unpack_from(">HH", data, at + 5)
-                break
-            at += 2 + struct.unpack_from(">H", data, at + 2)[0]
-    check_size(width, height, source)
-
-
-def check_size(width: int, height: int, source: object) -> None:
-    """Refuse an image of more than `MAX_PIXELS`."""
-    if width * height > MAX_PIXELS:
-        raise InputError(
-            f"{source} has an image of {width} x {height} pixels, and at most {MAX_PIXELS:,} are "
-            "read. Scale the images down."
-        )
 
 
 def _is_file(path: Path) -> bool:
