@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lie_observers.cli import options, terminal
 from lie_observers.frames import FrameSettings
+from lie_observers.imu_units import ImuUnits
 from lie_observers.notices import Notices
 
 if TYPE_CHECKING:
@@ -29,8 +30,9 @@ def execute(args: argparse.Namespace) -> None:
 
     config, notices = options.config_from(args), Notices(lambda _: None)
     recording = open_inputs(args.inputs, config, notices)
+    frames, units = config.in_any_section(FrameSettings), config.in_any_section(ImuUnits)
     with terminal.progress_bar("Reading") as advance:
-        health = examine(recording, config.in_any_section(FrameSettings), notices, advance)
+        health = examine(recording, frames, units, notices, advance)
     terminal.console.print(_plain(f"{recording.name}: {recording.kind}"), style="bold")
     if recording.streams:
         _print_streams(recording, health)

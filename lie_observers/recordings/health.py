@@ -10,9 +10,9 @@ import numpy as np
 from lie_observers import samples
 from lie_observers.arrays import Array, Stamps
 from lie_observers.frames import FrameSettings, FrameTree
+from lie_observers.imu_units import STANDARD_GRAVITY, ImuUnits
 from lie_observers.notices import Notices
 from lie_observers.recordings.recording import Recording
-from lie_observers.recordings.text.units import GRAVITY
 from lie_observers.samples import NANOSECONDS
 
 _GAP = 5  # usual steps
@@ -68,6 +68,7 @@ class _Seen:
 def examine(
     recording: Recording,
     frames: FrameSettings,
+    units: ImuUnits,
     notices: Notices,
     progress: Callable[[float], None] = lambda _: None,
 ) -> dict[str, StreamHealth]:
@@ -78,7 +79,7 @@ def examine(
         if not isinstance(sample, samples.TransformSample):
             stream = seen.setdefault(_role(sample), _Seen(sample.frame))
             stream.stamps.append(sample.stamp)
-            stream.sizes.extend(_sizes(sample))
+            stream.sizes.extend(_sizes(sample, units))
         if count % (total // 200 + 1) == 0:
             progress(min(count / total, 1.0))
     found = {role: StreamHealth.of(np.array(s.stamps), s.frame) for role, s in seen.items()}
@@ -99,11 +100,12 @@ def _role(sample: samples.Sample) -> str:
     return ("right_" if getattr(sample, "side", "") == "right" else "") + _ROLE_OF[type(sample)]
 
 
-def _sizes(sample: samples.Sample) -> list[float]:
+def _sizes(sample: samples.Sample, units: ImuUnits) -> list[float]:
     """The few numbers of a sample that show a wrong unit or a dead sensor."""
     match sample:
         case samples.ImuSample():
-            return [math.hypot(*sample.gyro), math.hypot(*sample.accel)]
+            in_si = units.to_si(sample)
+            return [math.hypot(*in_si.gyro), math.hypot(*in_si.accel)]
         case samples.MagSample():
             return [math.hypot(*sample.field)]
         case samples.DepthSample():
@@ -132,7 +134,7 @@ def _check_values(role: str, sizes: Array, notices: Notices) -> None:
                 f"The gyro reaches {peak:.0f}, too much for rad/s. If it is in deg/s, add "
                 "--set gyro_unit=deg/s.",
             )
-        if not 0.6 < usual[1] / GRAVITY < 2:
+        if not 0.6 < usual[1] / STANDARD_GRAVITY < 2:
             text = (
                 f"The accelerometer usually reads {usual[1]:.3g}, and gravity is 9.81 m/s². If it "
                 "is in g, add --set accel_unit=g. If gravity was removed, log it with gravity."

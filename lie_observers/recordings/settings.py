@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from lie_observers.errors import SettingError
+from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 from lie_observers.topics import SensorTopics
 
@@ -14,6 +15,7 @@ class InputSettings(Settings):
     prefix = "input."
 
     topics: SensorTopics = field(default_factory=SensorTopics)
+    units: ImuUnits = field(default_factory=ImuUnits)
     intrinsics: tuple[float, ...] = setting(
         (),
         "fx, fy, cx, cy of a camera whose recording has no calibration, such as a TUM folder.",

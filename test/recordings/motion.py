@@ -72,7 +72,9 @@ class Read:
 
 
 def settings_from(values):
-    keys = {key if key.endswith("_topic") else f"input.{key}": v for key, v in values.items()}
+    keys = {
+        key if key in InputSettings.declared() else f"input.{key}": v for key, v in values.items()
+    }
     return InputSettings.from_values(keys)
 
 

@@ -122,6 +122,10 @@ LAYOUTS = {
         },
         {"imu": "i"},
     ),
+    "a kinect has no gyro": (
+        {"points": cloud("camera"), "imu": [replace(s, gyro=np.zeros(3)) for s in FEW]},
+        {"cloud": "points"},
+    ),
     "a command is no truth": (
         {"i": FEW, "setpoint": poses("world"), "vrpn_mocap/a/pose": poses("world")},
         {"imu": "i", "truth": "vrpn_mocap/a/pose"},

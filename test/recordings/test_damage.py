@@ -13,6 +13,7 @@ from recordings.test_trajectories import FILES
 
 from lie_observers.errors import InputError
 from lie_observers.frames import FrameSettings
+from lie_observers.imu_units import ImuUnits
 from lie_observers.notices import Notices
 from lie_observers.recordings.health import examine
 from lie_observers.recordings.opening import open_recording, read_trajectory
@@ -62,7 +63,7 @@ def edited(data, edits, keep_length=False):
 def assert_is_read_or_refused(path):
     def as_recording():
         recording = open_recording([path], notices=notices)
-        examine(recording, FrameSettings(), notices)
+        examine(recording, FrameSettings(), ImuUnits(), notices)
         imu = [sample for sample in recording.samples(["imu"]) if isinstance(sample, ImuSample)]
         return all(type(sample.stamp) is int and sample.gyro.shape == (3,) for sample in imu)
 

@@ -286,6 +286,11 @@ WITHOUT_MAG = {
         "time," + xyz("pos_?", "vel_?", "gyro_bias_?", "gyro_?", "accel_?", "accel_std_?"),
         *(T, POSITION, SHAKE, SHAKE / 10, GYRO, ACCEL, SHAKE),
     ),
+    "a browser": table(
+        "timestamp," + xyz("acceleration.?", "accelerationIncludingGravity.?", "rotationRate.?"),
+        *(ticks(1e3, UNIX * 1000), SHAKE, ACCEL, DEGREES),
+    ),
+    "another sensor's rate above": "# Barometer rate: 10 Hz\n" + plain("time", "g?", "a?"),
     "serial monitor": "Initializing I2C devices...\nMPU6050 found at 0x68\n"
     + "\n".join(
         f"{time} -> "

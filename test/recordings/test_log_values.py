@@ -1,5 +1,7 @@
 """Clocks, units and sensors that a log leaves unsaid, and the settings that say them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from recordings.motion import (
@@ -19,6 +21,7 @@ from recordings.motion import (
 )
 
 from lie_observers.errors import InputError
+from lie_observers.imu_units import ImuUnits
 from lie_observers.recordings.text.dates import Moments
 from lie_observers.samples import ImuSample, MagSample
 
@@ -113,6 +116,20 @@ def test_case_12_degrees_and_g_without_a_label_are_converted_and_said(tmp_path):
     found = read(saved(tmp_path, table(f"t,{SIX}", T, DEGREES, ACCEL / G)))
     assert_is_the_motion(found, has_mag=False)
     assert ["in g" in found.warnings[0], "in deg/s" in found.warnings[1]] == [True, True]
+
+
+@pytest.mark.parametrize("names", [SIX, "gx(deg/s),gy,gz,ax(g),ay,az"])
+def test_case_12_units_that_are_set_convert_only_once(tmp_path, names):
+    path = saved(tmp_path, table(f"t,{names}", T, DEGREES, ACCEL / G))
+    found, units = read(path, gyro_unit="deg/s", accel_unit="g"), ImuUnits("deg/s", "g")
+    assert_is_the_motion(replace(found, imu=list(map(units.to_si, found.imu))), has_mag=False)
+    assert not found.warnings
+
+
+def test_a_wrong_rate_shows_in_the_motion(tmp_path):
+    found = read(saved(tmp_path, table("gx(rad/s),gy,gz,ax,ay,az", GYRO, ACCEL)), rate=25)
+    (warning,) = found.warnings
+    assert float(warning.split()[4]) == pytest.approx(0.25, abs=0.01)
 
 
 @pytest.mark.parametrize(("unit", "per_radian"), [("rad/s", 1), ("deg/s", 180 / np.pi)])

@@ -9,8 +9,8 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.bodies import Bodies
 from lie_observers.recordings.bags.choice import choose_roles
-from lie_observers.recordings.bags.streaming import SampleStream
-from lie_observers.recordings.bags.survey import Survey, survey
+from lie_observers.recordings.bags.streaming import SampleStream, gyro_sample
+from lie_observers.recordings.bags.survey import Source, Survey, survey
 from lie_observers.recordings.bags.tracks import Tracks
 from lie_observers.recordings.names import listing
 from lie_observers.recordings.recording import Recording, Stream
@@ -29,6 +29,12 @@ def open_bag(
     """Open the files or folders of one bag."""
     bag, found, bodies = _surveyed(paths, settings, notices)
     roles = choose_roles(found, settings, direction_topics, notices)
+    if "imu" in roles and roles.keys() & {"image", "cloud"} and not _ever_turns(bag, roles["imu"]):
+        text = f"{roles['imu'].topic} has no gyro readings, so only the camera is used."
+        notices.inform("no_gyro", text)
+        roles = {
+            role: source for role, source in roles.items() if role not in ("imu", "accel", "mag")
+        }
     stream = SampleStream(bag, roles, settings, notices)
     transforms, tree = bodies.mountings(stream.start, notices), FrameTree()
     for transform in transforms:
@@ -81,6 +87,12 @@ def read_bag_trajectory(
     names = listing(track.name for track in tracks.likely)
     remedy = f"Name one of {names}" if names else "Give a bag with a pose topic or TF"
     raise InputError(f"{path} has no poses named {name}. {remedy}.")
+
+
+def _ever_turns(bag: Bag, imu: Source) -> bool:
+    """A Kinect has only an accelerometer, and its driver sends a gyro of zero."""
+    messages = filter(None, (imu.parse(data) for _, _, data in bag.messages([imu.channel])))
+    return any((abs(gyro_sample(imu.view(message)).gyro) > 0).any() for message in messages)
 
 
 def _surveyed(

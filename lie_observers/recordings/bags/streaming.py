@@ -26,7 +26,8 @@ _CALIBRATIONS = ("camera_info", "right_camera_info", "depth_info")
 _NAN = np.full(3, np.nan)
 
 
-def _gyro(message: Any) -> ImuSample:
+def gyro_sample(message: Any) -> ImuSample:
+    """From `Imu`, or from a `Vector3Stamped` of angular velocity."""
     if hasattr(message, "vector"):
         vector = decode.direction(message)
         return ImuSample(vector.stamp, vector.direction, _NAN, vector.frame)
@@ -34,7 +35,7 @@ def _gyro(message: Any) -> ImuSample:
 
 
 def _accel(message: Any) -> ImuSample:
-    sample = _gyro(message)
+    sample = gyro_sample(message)
     return replace(sample, accel=sample.gyro) if hasattr(message, "vector") else sample
 
 
@@ -42,7 +43,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "mag": decode.mag,
     "directions": decode.relative_vectors,
     "accel": _accel,
-    "imu": _gyro,
+    "imu": gyro_sample,
     "measured_twist": decode.twist,
     "depth": decode.depth,
     "cloud": decode.cloud,

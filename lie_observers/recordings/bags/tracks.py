@@ -178,12 +178,12 @@ class Tracks:
 def _evidence(track: Track) -> int:
     """3 if the name says motion capture, 2 if a frame does, 1 if nothing says otherwise."""
     name = set(words(track.name))
-    if name & (_COMMANDED | _WHEELS) and not names_motion_capture(track.name):
+    if name & _WHEELS or (name & _COMMANDED and not names_motion_capture(track.name)):
         return 0
     if names_motion_capture(track.name):
         return 3 if name.isdisjoint(_ESTIMATED - {"odom", "odometry", "zed"}) else 2
     if names_motion_capture(f"{track.frame} {track.child}"):
-        return 2
+        return 0 if track.is_wheel_odometry() else 2
     is_plain = track.frame == "world" and name.isdisjoint(_ESTIMATED) and track.count >= _FEWEST
     return int(is_plain and track.has_position and not track.is_wheel_odometry())
 

@@ -29,11 +29,13 @@ def tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Whether a tidy cell is empty, or says that it has no value."""
-    return _MISSING.fullmatch(cell) is not None
+    return not cell[-1:].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
 def number_and_unit(cell: str, decimal_mark: str = ".") -> tuple[str, str]:
     """A tidy cell's number as Python writes it, empty if it has none, and the text after that."""
+    if decimal_mark == "." and _PLAIN.fullmatch(cell, cell[:1] == "-"):
+        return cell, ""
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
     match = _NUMBER.fullmatch(cell)

@@ -12,7 +12,8 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.names import words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.stamps import MAX_STAMP
-from lie_observers.recordings.text import cells, dates
+from lie_observers.recordings.text import dates
+from lie_observers.recordings.text.axes import stem_and_axis
 from lie_observers.recordings.text.loading import Times
 from lie_observers.recordings.text.table import Table
 from lie_observers.recordings.text.units import SCALES, scale_of, split_brackets, unit_key
@@ -64,7 +65,9 @@ def clock_columns(table: Table) -> dict[int, str]:
             and re.search(r"(?i)frame|sec|unix|utc", table.columns[index - 1].name)
         ):
             kind = "time"
-        if kind or is_seconds or any(map(dates.is_moment, table.first_cells(index)[:2])):
+        if stem_and_axis(column.name) in [(("t",), axis) for axis in "xyz"]:  # a translation
+            continue
+        if kind or is_seconds or any(map(dates.is_moment, table.first_cells(index, 2))):
             found[index] = kind or "time"
     return dict(list(found.items())[:_MOST_CLOCKS])
 
@@ -174,7 +177,7 @@ class Clocks:
         if self._settings.time_unit != "auto" and self._kinds[index] != "counter":
             return SCALES["time"][self._settings.time_unit]
         column = self._table.columns[index]
-        in_cell = cells.number_and_unit(next(iter(self._table.first_cells(index)), ""))[1]
+        in_cell = self._table.unit_in_cells(index)
         # The unit follows the word for time, perhaps without a break, or is the whole name.
         name = re.sub(r"(?i)^[^(\[]*?(time_?stamp|time|stamp)", "", column.name)
         found = scale_of("time", f"time {name}", *column.below, f"({in_cell})")
@@ -188,9 +191,12 @@ class Clocks:
             ):
                 return tick, True
         if self._rate and step:
-            tick = 10.0 ** round(-math.log10(self._rate * step))
-            is_near = 0.7 < tick * self._rate * step < 1.4
-            return (tick if is_near else 1 / (self._rate * step)), is_near
+            for tick in _UNITS:
+                if 0.7 < tick * self._rate * step < 1.4:
+                    return tick, True
+            # A rate above the header may be another sensor's, so it does not overrule seconds.
+            if self._settings.rate or step > self._slowest:
+                return 1 / (self._rate * step), False
         # Xsens counts its fine sample time in steps of 0.1 ms, or of 1 µs in its wearables.
         middle = 1e-4 if "fine" in words(name) else 1e-3
         limits = ((1.0, self._slowest), (middle, 0.2), (1e-6, 0.2))

@@ -24,7 +24,7 @@ _WITHOUT_GRAVITY = re.compile(r"\b(free|user|lin|linear|dyn|dynamic|motion)")
 
 @dataclass(frozen=True, eq=False)
 class Inertial:
-    """`gyro` is in rad/s, and `accel` (n, 3) in m/s² at its stamps. `used` lists all columns."""
+    """`accel` (n, 3) is at the stamps of `gyro`. Both are in SI, unless `ImuUnits` are set."""
 
     gyro: Series
     accel: Array
@@ -74,6 +74,9 @@ def read_inertial(
         gyro, [forces, *([mag.at(gyro)] if mag else [])], settings, notices
     )
     used += [series.vector for series in (gyro, mag) if series]
+    # An estimator converts from the units that are set, which must not happen twice.
+    gyro = replace(gyro, values=gyro.values / settings.units.gyro_scale)
+    forces = forces / settings.units.accel_scale
     return Inertial(gyro, forces, mag, f"{gyro_unit}, {accel_unit}", used)
 
 
@@ -196,6 +199,8 @@ def _accel_in_si(accel: Series, settings: InputSettings, notices: Notices) -> tu
         scale, unit = settings.accel_scale, f"{settings.accel_scale:g} m/s²"
     elif stated := _stated(accel, "accel"):
         scale, unit = stated
+    elif settings.units.accel_scale != 1:
+        scale, unit = settings.units.accel_scale, settings.units.accel_unit
     else:
         scale, unit = scales.accel_scale(accel.values)
         unit = unit or f"counts of {scale:.4g} m/s²"
@@ -212,14 +217,16 @@ def _gyro_in_si(
     gyro: Series, directions: list[Array], settings: InputSettings, notices: Notices
 ) -> tuple[Series, str]:
     scale: Array | float
+    seconds = (gyro.stamps - gyro.stamps[0]) / NANOSECONDS
+    fitted = scales.fitted_scale(seconds, gyro.values, directions)
     remedy = "set input.gyro_scale to the rad/s in one unit, such as 0.0174533 for deg/s"
     if settings.gyro_scale:
         scale, unit = settings.gyro_scale, f"{settings.gyro_scale:g} rad/s"
     elif stated := _stated(gyro, "gyro"):
         scale, unit = stated
-    elif found := scales.gyro_scale(
-        (gyro.stamps - gyro.stamps[0]) / NANOSECONDS, gyro.values, directions
-    ):
+    elif settings.units.gyro_scale != 1:
+        scale, unit = settings.units.gyro_scale, settings.units.gyro_unit
+    elif found := scales.gyro_scale(seconds, gyro.values, directions[0], fitted):
         scale, unit = found[0], found[1] or f"counts of {found[0]:.4g} rad/s"
         (notices.inform if scale == 1 else notices.warn)(
             "guessed_gyro_unit",
@@ -230,5 +237,11 @@ def _gyro_in_si(
         raise InputError(
             f"{gyro.vector.label} holds raw counts, and the motion does not tell their size. "
             f"From the sensor's data sheet, {remedy}."
+        )
+    if fitted and not 0.4 < (ratio := fitted / float(np.mean(scale))) < 2.5:
+        notices.warn(
+            "gyro_disagrees",
+            f"The other sensors turn {ratio:.3g} times as fast as {gyro.vector.label} says in "
+            f"{unit}. Check input.time_unit and input.rate, or {remedy}.",
         )
     return replace(gyro, values=gyro.values * scale), unit

@@ -22,7 +22,7 @@ class Times:
     """A column of times as a whole `origin` and `offsets` from it, which keeps every digit."""
 
     def __init__(self, table: Table, index: int) -> None:
-        first = table.first_cells(index)
+        first = table.first_cells(index, 50)
         is_dated = 2 * sum(map(dates.is_moment, first)) > len(first)
         self.moments = dates.Moments() if is_dated else None
         self.origin: int | None = None

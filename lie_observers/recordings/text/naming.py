@@ -8,11 +8,11 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
+from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.recordings.names import listing, words
 from lie_observers.recordings.text import cells
 from lie_observers.recordings.text.splitting import is_value
 from lie_observers.recordings.text.table import Column, Table
-from lie_observers.recordings.text.units import GRAVITY
 from lie_observers.recordings.text.vectors import SENSORS, quantity_named
 
 TUM = ["time", "tx(m)", "ty(m)", "tz(m)", "qx", "qy", "qz", "qw"]
@@ -74,7 +74,9 @@ def suggestion(table: Table) -> str:
 
     def unlike_gravity(indices: range) -> float:
         sizes = np.linalg.norm(_first_values(table, indices), axis=1)
-        return min(abs(np.log(np.median(sizes) / g + 1e-9)) for g in (1, GRAVITY, 1000, 16384))
+        return min(
+            abs(np.log(np.median(sizes) / g + 1e-9)) for g in (1, STANDARD_GRAVITY, 1000, 16384)
+        )
 
     sensors = ["g", "m"]
     sensors.insert(min((0, 1), key=lambda at: unlike_gravity(triples[at])), "a")
@@ -111,7 +113,7 @@ def _named_sensors(table: Table, index: int) -> int:
 
 
 def _width(table: Table) -> int:
-    return max((at + 1 for at in range(len(table.columns)) if table.first_cells(at)), default=0)
+    return max((at + 1 for at in range(len(table.columns)) if table.first_cells(at, 1)), default=0)
 
 
 def _first_values(table: Table, indices: range) -> Array:

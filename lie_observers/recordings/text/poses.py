@@ -88,6 +88,8 @@ def find_bodies(vectors: Sequence[Vector]) -> list[Body]:
             )
 
         position = max(positions, key=closeness, default=None)
+        if position and position.stem and not position.quantity and closeness(position)[-1] < -1:
+            position = None  # a vector of an unknown name is a position only right beside it
         name = _name(orientation, position)
         bodies.setdefault((name, position), Body(name, orientation, position))
     return list(bodies.values())

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.recordings.text.units import DEGREE, GRAVITY
+from lie_observers.imu_units import STANDARD_GRAVITY
+from lie_observers.recordings.text.units import DEGREE
 
-_ACCEL_UNITS = {"m/s²": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+_ACCEL_UNITS = {"m/s²": 1.0, "g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000}
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000}
 _FASTEST = 40.0  # rad/s: beyond the 2000 deg/s at which common gyros saturate
 _WINDOW = 0.25  # s over which turning is compared with the change of a direction
@@ -29,22 +30,25 @@ def accel_scale(values: Array) -> tuple[float, str]:
     for unit, scale in _ACCEL_UNITS.items():
         if (
             (0.9 if unit == "mg" else 0.7)
-            < length * scale / GRAVITY
+            < length * scale / STANDARD_GRAVITY
             < (1.015 if unit == "mg" else 1.7)
         ):
             return scale, unit
-    return (GRAVITY / length, "") if length > 30 else (1.0, "m/s²")
+    return (STANDARD_GRAVITY / length, "") if length > 30 else (1.0, "m/s²")
 
 
-def gyro_scale(seconds: Array, gyro: Array, directions: list[Array]) -> tuple[float, str] | None:
-    """The factor to rad/s and its unit, empty for counts. None where nothing tells their size.
+def fitted_scale(seconds: Array, gyro: Array, directions: list[Array]) -> float | None:
+    """The factor to rad/s with which the gyro best explains how accelerometer or compass turn."""
+    fits = [fit for values in directions if (fit := _fit(seconds, gyro, values))]
+    return max(fits)[1] if fits else None
 
-    `directions` are the accelerometer and any magnetometer at the gyro's times.
-    """
-    fits = [fit for values in directions if (fit := _fitted_scale(seconds, gyro, values))]
+
+def gyro_scale(
+    seconds: Array, gyro: Array, accel: Array, fitted: float | None
+) -> tuple[float, str] | None:
+    """The factor to rad/s and its unit, empty for counts. None where nothing tells their size."""
     is_counts = not (gyro % 1).any() and bool(gyro.any())
-    if fits:
-        _, fitted = max(fits)
+    if fitted:
         for unit, scale in _GYRO_UNITS.items():
             if abs(math.log(fitted / scale)) < (0.3 if is_counts else math.log(3)):
                 return scale, unit
@@ -53,7 +57,7 @@ def gyro_scale(seconds: Array, gyro: Array, directions: list[Array]) -> tuple[fl
     peak = float(np.percentile(np.abs(gyro).max(axis=1), 99))
     if peak * DEGREE > 2 * _FASTEST or (is_counts and peak > _FASTEST):
         return None
-    is_degrees = peak > _FASTEST or _turns_while_at_rest(seconds, gyro, directions[0])
+    is_degrees = peak > _FASTEST or _turns_while_at_rest(seconds, gyro, accel)
     return (DEGREE, "deg/s") if is_degrees else (1.0, "rad/s")
 
 
@@ -65,7 +69,7 @@ def _windows(seconds: Array, values: Array) -> Array:
     return values[: count * size].reshape(count, size, 3)
 
 
-def _fitted_scale(seconds: Array, gyro: Array, direction: Array) -> tuple[float, float] | None:
+def _fit(seconds: Array, gyro: Array, direction: Array) -> tuple[float, float] | None:
     """A fixed direction d moves as d' = -k gyro x d. The share that this explains, and k."""
     if len(seconds) < 10:
         return None

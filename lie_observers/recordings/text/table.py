@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 
 from lie_observers.errors import InputError
@@ -68,10 +68,14 @@ class Table:
                 if self.only is None or self._has(row, *self.only):
                     yield number, row
 
-    def first_cells(self, index: int) -> list[str]:
+    def first_cells(self, index: int, most: int | None = None) -> list[str]:
         """A column's cells in the first rows, without the missing ones."""
         found = (row[index] for row in self.sample if index < len(row))
-        return [cell for cell in found if not cells.is_missing(cell)]
+        return list(islice(filterfalse(cells.is_missing, found), most))
+
+    def unit_in_cells(self, index: int) -> str:
+        """What is written after a column's numbers, as in `0.5 g`."""
+        return cells.number_and_unit("".join(self.first_cells(index, 1)))[1]
 
     def where(self, index: int, text: str) -> "Table":
         """The rows with this text in this column."""

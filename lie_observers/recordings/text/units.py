@@ -3,9 +3,9 @@
 import math
 import re
 
+from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.recordings.names import words
 
-GRAVITY = 9.80665  # m/s²
 DEGREE = math.pi / 180
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}|<([^<>]*)>")
@@ -47,8 +47,8 @@ SCALES = {
     ),
     "accel": _table(
         ("ms2 mss mps2 ms nkg", 1.0),
-        ("g gs gee gn gforce", GRAVITY),
-        ("mg", GRAVITY / 1000),
+        ("g gs gee gn gforce", STANDARD_GRAVITY),
+        ("mg", STANDARD_GRAVITY / 1000),
         ("cms2 gal", 1e-2),
         ("mms2", 1e-3),
         ("fts2 ftss", 0.3048),

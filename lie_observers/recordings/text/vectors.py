@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field
 
 from lie_observers.recordings.names import words
-from lie_observers.recordings.text import cells
 from lie_observers.recordings.text.axes import stem_and_axis
 from lie_observers.recordings.text.table import Column, Table
 from lie_observers.recordings.text.units import scale_of, split_brackets, unit_key
@@ -14,7 +13,8 @@ SENSORS = ("gyro", "accel", "gravity", "mag")
 _IGNORED = re.compile(
     r"bias|covar|\bcov\b|varian|\bstd|sigma|offset|uncert|accura|error|resid|delta|\binc\b|integr"
     r"|clip|set ?point|desired|target|command|\bcmd\b|marker|^b [wag]\b|^d [qv]\b|jerk|temp\b"
-    r"|ang(ular)? ?acc|(?<!g )(?<!specific )\bforce|torque|moment|drift|time|stamp|scale\b|\bcop\b"
+    r"|ang(ular)? ?acc|(?<!g )(?<!specific )\bforce|torque|moment|drift"
+    r"|time series|\btime$|stamp$|scale\b|\bcop\b"
 )
 # The first that fits counts. Each is searched in a name's words, joined by spaces.
 _WORDS = [
@@ -26,6 +26,7 @@ _WORDS = [
             r"omega|euler (rate|speed)|rate of turn|turn rate|drehrate|winkelgeschw|angulaire",
         ),
         ("gyro", r"velocidade? angular|twist angular|角速度|陀螺|ジャイロ|자이로|гироскоп|углов"),
+        ("accel", r"acc.*\b(with|without|incl\w*|excl\w*|no) grav"),
         ("gravity", r"grav"),
         ("accel", r"acc|ac[eé]l|beschl|specific force|g ?force|加速|가속|ускор|акселер"),
         ("mag", r"mag(?!nitude|e)|compass|磁|자기|магнит"),
@@ -204,8 +205,7 @@ def _quantity(table: Table, group: _Group, first: int) -> str:
 
 def _unit_places(table: Table, index: int) -> list[str]:
     column = table.columns[index]
-    in_cell = cells.number_and_unit(next(iter(table.first_cells(index)), ""))[1]
-    return [column.name, *column.below, *column.above[:1], f"({in_cell})"]
+    return [column.name, *column.below, *column.above[:1], f"({table.unit_in_cells(index)})"]
 
 
 def _by_size(quantity: str, order: tuple[str, ...]) -> str:
