@@ -10,7 +10,7 @@ import shutil
 import time
 from array import array
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from lie_observers.samples import PoseSample, Trajectory
 
 STREAMS = ("estimate", "truth", "unfiltered", "odometry")
 _RESUME_WITHIN = 120.0  # s since the last row of a run that was cut off
+_TAIL = 600_000  # bytes
 _MOST_WAITING = 20_000  # rows of a stream held before the first estimate, or while the disk is full
 
 
@@ -64,9 +65,19 @@ class Journal:
             )
         return dict(self._sizes)
 
-    def read(self, sizes: Mapping[str, int]) -> dict[str, Trajectory]:
+    def read(self, sizes: Mapping[str, int], notices: Notices) -> dict[str, Trajectory]:
         """The streams that had rows at that `flush`. Another thread may go on logging."""
-        return {name: _read(self._path(name), size) for name, size in sizes.items() if size}
+        return {
+            name: _read(self._path(name), 0, end, notices) for name, end in sizes.items() if end
+        }
+
+    def last_rows(self) -> dict[str, Trajectory]:
+        """The last few thousand rows of the estimate and of the truth, if there are any yet."""
+        sizes = {name: self._sizes[name] for name in ("estimate", "truth") if self._sizes[name]}
+        return {
+            name: _read(self._path(name), size - _TAIL, size, self._notices)
+            for name, size in sizes.items()
+        }
 
     def close(self) -> None:
         """Mark the run as ended and saved."""
@@ -141,19 +152,35 @@ def _whole_lines(path: Path) -> int:
         return start + file.read().rfind(b"\n") + 1
 
 
-def _read(path: Path, size: int) -> Trajectory:
+def _read(path: Path, start: int, end: int, notices: Notices) -> Trajectory:
     stamps, values = array("q"), array("d")
+    for line in _lines(path, start, end):
+        try:
+            stamp, x, y, z, qx, qy, qz, qw = line.split()
+            pose = list(map(float, (x, y, z, qx, qy, qz, qw)))
+            stamps.append(int(stamp.replace(b".", b"")))
+            values.extend(pose)
+        except (ValueError, OverflowError):
+            notices.warn(
+                f"compare.damaged {path.name}",
+                f"{path} has damaged rows, as after a power loss. They are left out.",
+            )
+    table = np.frombuffer(values).reshape(len(stamps), 7)
+    return Trajectory(np.frombuffer(stamps, dtype=np.int64), table[:, :3], table[:, 3:])
+
+
+def _lines(path: Path, start: int, end: int) -> Iterator[bytes]:
+    """The whole lines between two places in the file."""
     try:
         with path.open("rb") as file:
-            while size > 0 and (line := file.readline()):
-                size -= len(line)
-                stamp, *numbers = line.split()
-                stamps.append(int(stamp.replace(b".", b"")))
-                values.extend(map(float, numbers))
-        table = np.frombuffer(values).reshape(len(stamps), 7)
-    except (OSError, ValueError, OverflowError) as error:
+            if start > 0:
+                file.seek(start)
+                file.readline()
+            left = end - file.tell()
+            while left > 0 and (line := file.readline()):
+                left -= len(line)
+                yield line
+    except OSError as error:
         raise InputError(
-            f"The log {path} was changed during the run ({error}). "
-            "`lie-observers compare` can score what is left of it."
+            f"Cannot read the log {path}: {error.strerror}. Leave it in place while the node runs."
         ) from None
-    return Trajectory(np.frombuffer(stamps, dtype=np.int64), table[:, :3], table[:, 3:])

@@ -5,7 +5,7 @@ at first, then ever fewer, evenly spread. Each new estimate is held against the 
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +28,7 @@ _MOST_STRETCHES = 16
 _LEAST_STEP = 6_000_000  # ns between the rows that are kept
 _RESTART = NANOSECONDS
 _FITS_A_RUN = 5
+_SHORTEST_WAIT = NANOSECONDS // 5
 _LONGEST_WAIT = 20 * NANOSECONDS
 _RECENT_ROWS = 1000
 _MOST_WAITING = 5000
@@ -114,8 +115,21 @@ class LiveComparison:
             self._estimates += 1
         self._keep(stream, row)
 
+    def recall(self, logged: Mapping[str, Trajectory]) -> None:
+        """Take the last rows of a run that was cut off, to be aligned at once."""
+        rows = [
+            (stamp - int(each.stamps[-1]), stream, PoseSample(stamp, place, turn))
+            for stream, each in logged.items()
+            for stamp, place, turn in zip(
+                each.stamps.tolist(), each.positions, each.quaternions, strict=True
+            )
+        ]
+        for _, stream, pose in sorted(rows, key=lambda row: row[0]):
+            self.add(stream, pose)
+        self._waiting.clear()
+
     def fit_job(self, period: float = 0.0) -> Callable[[], LiveFit] | None:
-        """The work of fitting anew, or None until `period` seconds of data have come, or more."""
+        """The work of fitting anew, or None if too little is new: `period` s, but less at first."""
         if not self._is_due(round(period * NANOSECONDS)):
             return None
         kept = [
@@ -208,10 +222,10 @@ class LiveComparison:
 
     def _is_due(self, period: int) -> bool:
         """A little more data changes a long run's fit little, so that is made ever more rarely."""
-        if self.score is None or len(self._last) < 2:
-            return len(self._last) == 2 and self._last != self._fitted_at
+        if len(self._last) < 2 or not self._fitted_at:
+            return len(self._last) == 2
         elapsed = min(self._last[stream] - self._first[stream] for stream in self._last)
-        wait = max(period, min(elapsed // _FITS_A_RUN, _LONGEST_WAIT))
+        wait = max(_SHORTEST_WAIT, min(period, elapsed), min(elapsed // _FITS_A_RUN, _LONGEST_WAIT))
         return any(self._last[stream] - at > wait for stream, at in self._fitted_at.items())
 
     def _keep(self, stream: str, row: _Row) -> None:

@@ -43,11 +43,12 @@ def screen_truth(
     found = Screening(int((~seen).sum()), int(flipped.sum()), int(truth.gaps.sum()), gap_time)
     if found.hidden or found.gaps:
         missing = (~seen).mean() + gap_time * NANOSECONDS / max(int(np.ptp(truth.stamps)), 1)
+        lacks = [f"{found.hidden} hidden row(s)"] if found.hidden else []
+        lacks += [f"{found.gaps} gap(s) of {gap_time:.2f} s in all"] if found.gaps else []
         (notices.warn if missing > 0.05 else notices.inform)(
             "compare.hidden",
-            f"The truth has {found.hidden} hidden row(s) and {found.gaps} gap(s) of "
-            f"{gap_time:.2f} s in all. They are left out of the score and never interpolated "
-            "across. Keep the markers in view to have all of the run scored.",
+            f"The truth has {' and '.join(lacks)}. They are left out of the score and never "
+            "interpolated across. Keep the markers in view to have all of the run scored.",
         )
     if found.flipped:
         first = (truth.stamps[flipped][0] - truth.stamps[0]) / NANOSECONDS

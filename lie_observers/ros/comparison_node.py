@@ -5,6 +5,7 @@ import os
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,14 +17,16 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 
+from lie_observers.config import Config
 from lie_observers.errors import InputError, UnavailableError
 from lie_observers.evaluation.journal import Journal
 from lie_observers.evaluation.live import KEY_PREFIX, LiveComparison, LiveFit
 from lie_observers.evaluation.results import RunResult, write_results
 from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.inputs import open_inputs
 from lie_observers.messages import decode
 from lie_observers.notices import Notices
-from lie_observers.recordings.opening import open_recording, read_trajectory
+from lie_observers.recordings.opening import read_trajectory
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.comparison_peers import Peers
@@ -60,6 +63,7 @@ class ComparisonNode(BaseNode):
         self._scoring = self.settings(CompareSettings)
         self._live = LiveComparison(self._scoring, self.notices, self._own.has_position)
         self._journal = Journal(self._folder(), self.notices, self.node_settings.lockstep)
+        self._live.recall(self._journal.last_rows())
         self._peers = Peers(self.get_fully_qualified_name())
         self._worker = ThreadPoolExecutor(1)
         self._fit: Future[LiveFit] | None = None
@@ -87,7 +91,6 @@ class ComparisonNode(BaseNode):
         self.create_service(Trigger, "~/save", self._on_save, callback_group=group)
         self.every(_TICK, self._tick)
         self.every(_FLUSH_PERIOD, self._journal.flush)
-        self.every(self._own.fit_period, self._start_fit)
         self.every(1.0, self._publish_path)
 
     def status(self) -> Mapping[str, object]:
@@ -178,18 +181,13 @@ class ComparisonNode(BaseNode):
     def _on_diagnostics(self, message: Any) -> None:
         self._peers.hear(message, self._latest.stamp if self._latest else None)
 
-    def _start_fit(self) -> None:
-        if (
-            self._fit is None
-            and not self._ended
-            and (job := self._live.fit_job(self._own.fit_period))
-        ):
-            self._fit = self._worker.submit(job)
-
     def _tick(self) -> None:
         if self._fit is not None and self._fit.done():
             self._live.adopt(self._fit.result())
             self._fit = None
+        idle = self._fit is None and not self._ended
+        if idle and (job := self._live.fit_job(self._own.fit_period)):
+            self._fit = self._worker.submit(job)
         if self._saving is not None and self._saving[0].done():
             self._saving[1].set_result(None)
             self._saving = None
@@ -246,12 +244,17 @@ class ComparisonNode(BaseNode):
         values = self.parameters.values()
 
         def save() -> str:
-            logged = self._journal.read(sizes)
-            recorded = self._own.truth_inputs
-            truth, rule = (
-                self._recorded_truth(notices) if recorded else (logged.get("truth"), "full")
-            )
-            estimate = logged["estimate"]
+            logged = self._journal.read(sizes, notices)
+            estimate, truth = logged["estimate"], logged.get("truth")
+            rule: Rule = "full"
+            if self._own.truth_inputs:
+                try:
+                    truth, rule = self._recorded_truth(notices)
+                except InputError as error:
+                    notices.warn(
+                        "compare.truth_inputs",
+                        f"compare.truth_inputs is not used, only what came on truth_topic. {error}",
+                    )
             result = RunResult(
                 self._own.name,
                 estimate,
@@ -269,20 +272,16 @@ class ComparisonNode(BaseNode):
 
         return save
 
-    def _recorded_truth(self, notices: Notices) -> tuple[Trajectory | None, Rule]:
-        paths, reading = (
-            [Path(each) for each in self._own.truth_inputs],
-            self.settings(InputSettings),
-        )
+    def _recorded_truth(self, notices: Notices) -> tuple[Trajectory, Rule]:
+        paths = [Path(each) for each in self._own.truth_inputs]
+        config = Config(overrides=self.parameters.given)
         rule = cast(Rule, "full" if self._scoring.alignment == "auto" else self._scoring.alignment)
-        try:
-            if (
-                truth := open_recording(paths, reading, Notices(lambda _: None)).truth()
-            ) is not None:
+        # A trajectory file is no recording. If it is neither, reading it as one says why.
+        with suppress(InputError):
+            recording = open_inputs(paths, config, Notices(lambda _: None))
+            if recording.has_sensors and (truth := recording.truth()) is not None:
                 return truth, rule
-        except InputError:
-            pass  # a trajectory file is no recording; if it is neither, the next line says why
-        return read_trajectory(paths[0], reading, notices), rule
+        return read_trajectory(paths[0], self.settings(InputSettings), notices), rule
 
 
 def main() -> None:

@@ -33,7 +33,8 @@ class ComparisonNodeSettings(Settings):
     )
     fit_period: float = setting(
         2.0,
-        "The least time between live fits of the alignment. It grows with the run, to 20 s.",
+        "The time between live fits of the alignment. It is shorter at the very start, and grows "
+        "to 20 s in a long run.",
         unit="s",
         low=0.1,
         high=3600.0,

@@ -105,17 +105,37 @@ def test_case_08_and_22_no_error_is_given_while_the_truth_is_away(how):
     assert "live compare.hidden" in notices
 
 
-def test_half_a_row_left_by_a_kill_is_dropped(tmp_path):
+def test_what_a_kill_or_a_power_loss_left_of_a_row_is_dropped(tmp_path):
     rows = poses(replace(motion(duration=0.1), stamps=np.arange(-5, 5) * 600_000_001))
     (tmp_path / "log").mkdir()
     (tmp_path / "log/open").touch()
-    (tmp_path / "log/estimate.tum").write_text("-4.000000000 1 2 3 0 0 0 1\n-3.900000000 1 2")
-    journal = Journal(tmp_path, quiet())
+    (tmp_path / "log/estimate.tum").write_text(
+        "-4.000000000 1 2 3 0 0 0 1\n\0\0 1\n-3.900000000 1 2"
+    )
+    notices = quiet()
+    journal = Journal(tmp_path, notices)
     for pose in rows:
         journal.add("estimate", pose)
-    logged = journal.read(journal.flush())["estimate"]
+    logged = journal.read(journal.flush(), notices)["estimate"]
     assert logged.stamps.tolist() == [-4_000_000_000, *(pose.stamp for pose in rows)]
     assert (logged.positions[1:] == [pose.position for pose in rows]).all()
+    assert "compare.damaged estimate.tum" in notices
+
+
+def test_a_long_log_is_recalled_by_its_end_alone(tmp_path):
+    journal, (live, _) = Journal(tmp_path, quiet()), start()
+    body = motion(rate=50, duration=120)
+    for stream, trajectory in (("estimate", body), ("truth", as_mocap(body, 0.075))):
+        for pose in poses(trajectory):
+            journal.add(stream, pose)
+    journal.flush()
+    last = journal.last_rows()
+    assert 3000 < len(last["estimate"].stamps) < 5000
+    assert last["estimate"].stamps[-1] == body.stamps[-1]
+    live.recall(last)
+    live.adopt(live.fit_job(2.0)())
+    assert live.status()["time_offset_s"] == pytest.approx(-0.075, abs=1e-4)
+    assert live.errors() is None
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
@@ -134,4 +154,4 @@ def test_rows_wait_while_the_log_cannot_be_written(tmp_path):
     assert journal.flush()["estimate"] == 0
     assert "compare.log" in notices
     (tmp_path / "log").unlink()
-    assert len(journal.read(journal.flush())["estimate"].stamps) == 1
+    assert len(journal.read(journal.flush(), notices)["estimate"].stamps) == 1

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from evaluation.motions import BODY, as_mocap, distance, motion, noisy, quiet, read_tum, rows_of
+from stand_ins.pyzed.scene import Scene
 
 from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.evaluation.tum import write_tum
 from lie_observers.samples import PoseSample
 
 POSE = "geometry_msgs/msg/PoseStamped"
@@ -19,12 +21,12 @@ TRUTH = as_mocap(motion(rate=50, duration=10), late=0.075)
 class Rig:
     """A comparison_node, and the publishers that feed it."""
 
-    def __init__(self, ros, truth_type=POSE, truth_topic="truth", **parameters):
+    def __init__(self, ros, truth_type=POSE, truth_topic="truth", env=None, **parameters):
         from lie_observers.ros.dialect import ENCODER
 
         self.ros, self.out, self.encoder = ros, ros.folder / "out", ENCODER
         self.parameters = {"compare.out": str(self.out), "compare.fit_period": 0.2, **parameters}
-        self.node = ros.start("comparison_node", self.parameters)
+        self.node = ros.start("comparison_node", self.parameters, env=env)
         self.diagnostics = ros.collect(DIAGNOSTICS, "/diagnostics")
         # Latched, so that nothing depends on when the two sides discover each other.
         self.estimates = ros.publisher(POSE, "pose", latched=True, wait=False)
@@ -137,6 +139,8 @@ def test_a_restart_after_a_kill_carries_on_and_a_new_run_keeps_the_last(ros):
 
     rig = Rig(ros)
     assert rig.metrics()["rows"] == 75
+    rig.diagnostics.clear()
+    ros.wait_until(lambda: rig.status().get("body_rotation") == "fitted", "a fit of the log")
     rig.send(rows_of(ESTIMATE, slice(75, None)), rows_of(TRUTH, slice(250, None)))
     rig.wait_for(pose=75, truth=250)
     assert rig.node.stop() == 0
@@ -147,6 +151,21 @@ def test_a_restart_after_a_kill_carries_on_and_a_new_run_keeps_the_last(ros):
     ros.wait_until(lambda: "is kept in" in again.log)
     assert again.stop() == 0
     assert len(read_tum(rig.out / "earlier/001/trajectory.tum").stamps) == 150
+
+
+def test_the_saved_truth_is_that_of_truth_inputs_and_their_loss_loses_no_estimate(ros):
+    svo, file = ros.folder / "walk.svo2", ros.folder / "mocap.tum"
+    svo.write_text(Scene(simulation={"duration": 1.0, "width": 160, "height": 90}).text())
+    write_tum(file, as_mocap(motion(rate=50, duration=10), late=0.2))
+    rig = Rig(ros, env=Scene().environment(), **{"compare.truth_inputs": [str(svo), str(file)]})
+    rig.send(ESTIMATE, TRUTH)
+    rig.wait_for(pose=150, truth=500)
+    assert save(ros)
+    assert rig.metrics()["time_offset_s"] == pytest.approx(-0.2, abs=0.002)
+    svo.unlink()
+    assert rig.node.stop() == 0
+    assert rig.metrics()["time_offset_s"] == pytest.approx(-0.075, abs=0.002)
+    assert "walk.svo2 does not exist" in str(rig.metrics()["notices"])
 
 
 @pytest.mark.parametrize("kind", ["transform", "odometry", "tf"])
