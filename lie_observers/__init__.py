@@ -27,8 +27,12 @@ _EXPORTS = {
     "RelativeVectors": "samples",
     "TransformSample": "samples",
     "TwistSample": "samples",
+    "Run": "api",
+    "read_samples": "api",
+    "run": "api",
     "InputError": "errors",
     "SettingError": "errors",
+    "UnavailableError": "errors",
 }
 
 __all__ = sorted(_EXPORTS)

@@ -44,19 +44,9 @@ def write_results(
     *,
     score: Score | None = None,
 ) -> dict[str, Any]:
-    """Score `result` unless `score` is given, write the folder, and return the metrics.
-
-    A truth that cannot be used gives a warning and no score, so that the estimate is not lost.
-    """
-    settings, notices = settings or CompareSettings(), notices or Notices()
-    if not len(result.trajectory.stamps):
-        raise InputError(f"{result.name} gave no estimate. `lie-observers inspect` shows why.")
-    if score is None and result.truth is not None:
-        try:
-            score = score_result(result, settings, notices)
-        except InputError as error:
-            notices.warn("compare.failed", f"The estimate is not scored. {error}")
-    metrics = _metrics(result, score, settings, notices)
+    """Write the folder of what `measure` finds, and return the metrics."""
+    notices = notices or Notices()
+    score, metrics = measure(result, settings or CompareSettings(), notices, score)
     trajectories = {
         "trajectory.tum": result.trajectory,
         "unfiltered.tum": result.unfiltered,
@@ -70,6 +60,23 @@ def write_results(
         write_json(staged / "metrics.json", metrics)
         write_page(staged / "report.html", report_page(result, score, metrics, notices.all()))
     return metrics
+
+
+def measure(
+    result: RunResult, settings: CompareSettings, notices: Notices, score: Score | None = None
+) -> tuple[Score | None, dict[str, Any]]:
+    """Score `result` unless `score` is given, and return that with the content of `metrics.json`.
+
+    A truth that cannot be used gives a warning and no score, so that the estimate is not lost.
+    """
+    if not len(result.trajectory.stamps):
+        raise InputError(f"{result.name} gave no estimate. `lie-observers inspect` shows why.")
+    if score is None and result.truth is not None:
+        try:
+            score = score_result(result, settings, notices)
+        except InputError as error:
+            notices.warn("compare.failed", f"The estimate is not scored. {error}")
+    return score, _metrics(result, score, settings, notices)
 
 
 def score_result(result: RunResult, settings: CompareSettings, notices: Notices) -> Score:
