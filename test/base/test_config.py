@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -152,3 +153,14 @@ def test_damaged_text_gives_settings_or_our_own_error(tmp_path_factory, place, d
 def test_a_preset_loads_by_its_name(preset):
     assert read_settings([type(preset)(preset.stem)]) == read_settings([preset])
     assert read_settings([preset]).merged()
+
+
+def test_a_settings_file_of_the_first_format_opens_whole():
+    config = read_settings([Path(__file__).parents[1] / "formats/settings-1/robot.yaml"])
+    shared = {
+        "imu_topic": "camera/imu",
+        "static_transforms": ("base_link camera_link 0.2 0 0.1 0 0 0",),
+    }
+    own = {"pose.time_constant": 0.25, "pose.publish_tf": False}
+    assert config.values("feature_node") == shared
+    assert config.values("pose_node") == shared | own
