@@ -59,14 +59,17 @@ setup(
             "std-srvs",
         ),
         # What builds test/tf2_msgs_fixture.
-        "test-tf": ros_wheels(
-            "rosidl-default-generators",
-            "rosidl-core-generators",
-            "ament-package",
-            "ament-cmake",
-            "ament-cmake-include-directories",
-            "ament-cmake-ros",
-        ),
+        "test-tf": [
+            "catkin-pkg",
+            *ros_wheels(
+                "rosidl-default-generators",
+                "rosidl-core-generators",
+                "ament-package",
+                "ament-cmake",
+                "ament-cmake-include-directories",
+                "ament-cmake-ros",
+            ),
+        ],
         "vicon": ["motioncapture"],
         "cluster": ["dask[distributed]"],
         "test": [

@@ -30,6 +30,7 @@ _EXPORTS = {
     "Run": "api",
     "read_samples": "api",
     "run": "api",
+    "Notices": "notices",
     "InputError": "errors",
     "SettingError": "errors",
     "UnavailableError": "errors",
