@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that the command line starts without NumPy, Numba or OpenCV.
 _EXPORTS = {
     "AttitudeEstimator": "estimators.attitude.estimator",
+    "AttitudeResult": "estimators.attitude.estimator",
     "AttitudeSettings": "estimators.attitude.settings",
     "estimate_attitude": "estimators.attitude.estimator",
     "CompareSettings": "evaluation.settings",

@@ -1,74 +1,192 @@
 """The attitude estimator for arrays and for single samples."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from lie_observers.arrays import Array, checked_array
-from lie_observers.estimators.attitude import kernel
+from lie_observers.arrays import Array, Mask, checked_array
+from lie_observers.errors import InputError, SettingError
+from lie_observers.estimators.attitude.conversion import Conversion
+from lie_observers.estimators.attitude.inertial import NO_FIELD, Estimates, Inertial, Rows
+from lie_observers.estimators.attitude.kernel import loop
+from lie_observers.estimators.attitude.kernel import state as layout
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.timing import StampRepair
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AttitudeResult:
-    """One row for each input row: quaternion x, y, z, w, and rate and bias in rad/s."""
+    """One row for each input row.
+
+    `quaternion` (n, 4) is x, y, z, w of the body in the world. `angular_velocity` (n, 3) is the
+    corrected gyro and `gyro_bias` (n, 3) its bias, in rad/s and body axes.
+    """
 
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
+    _conditions: NDArray[np.uint8] = field(repr=False)
+
+    @property
+    def at_rest(self) -> Mask:
+        """Where (n,) the body is taken to be still."""
+        return np.asarray(self._conditions & layout.AT_REST, dtype=bool)
+
+    @property
+    def field_disturbed(self) -> Mask:
+        """Where (n,) the magnetic field is not trusted."""
+        return np.asarray(self._conditions & layout.FIELD_DISTURBED, dtype=bool)
+
+    @property
+    def heading_free(self) -> Mask:
+        """Where (n,) there is no field, so that heading drifts."""
+        return np.asarray(self._conditions & layout.HEADING_FREE, dtype=bool)
 
 
 class AttitudeEstimator:
-    """Estimates attitude sample by sample."""
+    """Estimates attitude as samples come. It can be copied and pickled at any point."""
 
-    def __init__(self, settings: AttitudeSettings | None = None) -> None:
-        self.settings = settings or AttitudeSettings()
-        self.reset()
+    def __init__(
+        self, settings: AttitudeSettings | None = None, notices: Notices | None = None
+    ) -> None:
+        self._settings = settings = settings or AttitudeSettings()
+        if settings.observer != "inertial":
+            raise SettingError(
+                f"observer is {settings.observer}, which needs stamped samples. Leave it at "
+                "inertial, or use estimators.attitude.stream.AttitudeStream."
+            )
+        self._notices = notices or Notices()
+        self._conversion = Conversion(settings)
+        self._inertial = Inertial(settings, self._notices)
+        self._repair = StampRepair(self._notices, settings.stamps.constant_dt)
 
     def reset(self) -> None:
         """Forget everything."""
-        self._state = [0.0] * kernel.STATE_SIZE
-        self.quaternion = np.array([0.0, 0.0, 0.0, 1.0])
-        self.angular_velocity, self.gyro_bias = np.zeros(3), np.zeros(3)
+        self._inertial.reset()
+        self._repair = StampRepair(self._notices, self._settings.stamps.constant_dt)
+
+    @property
+    def quaternion(self) -> Array:
+        """x, y, z, w (4,) of the body in the world."""
+        return self._conversion.attitude(loop.attitude(self._inertial.state))
+
+    @property
+    def angular_velocity(self) -> Array:
+        """The corrected gyro (3,), in rad/s."""
+        return np.array(self._inertial.state.rate)
+
+    @property
+    def gyro_bias(self) -> Array:
+        """(3,), in rad/s."""
+        return np.asarray(self._inertial.gyro_bias + self._conversion.known_bias)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the body is taken to be still."""
+        return bool(self._inertial.state.conditions & layout.AT_REST)
+
+    @property
+    def field_disturbed(self) -> bool:
+        """Whether the magnetic field is not trusted."""
+        return bool(self._inertial.state.conditions & layout.FIELD_DISTURBED)
+
+    @property
+    def heading_free(self) -> bool:
+        """Whether there is no field, so that heading drifts."""
+        return bool(self._inertial.state.conditions & layout.HEADING_FREE)
 
     def update(
         self, t: float, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
     ) -> Array:
-        """Take one sample, and return the quaternion."""
-        self.update_many(
-            checked_array("t", t, ())[None],
-            checked_array("gyro", gyro, (3,))[None],
-            checked_array("accel", accel, (3,))[None],
-            None if mag is None else checked_array("mag", mag, (3,))[None],
-        )
+        """Take one sample in the units of `estimate_attitude`, and return the quaternion.
+
+        It never waits for the compiler.
+        """
+        seconds, convert = float(checked_array("t", t, ())), self._conversion
+        rate = convert.gyro.one(checked_array("gyro", gyro, (3,)))
+        force = convert.accel.one(checked_array("accel", accel, (3,)))
+        north = NO_FIELD if mag is None else convert.field(checked_array("mag", mag, (3,)))
+        repaired = self._repair.repair(0 if seconds == 0 else 1)
+        if self._repair.unstamped:
+            seconds = repaired / NANOSECONDS
+        self._inertial.step(seconds, rate, force, north, 0.0)
         return self.quaternion
 
     def update_many(
         self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
     ) -> AttitudeResult:
-        """Take a block of samples."""
-        times = checked_array("t", t, (None,))
+        """Take a block of samples, as `update` would one by one, but compiled."""
+        estimates, _ = self._inertial.run(self._rows(t, gyro, accel, mag))
+        return finished(estimates, self._conversion)
+
+    def _rows(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None) -> Rows:
+        times, convert = np.ascontiguousarray(checked_array("t", t, (None,))), self._conversion
         shape = (len(times), 3)
-        field = np.zeros(shape) if mag is None else checked_array("mag", mag, shape)
-        out = np.empty((len(times), 10))
-        kernel.run(
-            self.settings.tilt_time_constant,
-            self.settings.heading_time_constant,
-            self._state,
-            times.data,
-            checked_array("gyro", gyro, shape).data,
-            checked_array("accel", accel, shape).data,
-            (field if self.settings.use_mag else np.zeros(shape)).data,
-            out.data,
+        rows = Rows(
+            times,
+            convert.gyro.many(checked_array("gyro", gyro, shape)),
+            convert.accel.many(checked_array("accel", accel, shape)),
+            np.zeros((0, 3)) if mag is None else convert.fields(checked_array("mag", mag, shape)),
+            np.zeros(0),
         )
-        if len(out):
-            self.quaternion, self.angular_velocity, self.gyro_bias = np.split(out[-1], [4, 7])
-        return AttitudeResult(out[:, :4], out[:, 4:7], out[:, 7:])
+        stands_still = len(times) > 20 and not math.fabs(float(times[-1]) - float(times[0])) > 0
+        if stands_still and len(np.unique(times[np.isfinite(times)])) < 2:
+            period = self._settings.stamps.constant_dt
+            if not period:
+                raise InputError(
+                    "t never changes. Give the samples' times in seconds, or set constant_dt to "
+                    "the sample period."
+                )
+            self._notices.warn(
+                "zero_stamps", f"t never changes, so steps of constant_dt, {period:g} s, are used."
+            )
+        return rows
 
 
 def estimate_attitude(
-    t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
+    t: ArrayLike,
+    gyro: ArrayLike,
+    accel: ArrayLike,
+    mag: ArrayLike | None = None,
+    smooth: bool = False,
+    *,
+    settings: AttitudeSettings | None = None,
+    notices: Notices | None = None,
 ) -> AttitudeResult:
-    """Estimate attitude from times (N,) in s, gyro (N, 3) in rad/s and accel (N, 3) in m/s²."""
-    return AttitudeEstimator().update_many(t, gyro, accel, mag)
+    """Estimate attitude from times (N,) in s, gyro (N, 3) in rad/s and accel (N, 3) in m/s².
+
+    `mag` (N, 3) may be in any unit, and NaN where there is no sample. With `smooth`, each row
+    uses the whole recording. Bad samples are skipped and reported to `notices`, or else logged.
+    """
+    estimator = AttitudeEstimator(settings, notices)
+    rows = estimator._rows(t, gyro, accel, mag)
+    return finished(run_rows(estimator._inertial, rows, smooth), estimator._conversion)
+
+
+def run_rows(inertial: Inertial, rows: Rows, smooth: bool, compile_it: bool = True) -> Estimates:
+    """A whole recording through a fresh observer."""
+    estimates, restarts = inertial.run(rows, compile_it)
+    if smooth and len(rows.t):
+        from lie_observers.estimators.attitude import smoothing  # SciPy is slow to import
+
+        for first, end in pairwise([0, *restarts, len(rows.t)]):
+            part = Rows(*(each[first:end] for each in rows))
+            smoothed = smoothing.smooth(part, inertial.settings, compile_it)
+            for name in Estimates._fields:
+                getattr(estimates, name)[first:end] = getattr(smoothed, name)
+    return estimates
+
+
+def finished(estimates: Estimates, conversion: Conversion) -> AttitudeResult:
+    """The kernel's estimates as the user asked for them."""
+    return AttitudeResult(
+        conversion.attitudes(estimates.quaternion),
+        estimates.angular_velocity,
+        conversion.biases(estimates.gyro_bias),
+        estimates.conditions,
+    )

@@ -1,25 +1,34 @@
 """Attitude over a whole recording."""
 
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lie_observers.arrays import Array, Stamps
+from lie_observers.errors import InputError
+from lie_observers.estimators.attitude.estimator import finished, run_rows
+from lie_observers.estimators.attitude.inertial import Inertial, Rows, Status
+from lie_observers.estimators.attitude.intake import Intake
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.estimators.attitude.stream import AttitudeStream
+from lie_observers.estimators.attitude.stream import AttitudeStream, is_direction
 from lie_observers.notices import Notices
-from lie_observers.samples import Sample
+from lie_observers.samples import ImuSample, Sample
+
+_MOST_ZERO_STAMPS = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AttitudeTrack:
-    """One row for each IMU sample."""
+    """One row for each IMU sample, the frame that was estimated, and the last status."""
 
     stamps: Stamps
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
+    frame: str
+    status: Status
 
 
 def estimate_recording(
@@ -28,11 +37,64 @@ def estimate_recording(
     notices: Notices | None = None,
     smooth: bool = False,
 ) -> AttitudeTrack:
-    """Run the estimator over time-ordered samples."""
-    rows = [row for row in map(AttitudeStream(settings, notices).process, samples) if row]
-    return AttitudeTrack(
-        np.array([row.stamp for row in rows], dtype=np.int64),
-        np.reshape([row.quaternion for row in rows], (-1, 4)),
-        np.reshape([row.angular_velocity for row in rows], (-1, 3)),
-        np.reshape([row.gyro_bias for row in rows], (-1, 3)),
-    )
+    """Run the estimator over time-ordered samples. Unsmoothed, it gives what attitude_node does."""
+    settings, notices = settings or AttitudeSettings(), notices or Notices()
+    stamped = _with_stamps(samples, settings)
+    if smooth and settings.observer == "inertial" and not settings.directions.direction_topics:
+        return _smoothed(stamped, settings, notices)
+    if smooth:
+        notices.warn(
+            "no_smoothing",
+            "Only the inertial observer without direction sensors can be smoothed, so this result "
+            "is not. Leave out --smooth, or observer and direction_topics.",
+        )
+    stream, stamps, values = AttitudeStream(settings, notices), array("q"), array("d")
+    for estimate in filter(None, map(stream.process, stamped)):
+        stamps.append(estimate.stamp)
+        for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):
+            values.frombytes(part.tobytes())
+    stream.intake.say_unmounted()
+    quaternion, rate, bias = np.split(np.frombuffer(values).reshape(-1, 10), [4, 7], axis=1)
+    times = np.array(stamps, dtype=np.int64)
+    return AttitudeTrack(times, quaternion, rate, bias, stream.intake.frame, stream.status())
+
+
+def _smoothed(
+    samples: Iterable[Sample], settings: AttitudeSettings, notices: Notices
+) -> AttitudeTrack:
+    intake, stamps, values = Intake(settings, notices), array("q"), array("d")
+    mountings, remounted = 0, 0
+    for sample in samples:
+        if is_direction(sample, settings) and "no_smoothing" not in notices:
+            notices.warn(
+                "no_smoothing",
+                "Smoothing does not use the directions cloud. Leave out --smooth to use it.",
+            )
+        if row := intake.take(sample):
+            if intake.mountings != mountings:
+                mountings, remounted = intake.mountings, len(stamps)
+            stamps.append(sample.stamp or intake.stamp)
+            values.extend((row.t, *row.gyro, *row.accel, *row.mag, row.mag_age))
+    intake.say_unmounted()
+    table = np.frombuffer(values).reshape(-1, 11)
+    parts = []
+    for block in np.split(table, [remounted]):
+        columns = (block[:, 0], block[:, 1:4], block[:, 4:7], block[:, 7:10], block[:, 10])
+        inertial = Inertial(settings, notices)
+        estimates = run_rows(inertial, Rows(*map(np.ascontiguousarray, columns)), True, False)
+        result = finished(estimates, intake.conversion)
+        parts.append((result.quaternion, result.angular_velocity, result.gyro_bias))
+    quaternion, rate, bias = map(np.concatenate, zip(*parts, strict=True))
+    times = np.array(stamps, dtype=np.int64)
+    return AttitudeTrack(times, quaternion, rate, bias, intake.frame, inertial.status())
+
+
+def _with_stamps(samples: Iterable[Sample], settings: AttitudeSettings) -> Iterator[Sample]:
+    """Offline, the time at which a sample is read says nothing of when it was taken."""
+    zeros = 0
+    for sample in samples:
+        if isinstance(sample, ImuSample) and not settings.stamps.constant_dt:
+            zeros = 0 if sample.stamp else zeros + 1
+            if zeros > _MOST_ZERO_STAMPS:
+                raise InputError("Every IMU stamp is zero. Set constant_dt to the sample period.")
+        yield sample

@@ -1,0 +1,146 @@
+"""Stamped samples to rows for an observer: stamps, mountings, and the field for each IMU sample."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.estimators.attitude.conversion import Conversion
+from lie_observers.estimators.attitude.inertial import NO_FIELD
+from lie_observers.estimators.attitude.kernel.scalars import Triple
+from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.timing import StampRepair
+from lie_observers.frames import FrameTree
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS, ImuSample, MagSample, Sample, TransformSample
+
+_SAME_CLOCK = NANOSECONDS // 2  # a field's stamp counts if it is this near the IMU's
+_MOST_WAITING = 2000
+_PATIENCE = 500  # IMU samples before a missing mounting is reported
+
+
+class Row(NamedTuple):
+    """One IMU sample in SI units and body axes. `t` is in s from the first one."""
+
+    t: float
+    gyro: Triple
+    accel: Triple
+    mag: Triple
+    mag_age: float
+
+
+class Intake:
+    """`mountings` counts the changes of mounting, after which an observer must start afresh."""
+
+    def __init__(self, settings: AttitudeSettings, notices: Notices) -> None:
+        self._settings, self._notices = settings, notices
+        self._tree = FrameTree(settings.frames)
+        self._repair = StampRepair(notices, settings.stamps.constant_dt)
+        self._fields: deque[MagSample] = deque(maxlen=_MOST_WAITING)
+        self._imu_frame: str | None = None
+        self._mag_frame: str | None = None
+        self._unmounted: dict[str, str] = {}
+        self._origin: int | None = None
+        self._last_stamp = self._count = 0
+        self.stamp = 0  # of the last IMU sample, as repaired
+        self.frame = ""
+        self.mountings = 0
+        self.conversion = Conversion(settings)
+
+    @property
+    def replaces_stamps(self) -> bool:
+        """Whether time no longer comes from the messages."""
+        return self._repair.unstamped or bool(self._settings.stamps.constant_dt)
+
+    def retune(self, settings: AttitudeSettings) -> None:
+        """Take new values of the live settings."""
+        self._settings = settings
+        self._mount()
+
+    def take(self, sample: Sample) -> Row | None:
+        """Take any sample. An IMU's gives a row."""
+        if isinstance(sample, ImuSample):
+            return self._row(sample)
+        if isinstance(sample, MagSample) and self._settings.use_mag:
+            if sample.frame != self._mag_frame:
+                self._mag_frame = sample.frame
+                self._mount()
+            self._fields.append(sample)
+        elif isinstance(sample, TransformSample):
+            self._tree.add(sample)
+            self._mount()
+        return None
+
+    def body_from(self, frame: str) -> Array:
+        """The rotation (3, 3) of another sensor's frame. Unless TF has it, it is the IMU's."""
+        imu_from_sensor = self._rotation(self._imu_frame, frame, "static_transforms")
+        body = self.conversion.body_from_imu
+        return body if imu_from_sensor is None else np.asarray(body @ imu_from_sensor)
+
+    def _row(self, sample: ImuSample) -> Row:
+        if sample.frame != self._imu_frame:
+            self._imu_frame = sample.frame
+            self._mount()
+        self.stamp = self._repair.repair(sample.stamp)
+        if self._origin is None:
+            self._origin = self.stamp
+        self._count += 1
+        if self._unmounted and self._count >= _PATIENCE:
+            self.say_unmounted()
+        field, age = self._field_at(sample.stamp) if self._fields else (NO_FIELD, 0.0)
+        self._last_stamp = sample.stamp
+        convert = self.conversion
+        gyro, accel = convert.gyro.one(sample.gyro), convert.accel.one(sample.accel)
+        return Row((self.stamp - self._origin) / NANOSECONDS, gyro, accel, field, age)
+
+    def say_unmounted(self) -> None:
+        """Report frames that no chain of transforms joins."""
+        for key, text in self._unmounted.items():
+            if key not in self._notices:
+                self._notices.warn(key, text)
+
+    def _field_at(self, stamp: int) -> tuple[Triple, float]:
+        """The newest finite field that is due, and its age."""
+        found: tuple[Triple, float] = NO_FIELD, 0.0
+        jumped = self._count > 1 and abs(stamp - self._last_stamp) > _SAME_CLOCK
+        while self._fields:
+            age = stamp - self._fields[0].stamp
+            timed = abs(age) < _SAME_CLOCK and not self.replaces_stamps
+            if timed and age < 0 and (self._count > 1 or found[0] is not NO_FIELD):
+                break
+            field = self.conversion.field(self._fields.popleft().field)
+            if (timed or not jumped) and (found[0] is NO_FIELD or abs(sum(field)) < np.inf):
+                found = field, age / NANOSECONDS if timed else 0.0
+        return found
+
+    def _mount(self) -> None:
+        settings, imu, before = self._settings, self._imu_frame, self.conversion
+        body = settings.frames.body_frame.lstrip("/")
+        for key in self._unmounted:
+            self._notices.clear(key)
+        self._unmounted = {}
+        body_from_imu = imu_from_mag = None
+        if not settings.imu_mounting:
+            body_from_imu = self._rotation(body, imu, "imu_mounting")
+        if not settings.mag_mounting:
+            imu_from_mag = self._rotation(imu, self._mag_frame, "mag_mounting")
+        self.conversion = now = Conversion(settings, body_from_imu, imu_from_mag)
+        is_mounted = body_from_imu is not None or settings.imu_mounting
+        self.frame = body if body and is_mounted else imu or ""
+        if not (
+            np.allclose(now.body_from_imu, before.body_from_imu, atol=1e-6)
+            and np.allclose(now.body_from_mag, before.body_from_mag, atol=1e-6)
+        ):
+            self.mountings += 1
+
+    def _rotation(self, target: str | None, source: str | None, remedy: str) -> Array | None:
+        if not target or not source:
+            return None
+        pose = self._tree.lookup(target, source)
+        if pose is None:
+            self._unmounted[f"mounting {source}"] = (
+                f"No fixed transform joins {source} to {target}, so their axes are taken to be the "
+                f"same. If they are not, publish it on /tf_static or set {remedy}."
+            )
+        return None if pose is None else pose[:3, :3]

@@ -1,0 +1,6 @@
+"""The inertial observer in plain scalar Python, which Numba can also compile.
+
+`loop` integrates the gyro at every sample and sums the other sensors in the world frame.
+`correction` acts on those sums about seven times a second, so the costly part does not grow with
+the sample rate. Nothing here allocates, and all memory is in one `state.State`.
+"""
