@@ -136,6 +136,37 @@ def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path, messages):
     assert found.says("is damaged")
 
 
+def test_reading_goes_on_where_rosbags_stops_at_a_damaged_chunk(tmp_path, messages):
+    filler = [("/filler", "std_msgs/msg/String", t, bytes(1 << 20)) for t in STAMPS[50::50]]
+    file = rewritten(tmp_path / "run", sorted(messages + filler, key=lambda m: m[2]), "mcap")
+    data = bytearray(file.read_bytes())
+    at = data.index(messages[251][3]) - 31  # the opcode and length of that message's record
+    data[at + 1 : at + 9] = b"\x7f" * 8
+    file.write_bytes(data)
+    found = read(file)
+    stamps = [sample.stamp for sample in found.imu]
+    assert stamps == sorted(set(stamps))
+    assert {*STAMPS[:100], *STAMPS[151:]} <= set(stamps) < set(STAMPS)
+    assert found.says("is damaged")
+
+
+def test_a_sound_database_that_rosbags_refuses_is_read_in_full(tmp_path, messages):
+    file = rewritten(tmp_path / "run", messages, "sqlite3")
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("UPDATE message_definitions SET encoding = 'unknown'")
+    found = read(file)
+    assert_is_the_motion(found, has_mag=True)
+    assert not found.notices
+
+
+def test_a_bag_of_more_parts_than_stay_open(tmp_path, messages):
+    parts = [
+        rewritten(tmp_path / f"run_{start}", messages[start : start + 15], "mcap")
+        for start in range(0, len(messages), 15)
+    ]
+    assert_is_the_motion(read(*parts), has_mag=True)
+
+
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_a_bag_written_topic_by_topic_comes_in_time_order(tmp_path, messages, container):
     file = rewritten(tmp_path / "run", sorted(messages), container)

@@ -1,6 +1,5 @@
 """A bag as one stream of messages, however many files it has and whatever state they are in."""
 
-import heapq
 import shutil
 import tempfile
 import weakref
@@ -18,6 +17,7 @@ from lie_observers.recordings.bags.container import (
     Channel,
     Contents,
     Message,
+    by_receipt,
     unpack,
     unpacked_pieces,
 )
@@ -29,13 +29,8 @@ from lie_observers.recordings.bags.files import (
     bag_files,
     first_bytes,
 )
+from lie_observers.recordings.bags.intact import IntactFiles
 from lie_observers.textfile import read_yaml
-
-_READERS = {
-    ROS1_MAGIC: ros1.read_ros1,
-    MCAP_MAGIC: mcap.read_mcap,
-    SQLITE_MAGIC: sqlite.read_sqlite,
-}
 
 
 class Bag:
@@ -45,6 +40,7 @@ class Bag:
         self.path = paths[0].parent if paths[0].name == METADATA else paths[0]
         self.counts: Counter[Channel] = Counter()
         self._notices = notices
+        self._intact = IntactFiles()
         self._blocks: list[tuple[Block, Path]] = []
         files = {file.resolve(): file for path in paths for file in bag_files(path)}
         refusals, kinds = [], []
@@ -69,23 +65,11 @@ class Bag:
     def messages(self, channels: Collection[Channel]) -> Iterator[Message]:
         """Stream these channels by time of receipt. Only blocks that overlap are open together."""
         wanted = frozenset(channels)
-        heap: list[tuple[int, int, Message, Iterator[Message]]] = []
-
-        def advance(order: int, stream: Iterator[Message]) -> None:
-            if (message := next(stream, None)) is not None:
-                heapq.heappush(heap, (message[0], order, message, stream))
-
-        def until(time: float) -> Iterator[Message]:
-            while heap and heap[0][0] <= time:
-                _, order, message, stream = heapq.heappop(heap)
-                yield message
-                advance(order, stream)
-
-        for order, (block, file) in enumerate(self._blocks):
-            if not wanted.isdisjoint(block.channels):
-                yield from until(block.start)
-                advance(order, self._whole_messages(block, file, wanted))
-        yield from until(float("inf"))
+        return by_receipt(
+            (block.start, self._whole_messages(block, file, wanted))
+            for block, file in self._blocks
+            if not wanted.isdisjoint(block.channels)
+        )
 
     def _whole_messages(
         self, block: Block, file: Path, wanted: Collection[Channel]
@@ -106,10 +90,7 @@ class Bag:
         try:
             plain = self._plain(file)
             start = first_bytes(plain)
-            reader = next(
-                (read for magic, read in _READERS.items() if start.startswith(magic)), None
-            )
-            contents = reader(plain) if reader else None
+            contents = self._contents(plain, start)
         except DAMAGE as error:
             reason = getattr(error, "strerror", None) or str(error) or "its header is damaged"
             raise InputError(f"{file} cannot be read as a bag: {reason}. Copy it again.") from None
@@ -122,6 +103,13 @@ class Bag:
                 f"{contents.counts.total():,} messages that are whole are used.",
             )
         return contents
+
+    def _contents(self, file: Path, start: bytes) -> Contents | None:
+        if start.startswith(MCAP_MAGIC):
+            return self._intact.read(file, mcap.KIND, mcap.salvage_mcap)
+        if start.startswith(SQLITE_MAGIC):
+            return self._intact.read(file, sqlite.KIND, sqlite.salvage_sqlite)
+        return ros1.read_ros1(file) if start.startswith(ROS1_MAGIC) else None
 
     def _plain(self, file: Path) -> Path:
         """The file itself, or a temporary copy where it must be unpacked or completed first."""

@@ -1,10 +1,13 @@
 """What the three container formats share: channels, blocks of messages, and decompression.
 
-The containers are walked here and not by rosbags, whose readers refuse a file that was cut short,
-and hold an index entry for every message of a ROS 1 bag in memory.
+rosbags parses every message, and reads intact sqlite3 and MCAP files (`intact.py`). The formats
+are walked here only for what it cannot do: it refuses a file that was cut short, stops at the first
+damaged chunk, reads no MCAP of another profile than ROS 2's, and keeps an index entry for every
+message of a ROS 1 bag, so that its memory grows with the bag.
 """
 
 import bz2
+import heapq
 import io
 import struct
 import sys
@@ -90,6 +93,26 @@ def in_time_order(messages: Iterable[Message]) -> Iterator[Message]:
         yield from sorted(found, key=lambda message: message[0])
         raise
     yield from sorted(found, key=lambda message: message[0])
+
+
+def by_receipt(streams: Iterable[tuple[int, Iterator[Message]]]) -> Iterator[Message]:
+    """Merge streams that come in the order of their starts. Each is begun only once it is due."""
+    heap: list[tuple[int, int, Message, Iterator[Message]]] = []
+
+    def advance(order: int, stream: Iterator[Message]) -> None:
+        if (message := next(stream, None)) is not None:
+            heapq.heappush(heap, (message[0], order, message, stream))
+
+    def until(time: float) -> Iterator[Message]:
+        while heap and heap[0][0] <= time:
+            _, order, message, stream = heapq.heappop(heap)
+            yield message
+            advance(order, stream)
+
+    for order, (start, stream) in enumerate(streams):
+        yield from until(start)
+        advance(order, stream)
+    yield from until(float("inf"))
 
 
 def until_damage(messages: Iterable[Message]) -> Iterator[Message]:

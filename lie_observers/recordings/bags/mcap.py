@@ -1,4 +1,4 @@
-"""The MCAP container: records, mostly in chunks, and a summary that indexes the chunks."""
+"""An MCAP file that rosbags refuses, walked record by record without its summary."""
 
 import struct
 import zlib
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from lie_observers.recordings.bags.container import (
-    DAMAGE,
     MAX_RECORD,
     Block,
     Channel,
@@ -17,32 +16,24 @@ from lie_observers.recordings.bags.container import (
     DamageError,
     Message,
     in_time_order,
-    read_exactly,
     unpack,
     until_damage,
 )
 from lie_observers.recordings.bags.files import MCAP_MAGIC
 
-_KIND = "MCAP bag"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX, _STATISTICS = 2, 3, 4, 5, 6, 8, 11
+KIND = "MCAP bag"
+
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
 _RECORD = struct.Struct("<BQ")  # opcode, length
-_FOOTER_RECORD = struct.Struct("<BQQQI8s")
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _CHUNK_HEAD = struct.Struct("<QQQI")  # first and last time, unpacked size, CRC
-_INDEX_HEAD = struct.Struct("<QQQQ")  # first and last time, offset, length
-_BY_CHANNEL = struct.Struct("<HQ")
-_COUNTS_AT = 42  # in the statistics, after the totals and the times
-_SPAN = 1 << 20  # bytes that make a block, in a file without an index
+_SPAN = 1 << 20  # bytes that make a block
 
 
-def read_mcap(path: Path) -> Contents:
-    """List a file by its summary, or by walking its records where that is lost or incomplete."""
-    bag = _File(path)
+def salvage_mcap(path: Path) -> Contents:
+    """List the messages that are whole."""
     with path.open("rb") as file:
-        try:
-            return bag.indexed(file)
-        except DAMAGE:
-            return bag.walked(file)
+        return _File(path).walked(file)
 
 
 class _File:
@@ -52,32 +43,8 @@ class _File:
         self._schemas: dict[int, tuple[str, str]] = {0: ("", "")}
         self._channels: dict[int, Channel] = {}
 
-    def indexed(self, file: BinaryIO) -> Contents:
-        footer = file.seek(self._size - _FOOTER_RECORD.size)
-        opcode, _, summary, _, _, magic = _FOOTER_RECORD.unpack(file.read())
-        if (opcode, magic) != (_FOOTER, MCAP_MAGIC) or not 0 < summary < footer:
-            raise DamageError
-        file.seek(summary)
-        records = list(_records(read_exactly(file, footer - summary)))
-        for opcode, data in sorted(record for record in records if record[0] <= _CHANNEL):
-            self._declare(opcode, data)
-        contents = Contents(_KIND)
-        for opcode, data in records:
-            if opcode == _STATISTICS:
-                for number, count in _BY_CHANNEL.iter_unpack(_sized(data, _COUNTS_AT)[0]):
-                    contents.counts[self._channels[number]] += count
-            elif opcode == _CHUNK_INDEX:
-                start, _, offset, length = _INDEX_HEAD.unpack_from(data)
-                indexes = _BY_CHANNEL.iter_unpack(_sized(data, _INDEX_HEAD.size)[0])
-                channels = [self._channels[number] for number, _ in indexes]
-                read = partial(self._sorted, offset, offset + length)
-                contents.blocks.append(Block(start, channels or self._channels.values(), read))
-        if not contents.counts or not contents.blocks:
-            raise DamageError
-        return contents
-
     def walked(self, file: BinaryIO) -> Contents:
-        contents = Contents(_KIND, whole=False)
+        contents = Contents(KIND, whole=False)
         begin = end = len(MCAP_MAGIC)
         while end + _RECORD.size <= self._size and not contents.whole:
             file.seek(end)

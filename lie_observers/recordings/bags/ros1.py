@@ -1,4 +1,7 @@
-"""The container of ROS 1 bags, format 2.0: chunks of messages, then an index of the chunks."""
+"""The container of ROS 1 bags, format 2.0: chunks of messages, then an index of the chunks.
+
+rosbags would load an index entry for every message. Here only the chunks are listed.
+"""
 
 import struct
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The sqlite3 container of ROS 2 bags: tables of topics, messages and, since Iron, definitions."""
+"""A sqlite3 bag that rosbags refuses: its topics by SQL, and its messages from the pages."""
 
 import sqlite3
 from collections import Counter
@@ -17,17 +17,30 @@ from lie_observers.recordings.bags.container import (
 )
 from lie_observers.recordings.bags.sqlite_pages import Pages
 
-_KIND = "sqlite3 bag"
+KIND = "sqlite3 bag"
+
 _PAGES_A_BLOCK = 256
 
 
-def read_sqlite(path: Path) -> Contents:
-    """List a database by SQL, or by its pages where SQLite finds it malformed."""
+def salvage_sqlite(path: Path) -> Contents:
+    """List the messages that are whole."""
     channels, pages = _channels(path), Pages(path)
-    if not pages.is_cut_short:
-        with suppress(DamageError):
-            return _queried(path, channels)
-    return _salvaged(pages, channels)
+
+    def read(numbers: range, wanted: Collection[Channel]) -> Iterator[Message]:
+        return in_time_order(
+            (time, channels[topic], data)
+            for topic, time, data in pages.message_rows(numbers)
+            if channels.get(topic) in wanted
+        )
+
+    contents = Contents(KIND, whole=not pages.is_cut_short and _is_sound(path))
+    for first in range(2, pages.count + 1, _PAGES_A_BLOCK):
+        numbers = range(first, min(first + _PAGES_A_BLOCK, pages.count + 1))
+        if found := [message[:2] for message in read(numbers, set(channels.values()))]:
+            counts = Counter(channel for _, channel in found)
+            contents.counts.update(counts)
+            contents.blocks.append(Block(found[0][0], tuple(counts), partial(read, numbers)))
+    return contents
 
 
 def apply_journal(path: Path) -> None:
@@ -62,49 +75,8 @@ def _channels(path: Path) -> dict[int, Channel]:
         }
 
 
-def _queried(path: Path, channels: dict[int, Channel]) -> Contents:
-    contents = Contents(_KIND)
-    with _connected(path) as database:
-        # GROUP BY would sort every row first.
-        counts = Counter(database.execute("SELECT topic_id FROM messages"))
-        (start,) = database.execute("SELECT min(timestamp) FROM messages").fetchone()
-    for (number,), count in counts.items():
-        if number not in channels or not isinstance(start, int):
-            raise DamageError
-        contents.counts[channels[number]] += count
-    if counts:
-        contents.blocks.append(Block(start, tuple(contents.counts), partial(_rows, path, channels)))
-    return contents
-
-
-def _rows(
-    path: Path, channels: dict[int, Channel], wanted: Collection[Channel]
-) -> Iterator[Message]:
-    numbers = [number for number, channel in channels.items() if channel in wanted]
-    query = (
-        "SELECT timestamp, topic_id, CAST(data AS BLOB) FROM messages "
-        f"WHERE topic_id IN ({','.join('?' * len(numbers))}) ORDER BY timestamp"
-    )
-    with _connected(path) as database:
-        for time, number, data in database.execute(query, numbers):
-            if not isinstance(time, int) or data is None:
-                raise DamageError
-            yield time, channels[number], data
-
-
-def _salvaged(pages: Pages, channels: dict[int, Channel]) -> Contents:
-    def read(numbers: range, wanted: Collection[Channel]) -> Iterator[Message]:
-        return in_time_order(
-            (time, channels[topic], data)
-            for topic, time, data in pages.message_rows(numbers)
-            if channels.get(topic) in wanted
-        )
-
-    contents = Contents(_KIND, whole=False)
-    for first in range(2, pages.count + 1, _PAGES_A_BLOCK):
-        numbers = range(first, min(first + _PAGES_A_BLOCK, pages.count + 1))
-        if found := [message[:2] for message in read(numbers, set(channels.values()))]:
-            counts = Counter(channel for _, channel in found)
-            contents.counts.update(counts)
-            contents.blocks.append(Block(found[0][0], tuple(counts), partial(read, numbers)))
-    return contents
+def _is_sound(path: Path) -> bool:
+    """rosbags also refuses a sound file, for an unusual name or a definition of unknown kind."""
+    with suppress(DamageError), _connected(path) as database:
+        return bool(database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",))
+    return False
