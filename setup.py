@@ -67,7 +67,8 @@ setup(
                 "ament-package",
                 "ament-cmake",
                 "ament-cmake-include-directories",
-                "ament-cmake-ros",
+                "ament-cmake-ros",  # for Jazzy
+                "ament-cmake-ros-core",  # for Kilted
             ),
         ],
         "vicon": ["motioncapture"],
