@@ -4,11 +4,13 @@ import cv2
 import numpy as np
 
 from lie_observers.arrays import Array, Mask
+from lie_observers.vision import patches
 from lie_observers.vision.view import View
 
 _WINDOW = (11, 11)
 _LEVELS = 3
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
+_ALIKE = 0.6  # the correlation of what a point left and what it arrives at
 _COARSE = np.diag([0.5, 0.5, 1.0])
 
 
@@ -41,4 +43,7 @@ def follow(
         minEigThreshold=1e-5,
     )
     moved = 2 * np.asarray(found, dtype=np.float64).reshape(-1, 2)
-    return moved, (status.ravel() == 1) & after.camera.contains(moved, 2)
+    # Flow settles somewhere even on a blank image.
+    old = patches.cut(turned.astype(np.float32), start.astype(np.float64), patches.RADIUS)
+    alike = patches.correlate(old, patches.cut(after.levels[1], moved / 2, patches.RADIUS))
+    return moved, (status.ravel() == 1) & after.camera.contains(moved, 2) & (alike > _ALIKE)

@@ -85,6 +85,13 @@ def place(image: Floats, templates: Floats, start: Array, along_rows: bool = Fal
     return Placement(pixels, inverse * (misfit / _INDEPENDENT_PIXELS)[:, None, None], correlation)
 
 
+def correlate(first: Floats, second: Floats) -> Floats:
+    """The correlation (n,) of each row of `first` with that of `second`."""
+    a, b = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
+    ab, aa, bb = (np.einsum("ij,ij->i", *pair) for pair in ((a, b), (a, a), (b, b)))
+    return np.asarray(ab / (np.sqrt(aa * bb) + 1e-3))
+
+
 def inverted(matrices: Array) -> Array:
     """The inverses of matrices (n, 2, 2), and something finite for a singular one."""
     a, b, c, d = matrices.reshape(-1, 4).T

@@ -42,6 +42,11 @@ class Sightings:
             self.rows[chosen], self.measured[chosen], self.noise[chosen], self.phase[chosen]
         )
 
+    def joined(self, other: "Sightings") -> "Sightings":
+        """These, and then the others."""
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Sightings(*map(np.concatenate, columns))
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:

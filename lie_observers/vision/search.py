@@ -45,9 +45,10 @@ def by_flow(
     chosen = chosen[spread(view.camera, start[chosen], merit, _FOLLOWED)]
     turn = guess[:3, :3].T @ last.pose[:3, :3]
     pixels, found = flow.follow(last.view, view, turn, last.pixels[chosen], start[chosen])
-    chosen = chosen[found]
-    measured = np.column_stack([view.camera.rays(pixels[found]), expected[chosen, 2]])
-    return _solve(marks, view, last.rows[chosen], measured, guess, sweep, _FLOW_TRIALS)
+    rows = last.rows[chosen]
+    measured = np.column_stack([view.camera.rays(pixels), expected[chosen, 2]])
+    attempt = _solve(marks, view, rows[found], measured[found], guess, sweep, _FLOW_TRIALS)
+    return None if attempt is None else replace(attempt, sought=rows)
 
 
 def by_descriptor(

@@ -18,6 +18,7 @@ _CORRELATION = 0.9
 _SURE = 0.96  # the correlation of a fine patch that needs no coarse one
 _SCALES = (0.6, 1.8)  # of a patch against its first sight
 _SECOND_LOOK = 0.5  # the share of the sought landmarks in agreement, below which there is one
+_SCARCE = 0.3  # of `max_tracked`
 _MOVED = 1.0  # pixels, by which the pose must have changed for that to find more
 _VOUCHING = 0.2  # the share that bears out a recognised place
 
@@ -29,11 +30,18 @@ def settle(
     start: Start,
     sweep: Sweep,
     settings: VisionSettings,
+    followed: Sightings | None = None,
 ) -> Attempt | None:
-    """The exact pose from a rough one, or None if too few of these landmarks bear it out."""
+    """The exact pose from a rough one, or None if too few of these landmarks bear it out.
+
+    Where blur leaves few patches recognisable, what optical flow `followed` fills in.
+    """
     best = None
     for _ in range(2):
         sought, sightings = _look(marks, rows, view, start, sweep.twist, settings.max_tracked)
+        if followed is not None and len(sightings) < _SCARCE * settings.max_tracked:
+            sightings = sightings.joined(followed[~np.isin(followed.rows, sightings.rows)])
+            sought = np.union1d(sought, sightings.rows)
         if len(sightings) < settings.min_tracked:
             break
         attempt = Attempt(

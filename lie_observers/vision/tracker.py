@@ -23,6 +23,7 @@ from lie_observers.vision.vectors import Solution
 from lie_observers.vision.view import View
 
 _CONVINCING = 0.6  # the share of the followed landmarks in agreement that ends the search
+_CREDIBLE = 0.3  # and the share with which they may stand in for patches
 _COVERAGE = 0.8  # of the cells that were covered after the last new landmarks, or there are more
 _CELLS = 80
 _FEW = 0.25  # of `max_tracked`
@@ -99,9 +100,11 @@ class MapTracker:
                     break
         if not tries:
             return None
-        fit = max(tries, key=lambda each: len(each.kept)).fit
+        best = max(tries, key=lambda each: len(each.kept))
         rows = mapping.due(marks, self._map_id, self._frame)
-        attempt = sighting.settle(marks, rows, view, fit, self._sweep(fit.pose), self._settings)
+        followed = best.kept if best.share >= _CREDIBLE else None
+        sweep = self._sweep(best.fit.pose)
+        attempt = sighting.settle(marks, rows, view, best.fit, sweep, self._settings, followed)
         if attempt is not None:
             self._motion.commit(attempt.fit.pose)
         return attempt
