@@ -67,8 +67,7 @@ setup(
                 "ament-package",
                 "ament-cmake",
                 "ament-cmake-include-directories",
-                "ament-cmake-ros",  # for Jazzy
-                "ament-cmake-ros-core",  # for Kilted
+                "ament-cmake-ros-core",
             ),
         ],
         "vicon": ["motioncapture"],
