@@ -130,7 +130,7 @@ def _page(name: str, seed: int, experiment: Experiment) -> Page:
 
 
 def _plot(chart: Chart, experiment: Experiment) -> Plot:
-    runs = experiment.runs[-1:] if chart.last_only else experiment.runs
+    runs = experiment.runs if chart.run is None else [experiment.runs[chart.run]]
     lines = []
     for run in runs:
         shown = run.t >= chart.start

@@ -82,7 +82,7 @@ def bias(random: np.random.Generator) -> Experiment:
         [
             *ANGLE_CHARTS,
             RATE_CHART,
-            Chart("Bias error", "Error (rad/s)", component_names(*_BIAS), last_only=True),
+            Chart("Bias error", "Error (rad/s)", component_names(*_BIAS), run=-1),
             Chart("Bias error for both values of P", "Norm (rad/s)", (_BIAS_NORM,)),
         ],
         [
@@ -152,7 +152,10 @@ def _comparison(random: np.random.Generator, noise: float, case: str) -> Experim
             "Run time": "CPU time of the steps, checks included, the four taking turns",
         },
         runs,
-        [*ANGLE_CHARTS, Chart("The last 10 s", "Error (deg)", start=10.0)],
+        [
+            *ANGLE_CHARTS,
+            Chart("The last 10 s, where the baselines overlap", "Error (deg)", start=10.0),
+        ],
         [
             Claim(
                 "The variational estimator converges at this noise",

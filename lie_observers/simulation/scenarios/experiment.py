@@ -33,12 +33,12 @@ class Run:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure of these columns, for every run or for the last alone, from `start` in s on."""
+    """A figure of these columns, for every run or for that of index `run`, from `start` in s on."""
 
     title: str
     y_label: str
     columns: Sequence[str] = (ANGLE,)
-    last_only: bool = False
+    run: int | None = None
     log_y: bool = False
     start: float = 0.0
 
@@ -90,6 +90,4 @@ ANGLE_CHARTS = (
     Chart("Attitude error: the principal angle", "Error (deg)"),
     Chart("The same on a logarithmic scale", "Error (deg)", log_y=True),
 )
-RATE_CHART = Chart(
-    "Angular velocity error", "Error (rad/s)", component_names(*RATE), last_only=True
-)
+RATE_CHART = Chart("Angular velocity error", "Error (rad/s)", component_names(*RATE), run=-1)

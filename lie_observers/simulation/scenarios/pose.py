@@ -1,7 +1,7 @@
 """The pose experiments: the talk's simulation, and the ZED experiment on simulated points."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,15 @@ _CHOSEN = {
     "α and K": "1 and diag(30, 20, 10)",
     "Noise": "Gaussian 2 cm on each axis of each point; uniform ±0.01 rad/s and ±0.02 m/s",
 }
+_VELOCITY_CHARTS = (
+    Chart("Linear velocity error", "Error (m/s)", component_names(*_SPEED), run=-1),
+    RATE_CHART,
+)
 _CHARTS = (
     Chart("Position error", "Distance (m)", (POSITION,), log_y=True),
-    Chart("Position error by axis", "Error (m)", component_names(*_OFFSET), last_only=True),
+    Chart("Position error by axis", "Error (m)", component_names(*_OFFSET), run=-1),
     *ANGLE_CHARTS,
-    Chart("Linear velocity error", "Error (m/s)", component_names(*_SPEED), last_only=True),
-    RATE_CHART,
+    *_VELOCITY_CHARTS,
 )
 
 
@@ -136,6 +139,7 @@ def zed(random: np.random.Generator) -> Experiment:
     from_points = flight.run("velocities from the points", truth.estimates(states), twists)
     poses, twists = flight.observed(observer, first, first_twist)
     own = flight.run("measured velocities", poses, twists)
+    worse = max(own.final(POSITION), from_points.final(POSITION))
     return Experiment(
         "Srinivasu, Dongare and Sanyal, Variational Observer Designs on Lie Groups, section IV",
         {
@@ -152,14 +156,14 @@ def zed(random: np.random.Generator) -> Experiment:
             "Velocities from the points": "low-pass filtered over 0.1 s",
         },
         [raw, from_points, own],
-        _CHARTS,
+        [*_CHARTS, *(replace(chart, run=1) for chart in _VELOCITY_CHARTS)],
         [
             _converges(own),
             _converges(from_points, " with velocities from the points"),
             Claim(
                 "The estimator improves on the unfiltered position, as Fig. 1a implies",
-                f"{100 * own.final(POSITION):.1f} cm against {100 * raw.final(POSITION):.1f} cm",
-                own.final(POSITION) < raw.final(POSITION),
+                f"at most {100 * worse:.1f} cm against {100 * raw.final(POSITION):.1f} cm",
+                worse < raw.final(POSITION),
             ),
         ],
         {"truth": flight.poses[:, :3, 3], "estimate": poses[:, :3, 3]},

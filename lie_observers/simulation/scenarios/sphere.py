@@ -18,7 +18,6 @@ from lie_observers.simulation.scenarios.experiment import ANGLE, Chart, Claim, E
 
 _POTENTIAL, _RATE_NORM = "potential", "angular_velocity_error_rad_s"
 _ROTATION = "rotation_error_deg"
-_ANGLE_CHART = Chart("Angle between estimate and truth", "Error (deg)", log_y=True)
 
 
 def pointing(random: np.random.Generator) -> Experiment:
@@ -62,7 +61,7 @@ def pointing(random: np.random.Generator) -> Experiment:
         [
             Chart("Fig. 1a: the potential k (1 − ΓᵀΓ̂)", "Potential", (_POTENTIAL,), log_y=True),
             Chart("Fig. 1b: angular velocity error", "Norm (rad/s)", (_RATE_NORM,), log_y=True),
-            _ANGLE_CHART,
+            Chart("Angle between estimate and truth", "Error (deg)", log_y=True),
         ],
         [
             Claim(
@@ -115,8 +114,8 @@ def homogeneous(random: np.random.Generator) -> Experiment:
         },
         runs,
         [
-            _ANGLE_CHART,
-            Chart("Whole attitude error", "Error (deg)", (_ROTATION,), last_only=True),
+            Chart("Direction error, where the two runs overlap", "Error (deg)", log_y=True),
+            Chart("Whole attitude error", "Error (deg)", (_ROTATION,), run=-1),
         ],
         [
             Claim(
