@@ -22,9 +22,8 @@ PRIOR = np.append(np.repeat([1, 10, 2, 2, 2, 0.05, 0.15, 0.015, 0.007, 0, 0], 3)
 
 _ANGULAR_ACCELERATION = 1.0  # rad/s²/√Hz of a hand, where no gyro measures it
 _JERK = 4.0  # m/s³/√Hz, likewise
-_GYRO_SCALE_ERROR = (
-    1e-3  # √s: noise in proportion to the rate, for the errors that are not modelled
-)
+_GYRO_SCALE_ERROR = 1e-3  # √s: noise in proportion to the rate, for what is not modelled
+_SHOCK = 10.0  # m/s² from one reading to the next: such a blow is too short to be sampled whole
 _MAP_DRIFT = 1e-3  # m/√m: the landmarks are not quite a rigid, true-scale world
 _MAP_TILT = 3e-4  # rad/√m
 _CLOCK_WALK = 1e-4  # s/√s: the exposure time changes, and with it the middle of a frame
@@ -113,7 +112,10 @@ def process_noise(
         blocks[np.ix_(driven, driven)] = moving * _JERK**2 * chain
     else:
         driven = [place, velocity]
-        blocks[np.ix_(driven, driven)] = moving * settings.accel_noise**2 * chain[1:, 1:]
+        jumps = np.linalg.norm(np.diff(drive.accel, axis=0), axis=1)
+        missed = np.maximum(jumps - _SHOCK, 0) * drive.steps[1:]
+        density = moving * settings.accel_noise**2 + float(missed @ missed) / t
+        blocks[np.ix_(driven, driven)] = density * chain[1:, 1:]
     travelled = t * math.hypot(*state.velocity)
     blocks[place, place] += _MAP_DRIFT**2 * travelled
     blocks[gyro_bias, gyro_bias] = settings.gyro_bias_walk**2 * t

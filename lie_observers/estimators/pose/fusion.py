@@ -9,7 +9,6 @@ from lie_observers.arrays import Array
 from lie_observers.estimators.pose.error_model import Drive
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import Rig
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -22,10 +21,10 @@ from lie_observers.samples import NANOSECONDS, PoseEstimate
 
 # With unit damping, the stiffness is one over the time constant, and so small an inertia as this
 # (in s) cannot make the pose overshoot.
-_INERTIA = 0.03
+_INERTIA = 0.005
 _OBSERVER = VariationalPose(PoseGains(_INERTIA, _INERTIA, 1.0, 1.0))
 _MOST_GAIN = 0.5  # the share of an error that one step may close, well inside stability
-_WIDEST_GAP = 2.0  # standard deviations of a fix
+_WIDEST_GAP = 1.0  # standard deviations, as the weights of a fix claim them
 _SHORTEST_STEP = 1000  # ns
 _SURE = NANOSECONDS // 4  # for which a coasted pose is as good as a fix
 _BLIND_COAST = 0.6  # s, on an accelerometer in which gravity has not yet been found
@@ -62,10 +61,10 @@ class Fusion:
         """Take new values of the live settings."""
         self._settings = self.filter.settings = settings
 
-    def seed(self, velocity: Array, learnt: Kinematics) -> None:
+    def seed(self, velocity: Array, trial: VelocityFilter) -> None:
         """Before the first frame, take the sensor's velocity (3,) and what a trial run learnt."""
-        self.filter.seed(velocity, learnt)
-        self.time += round(learnt.time_offset * NANOSECONDS)
+        self.filter.seed(velocity, trial)
+        self.time += round(self.filter.state.time_offset * NANOSECONDS)
 
     def remount(self, rig: Rig) -> None:
         """Go on from the camera's present pose with other mountings."""

@@ -13,7 +13,7 @@ from lie_observers.notices import Notices
 _LEAST_RATE = 0.2  # rad/s: a smaller difference may be bias, or the camera's noise
 _VOTE_GAIN = 0.15
 _FORCE_TIME = 3.0  # s, over which any motion leaves about 1 g
-_FORCE_RANGE = (4.0, 25.0)  # m/s²
+_FORCE_RANGE = (4.0, 80.0)  # m/s²: a hand that shakes the sensor keeps up 4 g
 
 
 class ImuCheck:

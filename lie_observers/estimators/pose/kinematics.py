@@ -31,9 +31,7 @@ class Kinematics:
     acceleration: Array = field(default_factory=_zeros)
     gyro_bias: Array = field(default_factory=_zeros)
     accel_bias: Array = field(default_factory=_zeros)
-    alignment: Array = field(
-        default_factory=lambda: np.eye(3)
-    )  # the mounting's axes from the IMU's
+    alignment: Array = field(default_factory=lambda: np.eye(3))  # the mounting's from the IMU's
     gyro_scale: Array = field(default_factory=lambda: np.ones(3))
     gravity: Array = field(default_factory=_zeros)
     first_gravity: Array = field(default_factory=_zeros)  # before the map had drifted

@@ -16,7 +16,7 @@ _MEASUREMENT_GAIN = 0.05
 _MOST_SURPRISE = 4.0
 # Too little smoothing costs little and lag costs much, so innovations are made to alternate a bit.
 _CAUTION = 0.3
-_LEAST_FACTOR = 4.0  # a camera's errors last for several frames, which no weight can say
+_LEAST_FACTOR = 2.0  # a camera's errors last for several frames, which no weight can say
 
 
 class MeasurementScale:
@@ -47,7 +47,7 @@ class ModelScale:
 
     def learn(self, pull: Array, surprise: float) -> None:
         """Take the direction (3,) in which a frame pulled the state that this noise drives."""
-        self._scale(self._persistence(pull) + _CAUTION, 3e-3, 100.0)
+        self._scale(self._persistence(pull) + _CAUTION, 3e-3, 1e6)
 
     def _persistence(self, pull: Array) -> float:
         last, self._last = self._last, pull / (math.hypot(*pull) or 1.0)

@@ -14,11 +14,11 @@ class PoseSettings(Settings):
     prefix = "pose."
 
     time_constant: float = setting(
-        0.5,
+        0.15,
         "How long the observer takes to close a gap between its pose and the landmarks. "
         "Longer is smoother, and leans more on the velocity.",
         unit="s",
-        low=0.1,
+        low=0.05,
         high=10,
         live=True,
     )

@@ -26,7 +26,7 @@ def start(settings: PoseSettings, check: ImuCheck, rig: Rig, inbox: Inbox, fix: 
         check.lose_pose()
         if not check.gyro_usable:
             return fusion
-        fusion.seed(velocities[:2][-1], trial.filter.state)
+        fusion.seed(velocities[:2][-1], trial.filter)
     felt = -fusion.filter.state.rotation @ inbox.force_at(stamp)
     fusion.world.level_by(trial.filter.state.gravity if trial.filter.knows_gravity else felt)
     return fusion

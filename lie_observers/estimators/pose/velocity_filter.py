@@ -2,8 +2,8 @@
 
 A Kalman filter on the errors of `Kinematics` finds it, with the IMU's biases, gravity and the
 camera's time offset, from the IMU, a measured twist and the way the fixes move. What a fix says
-about the motion of the last step goes into ξᵐ. What it says about where that step began is left
-to the observer.
+about the motion of the last step goes into ξᵐ. What it says about where that step began is shared
+with the observer.
 """
 
 import copy
@@ -28,6 +28,9 @@ _WORST_FIX = np.array([0.01, 0.01])  # rad and m: weights that claim more error 
 _OUTLIER = 8.0  # squared innovation, as a multiple of its expected value
 _MOST_INFLATION = 100.0
 _LEAP = 0.1  # m or rad: without an IMU, a smaller surprise may be real motion
+# The share of a fix's correction to where the last step began that stays out of ξᵐ. With all of it
+# the observer lags a shaking hand, and with none it smooths no more than this filter.
+_LEFT_TO_OBSERVER = 0.5
 _I = np.eye(3)
 
 
@@ -42,7 +45,7 @@ class VelocityFilter:
         self._measurement = MeasurementScale()
         self._sensor_scales = (SensorScale(), SensorScale())
         self._scales = self._model_scales = (ModelScale(), ModelScale())
-        self._has_gyro = self._gravity_sized = self._doubted = False
+        self._has_gyro = self._has_accel = self._gravity_sized = self._doubted = False
         self._noise = np.zeros((SIZE, SIZE))
         self._last_fix: tuple[Array, Array] = (np.eye(6), np.eye(6))
         self._earlier = world_from_sensor  # the pose at the start of the step
@@ -73,7 +76,7 @@ class VelocityFilter:
         return se3.inverse(self._earlier @ se3.exp(late * self._earlier_twist)) @ self.pose()
 
     def distance(self, world_from_sensor: Array) -> float:
-        """How far a pose is from the filter's, in standard deviations of the last fix."""
+        """How far a pose is from the filter's, in the deviations that the last fix claims."""
         by_pose, noise = self._last_fix
         own = self.pose()
         turn = so3.log(world_from_sensor[:3, :3] @ own[:3, :3].T)
@@ -90,7 +93,7 @@ class VelocityFilter:
             force = None if accel is None else accel[index]
             state.advance(h, None if gyro is None else gyro[index], force, fading)
         state.rotation = so3.renormalise(state.rotation)
-        self._has_gyro = gyro is not None
+        self._has_gyro, self._has_accel = gyro is not None, accel is not None
         turning, moving = self._scales = (
             (self._model_scales if gyro is None else self._sensor_scales)[0],
             (self._model_scales if accel is None else self._sensor_scales)[1],
@@ -109,17 +112,19 @@ class VelocityFilter:
             state.acceleration = np.zeros(3)
             self._forget(model.ACCELERATION)
 
-    def seed(self, velocity: Array, learnt: Kinematics) -> None:
+    def seed(self, velocity: Array, trial: "VelocityFilter") -> None:
         """Start from better guesses, which it trusts no more than the usual ones."""
-        state = self.state
-        state.velocity, state.gyro_bias = velocity, learnt.gyro_bias
-        state.time_offset = self._offset = learnt.time_offset
+        state, offset = self.state, trial.state.time_offset
+        state.velocity, state.gyro_bias = velocity, trial.state.gyro_bias
+        # A slow start cannot tell the offset, and each pass over it would add the same error.
+        if offset**2 > 4 * trial._covariance[model.TIME_OFFSET, model.TIME_OFFSET]:
+            state.time_offset = self._offset = offset
 
     def skip(self) -> None:
         """Pass a time in which the motion is unknown."""
         self.state.stop()
         self._forget(TURN, PLACE, model.VELOCITY, model.RATE, model.ACCELERATION)
-        self._earlier, self._has_gyro = self.state.pose, False
+        self._earlier, self._has_gyro, self._has_accel = self.state.pose, False, False
         self._offset = self.state.time_offset
 
     def change_map(self, anchored_here: bool) -> None:
@@ -151,12 +156,13 @@ class VelocityFilter:
 
         True means that the fix is a step of the map, and no motion of the sensor.
         """
-        residual, by_state, noise = self._compared(fix, world_from_camera, sensor_from_camera)
+        residual, by_state, claimed = self._compared(fix, world_from_camera, sensor_from_camera)
+        noise = np.repeat(self._measurement.factors, 3)[:, None] * claimed
         surprise = self._learn(residual, by_state, noise)
         doubted, self._doubted = self._doubted or not sure, surprise > _OUTLIER
-        stepped = self._doubted and (doubted if self._has_gyro else math.hypot(*residual) > _LEAP)
-        waiting = self._doubted and self._has_gyro and not stepped
-        self._last_fix = by_state[:, POSE], noise
+        stepped = self._doubted and (doubted if self._has_accel else math.hypot(*residual) > _LEAP)
+        waiting = self._doubted and self._has_accel and not stepped
+        self._last_fix = by_state[:, POSE], claimed
         self.trust = self._measurement.trust(float(np.trace(noise[TURN, TURN])))
         if waiting:
             noise = noise * surprise  # the IMU felt nothing of it: wait for a second frame
@@ -181,7 +187,7 @@ class VelocityFilter:
     def _compared(
         self, fix: Fix, world_from_camera: Array, sensor_from_camera: Array
     ) -> tuple[Array, Array, Array]:
-        """The errors (6,) of attitude and centroid, their slopes by the state, and their noise."""
+        """The errors (6,) of attitude and centroid, their slopes, and the noise they claim."""
         state, rotation = self.state, world_from_camera[:3, :3]
         expected = state.pose @ sensor_from_camera
         centroid = se3.apply(expected, fix.centroid)
@@ -193,7 +199,7 @@ class VelocityFilter:
             velocity = np.concatenate([state.rotation @ state.rate, state.velocity])
             by_state[:, model.TIME_OFFSET] = by_state[:, POSE] @ velocity
         claimed = np.array([np.trace(fix.attitude_covariance) / 3, fix.centroid_variance])
-        turned, placed = self._measurement.factors * np.minimum(1, _WORST_FIX**2 / claimed)
+        turned, placed = np.minimum(1, _WORST_FIX**2 / claimed)
         noise = 1e-12 * np.eye(6)
         noise[TURN, TURN] += turned * rotation @ fix.attitude_covariance @ rotation.T
         noise[PLACE, PLACE] += placed * fix.centroid_variance * _I
@@ -215,7 +221,7 @@ class VelocityFilter:
         cross = self._covariance @ by_state.T
         inverse = np.linalg.inv(by_state @ cross + noise)
         gain, earlier_gain = cross @ inverse, self._earlier_cross @ by_state.T @ inverse
-        error = earlier_gain @ residual
+        error = _LEFT_TO_OBSERVER * earlier_gain @ residual
         self._earlier = se3.from_parts(
             so3.exp(error[TURN]) @ self._earlier[:3, :3], self._earlier[:3, 3] + error[PLACE]
         )
