@@ -18,6 +18,7 @@ _MEMORY = 0.1  # the weight of a new frame in the running errors
 _JERK = np.repeat([0.09, 0.015], 3)  # rad/s and m/s between a frame's twist and the mean before it
 _GYRO_ERROR = 0.03  # rad/s
 _TOLERATED = 0.1  # rad/s
+_CONTRADICTION = 0.03  # rad, beside what the gyro may have drifted
 _PATIENCE = 15  # frames
 
 
@@ -72,6 +73,13 @@ class MotionModel:
             return [steady, self._pose]
         rotation = self._pose[:3, :3] @ so3.exp(self._view_from_imu @ turn)
         return [se3.from_parts(rotation, steady[:3, 3]), steady]
+
+    def contradicts(self, pose: Array) -> bool:
+        """Whether a gyro that has proved itself says that the camera has not turned to `pose`."""
+        if self._gyro_turn() is None or self._gyro_error >= self._own_error:
+            return False
+        miss = so3.angle(self.guesses()[0][:3, :3].T @ pose[:3, :3])
+        return miss > _CONTRADICTION + 2 * (_GYRO_ERROR + self._gyro_error) * self._interval
 
     def velocity(self, pose: Array) -> tuple[Array, Array]:
         """The twist (6,) at this frame if the camera is at `pose`, and its uncertainty (6,)."""

@@ -109,6 +109,11 @@ class Attempt:
         return replace(self.prior, motion=self.fit.sweep)
 
 
+def better(first: Attempt | None, second: Attempt | None) -> Attempt | None:
+    """The one with which more landmarks agree."""
+    return max(first, second, key=lambda each: len(each.kept) if each else 0)
+
+
 def unswept(measured: Array, phase: Array, sweep: Array) -> Array:
     """Measurements (n, 3) as they would be had all rows been exposed with the middle one."""
     return np.asarray(measured - phase[:, None] * (by_twist(measured) @ sweep))

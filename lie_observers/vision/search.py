@@ -1,22 +1,28 @@
 """A rough pose, from optical flow or from SIFT descriptors, for the patches to start from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 from lie_observers.vision import features, flow, pose_fit
 from lie_observers.vision.consensus import consensus
 from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep
+from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep, better
 from lie_observers.vision.projection import project
 from lie_observers.vision.spread import spread
+from lie_observers.vision.turn import find_turn
 from lie_observers.vision.view import UNKNOWN, Indices, View
 
 _FOLLOWED = 100  # landmarks
-_TOLERANCE = 4.0  # pixels
+_NOISE, _BLURRED_NOISE = 1.0, 2.0  # pixels
+_TOLERANCE = 4.0  # times the noise
 _FLOW_TRIALS = 64
+_CONVINCING = 0.6  # the share of the followed landmarks in agreement that ends the search
+_CREDIBLE = 0.3  # and the share that spares its wider steps
 _FEWEST = 8
 _MOST_MATCHES = 120
 _MAPS_TRIED = 2
@@ -32,8 +38,42 @@ class Track:
     pixels: Array
 
 
-def by_flow(
-    marks: Landmarks, last: Track, view: View, guess: Array, sweep: Sweep
+def follow(
+    marks: Landmarks,
+    last: Track,
+    view: View,
+    guesses: list[Array],
+    sweep_at: Callable[[Array], Sweep],
+) -> Attempt | None:
+    """The best pose by optical flow, searching ever more widely while too few landmarks agree."""
+
+    def improved(best: Attempt | None, starts: list[Array], blurred: bool) -> Attempt | None:
+        for start in starts:
+            rough = _by_flow(marks, last, view, start, sweep_at(start), blurred)
+            if rough is not None and rough.share < _CONVINCING:
+                pose = rough.fit.pose
+                rough = better(rough, _by_flow(marks, last, view, pose, sweep_at(pose), blurred))
+            best = better(best, rough)
+            if _reaches(best, _CONVINCING):
+                break
+        return best
+
+    best = improved(None, guesses, blurred=False)
+    if _reaches(best, _CREDIBLE):
+        return best
+    turned = se3.from_parts(last.pose[:3, :3] @ find_turn(last.view, view).T, guesses[0][:3, 3])
+    best = improved(best, [turned], blurred=False)
+    if _reaches(best, _CREDIBLE):
+        return best
+    return improved(best, [turned, best.fit.pose if best else guesses[1], guesses[0]], blurred=True)
+
+
+def _reaches(attempt: Attempt | None, share: float) -> bool:
+    return attempt is not None and attempt.share >= share
+
+
+def _by_flow(
+    marks: Landmarks, last: Track, view: View, guess: Array, sweep: Sweep, blurred: bool
 ) -> Attempt | None:
     """The pose from following the last view's landmarks, starting where `guess` puts them."""
     expected = project(marks.points[last.rows], guess)
@@ -44,10 +84,11 @@ def by_flow(
     merit = marks.hits[last.rows[chosen]].astype(np.float64)
     chosen = chosen[spread(view.camera, start[chosen], merit, _FOLLOWED)]
     turn = guess[:3, :3].T @ last.pose[:3, :3]
-    pixels, found = flow.follow(last.view, view, turn, last.pixels[chosen], start[chosen])
+    pixels, found = flow.follow(last.view, view, turn, last.pixels[chosen], start[chosen], blurred)
     rows = last.rows[chosen]
     measured = np.column_stack([view.camera.rays(pixels), expected[chosen, 2]])
-    attempt = _solve(marks, view, rows[found], measured[found], guess, sweep, _FLOW_TRIALS)
+    noise = _BLURRED_NOISE if blurred else _NOISE
+    attempt = _solve(marks, view, rows[found], measured[found], guess, sweep, _FLOW_TRIALS, noise)
     return None if attempt is None else replace(attempt, sought=rows)
 
 
@@ -81,10 +122,11 @@ def _solve(
     guess: Array | None,
     sweep: Sweep,
     trials: int,
+    pixel_noise: float = _NOISE,
 ) -> Attempt | None:
     if len(rows) < _FEWEST:
         return None
-    pixel, phase = 1 / view.camera.focal[0], view.phase(measured[:, :2])
+    pixel, phase = pixel_noise / view.camera.focal[0], view.phase(measured[:, :2])
     rays = pose_fit.unswept(measured, phase, sweep.motion)[:, :2]
     pose, agrees = consensus(marks.points[rows], rays, _TOLERANCE * pixel, guess, trials)
     if agrees.sum() < _FEWEST:

@@ -18,6 +18,7 @@ _CORRELATION = 0.9
 _SURE = 0.96  # the correlation of a fine patch that needs no coarse one
 _SCALES = (0.6, 1.8)  # of a patch against its first sight
 _SECOND_LOOK = 0.5  # the share of the sought landmarks in agreement, below which there is one
+_LOOKS = 3
 _SCARCE = 0.3  # of `max_tracked`
 _MOVED = 1.0  # pixels, by which the pose must have changed for that to find more
 _VOUCHING = 0.2  # the share that bears out a recognised place
@@ -37,10 +38,11 @@ def settle(
     Where blur leaves few patches recognisable, what optical flow `followed` fills in.
     """
     best = None
-    for _ in range(2):
+    for _ in range(_LOOKS):
         sought, sightings = _look(marks, rows, view, start, sweep.twist, settings.max_tracked)
         if followed is not None and len(sightings) < _SCARCE * settings.max_tracked:
-            sightings = sightings.joined(followed[~np.isin(followed.rows, sightings.rows)])
+            others = followed[~np.isin(followed.rows, sightings.rows)]
+            sightings = sightings.joined(_with_depth(others, view, sweep.twist))
             sought = np.union1d(sought, sightings.rows)
         if len(sightings) < settings.min_tracked:
             break
@@ -77,13 +79,20 @@ def _look(
     by_anchor *= camera.focal[:, None] / marks.focal[rows, None]
     warps = patches.inverted(by_anchor)
     pixels, covariance, found = _place(view, marks.patch[rows], warps, camera.pixels(rays))
-    rays, expected = camera.rays(pixels[found]), expected[found]
-    inverse, variance = view.ranging.measure(view, pixels[found], expected[:, 2], twist)
+    rays = camera.rays(pixels[found])
     noise = np.zeros((len(rays), 3, 3))
     noise[:, :2, :2] = covariance[found] / np.outer(camera.focal, camera.focal)
-    noise[:, 2, 2] = variance
-    measured = np.column_stack([rays, np.where(variance < UNKNOWN, inverse, expected[:, 2])])
-    return rows, Sightings(rows[found], measured, noise, view.phase(rays))
+    measured = np.column_stack([rays, expected[found, 2]])
+    return rows, _with_depth(Sightings(rows[found], measured, noise, view.phase(rays)), view, twist)
+
+
+def _with_depth(bearings: Sightings, view: View, twist: Array) -> Sightings:
+    """The sightings with measured depth in place of the expected, where there is any."""
+    measured, noise = bearings.measured.copy(), bearings.noise.copy()
+    pixels = view.camera.pixels(measured[:, :2])
+    inverse, noise[:, 2, 2] = view.ranging.measure(view, pixels, measured[:, 2], twist)
+    measured[:, 2] = np.where(noise[:, 2, 2] < UNKNOWN, inverse, measured[:, 2])
+    return Sightings(bearings.rows, measured, noise, bearings.phase)
 
 
 def _choose(

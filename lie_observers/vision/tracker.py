@@ -13,7 +13,7 @@ from lie_observers.vision import features, mapping, search, sighting
 from lie_observers.vision.gyro import Heading
 from lie_observers.vision.landmarks import Landmarks, new_map_id
 from lie_observers.vision.motion import MotionModel
-from lie_observers.vision.pose_fit import Attempt, Start, Sweep
+from lie_observers.vision.pose_fit import Attempt, Start, Sweep, better
 from lie_observers.vision.recall import recall
 from lie_observers.vision.search import Track
 from lie_observers.vision.settings import VisionSettings
@@ -22,8 +22,8 @@ from lie_observers.vision.spread import cells, spread
 from lie_observers.vision.vectors import Solution
 from lie_observers.vision.view import View
 
-_CONVINCING = 0.6  # the share of the followed landmarks in agreement that ends the search
-_CREDIBLE = 0.3  # and the share with which they may stand in for patches
+_PLAUSIBLE = 0.2  # the share of the followed landmarks that must agree to stand in for patches
+_CHANCE = 0.12  # the share of the patches that may agree with a wrong pose
 _COVERAGE = 0.8  # of the cells that were covered after the last new landmarks, or there are more
 _CELLS = 80
 _FEW = 0.25  # of `max_tracked`
@@ -57,7 +57,7 @@ class MapTracker:
         """The view's pose, or None where it cannot be found."""
         self._frame += 1
         self._motion.advance(view, heading, frame_from_imu)
-        attempt = self._follow(view) or self._relocalise(view) or self._start(view)
+        attempt = self._find(view) or self._start(view)
         if attempt is None:
             self._failures += 1
             return None
@@ -83,34 +83,36 @@ class MapTracker:
             "readout_time": round(self._shutter.readout, 4),
         }
 
+    def _find(self, view: View) -> Attempt | None:
+        """In a map that there is: by flow, and by descriptors if that leaves any doubt."""
+        attempt = self._follow(view)
+        if attempt is None or not sighting.vouches(attempt, self._settings):
+            attempt = better(attempt, self._relocalise(view, attempt is not None))
+        if attempt is not None:
+            map_id = int(self.landmarks.map_id[attempt.kept.rows[0]])
+            go_on = self._motion.commit if map_id == self._map_id else self._motion.restart
+            go_on(attempt.fit.pose)
+            self._map_id = map_id
+        return attempt
+
     def _follow(self, view: View) -> Attempt | None:
         """From the last solved view, by optical flow."""
         if self._last is None:
             return None
-        marks, tries = self.landmarks, []
-        for guess in self._motion.guesses():
-            rough = search.by_flow(marks, self._last, view, guess, self._sweep(guess))
-            if rough is not None and rough.share < _CONVINCING:
-                tries.append(rough)
-                pose = rough.fit.pose
-                rough = search.by_flow(marks, self._last, view, pose, self._sweep(pose))
-            if rough is not None:
-                tries.append(rough)
-                if rough.share >= _CONVINCING:
-                    break
-        if not tries:
+        rough = search.follow(self.landmarks, self._last, view, self._motion.guesses(), self._sweep)
+        if rough is None:
             return None
-        best = max(tries, key=lambda each: len(each.kept))
+        marks, sweep = self.landmarks, self._sweep(rough.fit.pose)
         rows = mapping.due(marks, self._map_id, self._frame)
-        followed = best.kept if best.share >= _CREDIBLE else None
-        sweep = self._sweep(best.fit.pose)
-        attempt = sighting.settle(marks, rows, view, best.fit, sweep, self._settings, followed)
-        if attempt is not None:
-            self._motion.commit(attempt.fit.pose)
-        return attempt
+        followed = rough.kept if rough.share >= _PLAUSIBLE else None
+        attempt = sighting.settle(marks, rows, view, rough.fit, sweep, self._settings, followed)
+        if attempt is None or sighting.vouches(attempt, self._settings):
+            return attempt
+        by_chance = followed is None and attempt.share < _CHANCE
+        return None if by_chance or self._motion.contradicts(attempt.fit.pose) else attempt
 
-    def _relocalise(self, view: View) -> Attempt | None:
-        """In any map, by SIFT descriptors."""
+    def _relocalise(self, view: View, same_map: bool) -> Attempt | None:
+        """In any map or only in the current one, by SIFT descriptors."""
         marks = self.landmarks
         if not len(marks):
             return None
@@ -119,15 +121,14 @@ class MapTracker:
         pixels, merit = features.corners(view)
         pixels = pixels[spread(view.camera, pixels, merit, _FEATURES)]
         descriptors = features.describe(view, pixels, _SCALES[self._failures % len(_SCALES)])
-        rows, sweep = np.flatnonzero(marks.map_id), self._first_sweep()
+        rows = marks.of_map(self._map_id) if same_map else np.flatnonzero(marks.map_id)
+        sweep = self._first_sweep()
         for rough in search.by_descriptor(marks, rows, view, pixels, descriptors, sweep, _TRIALS):
             map_id = int(marks.map_id[rough.sought[0]])
             rows = marks.of_map(map_id)
             attempt = sighting.settle(marks, rows, view, rough.fit, sweep, self._settings)
             if attempt is not None and sighting.vouches(attempt, self._settings):
-                go_on = self._motion.commit if map_id == self._map_id else self._motion.restart
-                go_on(attempt.fit.pose)
-                self._map_id, self._covered = map_id, _CELLS
+                self._covered = _CELLS
                 return attempt
         return None
 

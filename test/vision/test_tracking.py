@@ -9,6 +9,7 @@ import pytest
 from vision.scenes import assert_same, changed, of_kind, pose_of, scene, track, without
 
 from lie_observers.geometry import se3, so3
+from lie_observers.notices import Notices
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import (
     CameraSample,
@@ -18,6 +19,10 @@ from lie_observers.samples import (
     TransformSample,
 )
 from lie_observers.vision import drawing
+from lie_observers.vision.gyro import Heading
+from lie_observers.vision.motion import MotionModel
+from lie_observers.vision.turn import find_turn
+from lie_observers.vision.view import Pinhole, View
 
 FAST = {"turn_rate": 4.0, "exposure": 0.02, "shake": 0.01, "duration": 2.0}
 
@@ -53,6 +58,42 @@ def test_the_gyro_carries_matching_across_turns_that_vision_cannot_foresee():
     with_gyro, results = searches(True)
     assert with_gyro == 0 < searches(False)[0]
     assert room.worst(results)[1] < 1.0
+
+
+def test_unforeseen_turns_with_long_blur_keep_the_map_without_a_gyro():
+    room = scene(**{**FAST, "exposure": 0.035, "seed": 4, "frame_rate": 7.5, "duration": 3.0})
+    results = track(room.samples, use_gyro=False)[0]
+    assert len(maps(results)) == 1
+    assert room.worst(results)[1] < 2.0
+
+
+@pytest.mark.parametrize("turn", [(0, 0.3, 0), (0.15, -0.2, 0.14), (-0.2, 0, -0.25)])
+def test_a_turn_is_found_from_thumbnails(turn):
+    pixels = of_kind(scene().samples, ImageSample)[0].pixels
+    camera = Pinhole(400, 240, np.full(2, 400.0), np.array([199.5, 119.5]))
+    rotation = so3.exp(np.array(turn, dtype=float))
+    warp = camera.matrix @ rotation @ np.linalg.inv(camera.matrix)
+    turned = cv2.blur(cv2.warpPerspective(pixels, warp, (400, 240), borderValue=128), (15, 1))
+    before, after = (View(0, each, camera, None, np.eye(3)) for each in (pixels, turned))
+    assert so3.angle(find_turn(before, after).T @ rotation) < 0.07
+
+
+def test_only_a_proven_gyro_contradicts_a_pose():
+    def model_after_wobbling(gyro_scale):
+        model = MotionModel(Notices(lambda _: None))
+        for frame in range(12):
+            turn = np.array([0, 0.1 * (frame % 2), 0])
+            view = View(frame * 10**8, None, None, None, np.eye(3))
+            model.advance(view, Heading(so3.exp(gyro_scale * turn), np.zeros(3), 0), np.eye(4))
+            pose = se3.from_parts(so3.exp(turn), np.zeros(3))
+            if frame < 11:
+                (model.commit if frame else model.restart)(pose)
+        return model, pose
+
+    model, pose = model_after_wobbling(1)
+    assert not model.contradicts(pose)
+    assert model.contradicts(np.eye(4))
+    assert not model_after_wobbling(-3)[0].contradicts(np.eye(4))
 
 
 def test_a_gyro_in_degrees_is_reported_and_left_out():
@@ -183,17 +224,18 @@ def test_the_debug_outputs_show_matches_rejects_and_the_wall():
 
 
 @pytest.mark.parametrize(
-    ("name", "metres"), [("rgbd_dataset_freiburg1_xyz", 0.009), ("euroc_MH_01_clip", 0.005)]
+    ("name", "step", "metres"),
+    [("rgbd_dataset_freiburg1_xyz", 10, 0.009), ("euroc_MH_01_clip", 4, 0.005)],
 )
-def test_real_clips_at_a_quarter_of_their_rate(data, name, metres):
+def test_real_clips_at_a_fraction_of_their_rate(data, name, step, metres):
     recording = open_recording([data / name])
     images = count()
     results = track(
         sample
         for sample in recording.samples()
-        if not (isinstance(sample, ImageSample) and sample.side == "left" and next(images) % 4)
+        if not (isinstance(sample, ImageSample) and sample.side == "left" and next(images) % step)
     )[0]
-    assert len(results) == -(-next(images) // 4)
+    assert len(results) == -(-next(images) // step)
     assert len(maps(results)) == 1
     mounting = [t.parent_from_child for t in recording.transforms if t.child == results[0].frame]
     lever = se3.inverse(mounting[0])[:3, 3] if mounting else np.zeros(3)
