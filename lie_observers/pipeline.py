@@ -160,6 +160,7 @@ def _attitude(job: Job, samples: Iterable[Sample], notices: Notices, smooth: boo
             Series("Angular velocity", track.stamps, track.angular_velocity, "rad/s"),
             Series("Gyro bias", track.stamps, track.gyro_bias, "rad/s"),
         ),
+        status=track.status,
         settings={**settings.as_values(), "smooth": smooth},
     )
 

@@ -38,11 +38,20 @@ def show_log(node: str, line: str) -> None:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
-    """Give a function that takes the fraction done."""
-    with Progress(console=_side) as progress:
-        task = progress.add_task(description, total=1.0)
-        yield lambda fraction: progress.update(task, completed=fraction)
-        progress.update(task, completed=1.0)
+    """Give a function that takes the fraction done. Input that is refused first shows no bar."""
+    progress = Progress(console=_side)
+    task = progress.add_task(description, total=1.0)
+
+    def advance(fraction: float) -> None:
+        progress.update(task, completed=fraction)
+        progress.start()
+
+    try:
+        yield advance
+        advance(1.0)
+    finally:
+        if progress.live.is_started:
+            progress.stop()
 
 
 def summarise(folder: Path, metrics: Mapping[str, Any]) -> None:

@@ -17,7 +17,8 @@ def test_the_tum_clip_gets_a_pose_for_each_frame_and_evo_agrees(command, data):
     clip = data / "rgbd_dataset_freiburg1_xyz"
     metrics, out = command("run", clip)
     assert len(np.loadtxt(out / "trajectory.tum")) == len(np.loadtxt(out / "unfiltered.tum")) == 399
-    assert metrics["ate_rmse_m"] <= 0.020
+    assert metrics["ate_rmse_m"] <= 0.011
+    assert metrics["attitude_rmse_deg"] <= 0.8
     truth, estimate = sync.associate_trajectories(
         read_tum_trajectory_file(clip / "groundtruth.txt"),
         read_tum_trajectory_file(out / "trajectory.tum"),
@@ -68,7 +69,8 @@ def test_bad_input_gets_one_message_and_leaves_earlier_results(
     (tmp_path / "out").mkdir()
     (tmp_path / "out/metrics.json").write_text("earlier")
     assert main(["run", *(str(small_bag) if w == "BAG" else w for w in words), "--out", "out"]) == 2
-    said = [line for line in capsys.readouterr().err.splitlines() if "lie-observers:" in line]
+    lines = capsys.readouterr().err.splitlines()
+    said = [line for line in lines if not line.startswith("note:")]
     assert len(said) == 1
     assert message in said[0]
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
