@@ -32,6 +32,10 @@ COMMANDS: dict[str, tuple[str, str]] = {
         "Show a recording's streams, rates, gaps, units and frames, and how to run it.",
         "flight.bag",
     ),
+    "calibrate": (
+        "Fit a magnetometer's hard and soft iron and a gyro's bias, as a parameter file.",
+        "tumble.bag --out calibration",
+    ),
     "batch": (
         "Run many recordings into one table. It goes on past a bad one, and resumes.",
         "flights/ --out results/flights --truth 'mocap/{name}.csv'",

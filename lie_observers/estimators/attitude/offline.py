@@ -39,9 +39,8 @@ def estimate_recording(
 ) -> AttitudeTrack:
     """Run the estimator over time-ordered samples. Unsmoothed, it gives what attitude_node does."""
     settings, notices = settings or AttitudeSettings(), notices or Notices()
-    stamped = _with_stamps(samples, settings)
     if smooth and settings.observer == "inertial" and not settings.directions.direction_topics:
-        return _smoothed(stamped, settings, notices)
+        return _smoothed(samples, settings, notices)
     if smooth:
         notices.warn(
             "no_smoothing",
@@ -49,7 +48,7 @@ def estimate_recording(
             "is not. Leave out --smooth, or observer and direction_topics.",
         )
     stream, stamps, values = AttitudeStream(settings, notices), array("q"), array("d")
-    for estimate in filter(None, map(stream.process, stamped)):
+    for estimate in filter(None, map(stream.process, _with_stamps(samples, settings))):
         stamps.append(estimate.stamp)
         for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):
             values.frombytes(part.tobytes())
@@ -59,16 +58,17 @@ def estimate_recording(
     return AttitudeTrack(times, quaternion, rate, bias, stream.intake.frame, stream.status())
 
 
-def _smoothed(
+def gather_rows(
     samples: Iterable[Sample], settings: AttitudeSettings, notices: Notices
-) -> AttitudeTrack:
+) -> tuple[Intake, Stamps, list[Rows]]:
+    """A recording in memory, as the rows before the last change of mounting and those since."""
     intake, stamps, values = Intake(settings, notices), array("q"), array("d")
     mountings, remounted = 0, 0
-    for sample in samples:
-        if is_direction(sample, settings) and "no_smoothing" not in notices:
+    for sample in _with_stamps(samples, settings):
+        if is_direction(sample, settings) and "directions_unused" not in notices:
             notices.warn(
-                "no_smoothing",
-                "Smoothing does not use the directions cloud. Leave out --smooth to use it.",
+                "directions_unused",
+                "Smoothing and calibration use no direction sensors. A plain `run` does.",
             )
         if row := intake.take(sample):
             if intake.mountings != mountings:
@@ -76,17 +76,24 @@ def _smoothed(
             stamps.append(sample.stamp or intake.stamp)
             values.extend((row.t, *row.gyro, *row.accel, *row.mag, row.mag_age))
     intake.say_unmounted()
-    table = np.frombuffer(values).reshape(-1, 11)
-    parts = []
-    for block in np.split(table, [remounted]):
+    blocks = []
+    for block in np.split(np.frombuffer(values).reshape(-1, 11), [remounted]):
         columns = (block[:, 0], block[:, 1:4], block[:, 4:7], block[:, 7:10], block[:, 10])
+        blocks.append(Rows(*map(np.ascontiguousarray, columns)))
+    return intake, np.array(stamps, dtype=np.int64), blocks
+
+
+def _smoothed(
+    samples: Iterable[Sample], settings: AttitudeSettings, notices: Notices
+) -> AttitudeTrack:
+    intake, stamps, blocks = gather_rows(samples, settings, notices)
+    parts = []
+    for rows in blocks:
         inertial = Inertial(settings, notices)
-        estimates = run_rows(inertial, Rows(*map(np.ascontiguousarray, columns)), True, False)
-        result = finished(estimates, intake.conversion)
+        result = finished(run_rows(inertial, rows, True, compile_it=False), intake.conversion)
         parts.append((result.quaternion, result.angular_velocity, result.gyro_bias))
     quaternion, rate, bias = map(np.concatenate, zip(*parts, strict=True))
-    times = np.array(stamps, dtype=np.int64)
-    return AttitudeTrack(times, quaternion, rate, bias, intake.frame, inertial.status())
+    return AttitudeTrack(stamps, quaternion, rate, bias, intake.frame, inertial.status())
 
 
 def _with_stamps(samples: Iterable[Sample], settings: AttitudeSettings) -> Iterator[Sample]:

@@ -58,13 +58,15 @@ def _compile() -> Callable[..., Any] | None:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined, unused-ignore]
         return None
     # Without reference counts, which would cost more than the arithmetic: nothing is allocated.
-    options: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-    functions = [timing.classify, timing.next_period]
+    options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+    functions: list[Any] = [timing.classify, timing.next_period]
     for module in _MODULES:
         members = inspect.getmembers(module, inspect.isfunction)
         functions += [each for _, each in members if each.__module__ == module.__name__]
     for function in functions:
-        register_jitable(no_cfunc_wrapper=True, **options)(function)
+        is_fast_step = function.__module__ in (loop.__name__, scalars.__name__)
+        inline = is_fast_step or function is health.saturation_ended
+        register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
     # Numba's cache watches only this file, but it keys on what a function closes over.
     sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(timing.__file__)]
     digest = int(hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:15], 16)

@@ -39,6 +39,7 @@ WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides wher
 # further back than this, in s. At low rates the gyro is then integrated by the trapezoid.
 _LONGEST_LAG = 0.01
 _LONGEST_HOLD = 0.11  # s for which the last good gyro sample stands in
+_LATEST_TIME = 1e20  # past any clock, even in ns
 _LARGEST_RATE = 4e3  # past any gyro, even in deg/s
 _LARGEST_FORCE = 500.0  # m/s²
 _LEAST_FORCE = 0.2  # g
@@ -166,7 +167,7 @@ def _advance_clock(state: State, t: float) -> float:
     stamps = state.stamps
     if state.gains.constant_dt:
         t = stamps.newest + state.gains.constant_dt
-    elif not abs(t) < 1e300:
+    elif not abs(t) < _LATEST_TIME:
         state.events |= BAD_SAMPLE
         return 0.0
     if not stamps.started:

@@ -14,6 +14,7 @@ from lie_observers.estimators.attitude.kernel.scalars import (
     clear,
     cross,
     dot,
+    level_size,
     scaled,
     store,
     triple,
@@ -104,7 +105,9 @@ def _judge(state: State) -> bool:
     window, rest = state.window, state.rest
     change = added(triple(rest.gyro), -1.0, triple(rest.bias))
     claimed = scaled(1 / window.time, applied(window.rotation, change))
-    confirmed = True
+    confirmed, allowed = True, rest.allowed
+    if allowed == _PLAUSIBLE_BIAS:  # a gyro that is far off on two axes may be so on the third
+        allowed = max(allowed, 2 * level_size(claimed))
     for axis in range(3):
         line, claim = rest.line[axis], abs(claimed[axis])
         if rest.confirmed and claim < _SLOWEST_TURN:
@@ -118,7 +121,7 @@ def _judge(state: State) -> bool:
             confirmed = confirmed and seen + 2 * error < _SLOWEST_TURN
         if seen > max(_SLOWEST_TURN, 5 * error):
             return False
-        if claim > rest.allowed and seen + 3 * error > 0.3 * claim:
+        if claim > (allowed if axis == 2 else rest.allowed) and seen + 3 * error > 0.3 * claim:
             return False
     if confirmed:
         size = math.sqrt(dot(change, change)) + 1e-30
