@@ -43,9 +43,11 @@ def table(header, rows):
 
 
 def command(name, out, *words):
-    with contextlib.redirect_stdout(io.StringIO()):
-        if main([name, *map(str, words), "--out", str(out)]):
-            sys.exit(f"{name} failed")
+    said = io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        status = main([name, *map(str, words), "--out", str(out)])
+    if status:
+        sys.exit(said.getvalue())
     return out
 
 
@@ -96,14 +98,12 @@ def offsets(scratch):
         ape = metrics.APE(metrics.PoseRelation.translation_part)
         ape.process_data(pair)
         out = command("compare", scratch / "c", estimate, truth, "--set=compare.alignment=world")
-        values = (
-            ape.get_statistic(metrics.StatisticsType.rmse),
-            *(read_json(each / "metrics.json")["ate_rmse_m"] for each in (out, estimate.parent)),
-        )
-        peers.append([name, *(f"{1000 * value:.4f}" for value in values)])
+        theirs = ape.get_statistic(metrics.StatisticsType.rmse)
+        ours = (read_json(each / "metrics.json")["ate_rmse_m"] for each in (out, estimate.parent))
+        peers.append([name, *(f"{1000 * abs(each - theirs):.0e}" for each in ours)])
     header = ["ATE (mm)", "Attitude (°)", "Clock off by (ms)", "Lever arm (mm)", "Mounting (°)"]
     table(["Against the altered copy", *header], rows)
-    table(["ATE (mm)", "evo", "`compare`, world only", "`run`"], peers)
+    table(["ATE differs from evo's by (mm)", "`compare`, world only", "`run`"], peers)
 
 
 def clocks(_):
@@ -184,15 +184,9 @@ def batches(scratch):
     """All BROAD trials in three ways."""
 
     def batch(name, *words):
-        start = time.monotonic()
         text = (command("batch", scratch / name, DATA / "broad", *words) / "table.csv").read_text()
-        errors = [float(row["attitude_rmse_deg"]) for row in csv.DictReader(io.StringIO(text))]
-        results[name] = (
-            text,
-            len(errors),
-            f"{np.mean(errors):.4f}",
-            f"{time.monotonic() - start:.0f}",
-        )
+        scored = sum(bool(row["attitude_rmse_deg"]) for row in csv.DictReader(io.StringIO(text)))
+        results[name] = text, scored
 
     results = {}
     batch("one core", "--jobs", 1)
@@ -200,10 +194,10 @@ def batches(scratch):
     done = run_and_kill_a_worker(lambda at: batch("Dask", "--cluster", at), scratch / "Dask")
     labels = {"Dask": f"Dask, one of two workers killed after {done} trial(s)"}
     rows = [
-        [labels.get(name, name), *figures, "yes" if text == results["one core"][0] else "NO"]
-        for name, (text, *figures) in results.items()
+        [labels.get(name, name), scored, "yes" if text == results["one core"][0] else "NO"]
+        for name, (text, scored) in results.items()
     ]
-    table(["Workers", "Rows", "Mean error (°)", "Wall time (s)", "Same bytes"], rows)
+    table(["Workers", "Trials scored", "Same bytes"], rows)
 
 
 def tuning(scratch):

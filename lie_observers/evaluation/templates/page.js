@@ -63,11 +63,15 @@ function drawPaths(element, spec) {
   }
   // One scale on all axes, in a box that a flat or straight path does not collapse.
   const longest = Math.max(...extents.map((one) => one.size), 0.01);
-  const scene = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: 1.5, y: -1.75, z: 1.05 }, center: { x: 0, y: 0, z: -0.15 } } };
+  // The view is fitted to the height, so an upright plot needs more distance to keep its labels.
+  const away = Math.max(1, (1.1 * element.clientHeight) / element.clientWidth);
+  const camera = { eye: { x: 1.5 * away, y: -1.75 * away, z: 1.05 * away }, center: { x: 0, y: 0, z: -0.15 } };
+  const scene = { aspectmode: "manual", aspectratio: {}, camera };
   for (const { name, middle, size } of extents) {
     const side = 1.1 * Math.max(size, longest / 3);
     scene.aspectratio[name] = side / longest;
-    scene[`${name}axis`] = { title: { text: label(name) }, range: [middle - side / 2, middle + side / 2], nticks: 6 };
+    const nticks = Math.max(3, Math.round((6 * side) / longest));
+    scene[`${name}axis`] = { title: { text: label(name) }, range: [middle - side / 2, middle + side / 2], nticks };
   }
   const traces = spec.paths.map((path, i) => ({
     ...trace(path, i, 3), type: "scatter3d", x: path.x, y: path.y, z: path.z,
