@@ -32,6 +32,10 @@ REFUSED = {
 }
 
 
+def tilt(vectors):
+    return np.degrees(np.arccos(vectors[..., 2] / np.linalg.norm(vectors, axis=-1)))
+
+
 def test_every_file_is_listed(data):
     found = {f"{kind}/{path.name}" for kind in ("bags", "logs") for path in (data / kind).iterdir()}
     assert found == {*USABLE, *REFUSED}
@@ -52,10 +56,10 @@ def test_the_estimated_up_follows_the_accelerometer(data, tmp_path, name):
     stamps = np.array([sample.stamp for sample in found.imu])
     accel = found.accel[np.searchsorted(stamps, estimate.stamps).clip(0, count - 1)]
     upward = Rotation.from_quat(estimate.quaternions).apply(accel)
-    # A body's own acceleration averages out over a second, and leaves gravity.
-    means = upward[: len(upward) // rate * rate].reshape(-1, rate, 3).mean(axis=1)
-    tilts = np.degrees(np.arccos(means[:, 2] / np.linalg.norm(means, axis=1)))
-    assert max(tilts[0], np.median(tilts)) < 5
+    # A body's own acceleration averages out: 1 m/s gained in 3 s tilts the mean by 2°.
+    means = upward[: count - count % (3 * rate)].reshape(-1, 3 * rate, 3).mean(axis=1)
+    assert np.median(tilt(means)) < 5
+    assert tilt(upward[:rate].mean(axis=0)) < 5
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert (metrics.get("attitude_rmse_deg") is not None) == ("truth" in others)
 
