@@ -16,7 +16,13 @@ from lie_observers.recordings.stamps import scaled_integer
 from lie_observers.samples import DepthSample, ImageSample, Side
 from lie_observers.textfile import read_lines
 
-_ENTRY = re.compile(r'\s*"?(\d[\d.]*(?:[eE][+-]?\d+)?)"?\s*[,;\s]\s*"?([^",;]*[^",;\s])')
+_STAMP, _NAME = r"(?P<stamp>\d[\d.]*(?:[eE][+-]?\d+)?)", r'(?P<name>[^",;]*\.[A-Za-z]\w{1,3})'
+_ENTRIES = [
+    re.compile(rf'\s*"?{first}"?\s*[,;\s]\s*"?{second}(?![^",;\s])')
+    for first, second in ((_STAMP, _NAME), (_NAME, _STAMP))
+]
+_FILE_NAME = re.compile(r"(?i)\.(png|jpe?g|p[gp]m|tiff?|bmp|exr)\b")
+_LONGEST = 1000  # characters of a line that are looked at
 
 
 @dataclass(frozen=True)
@@ -31,15 +37,23 @@ class ImageFiles:
     def listed(cls, index: Path, folder: Path, decimals: int, notices: Notices) -> "ImageFiles":
         """Read lines of a stamp and a name in `folder`. A stamp times 10**decimals is in ns."""
         entries, missing = [], 0
-        for line in read_lines(index):
-            match = _ENTRY.match(line)
-            stamp = scaled_integer(match[1], decimals) if match else None
+        for number, line in enumerate(read_lines(index), 1):
+            if line.lstrip().startswith("#"):
+                continue
+            match = next(filter(None, (entry.match(line[:_LONGEST]) for entry in _ENTRIES)), None)
+            stamp = scaled_integer(match["stamp"], decimals) if match else None
             if match and stamp is not None:
-                path = folder / match[2].replace("\\", "/")
+                path = folder / match["name"].replace("\\", "/")
                 if _is_file(path):
                     entries.append((stamp, path))
                 else:
                     missing += 1
+            elif _FILE_NAME.search(line):
+                notices.warn(
+                    f"unlisted_images:{index}",
+                    f"Line {number} of {index} is not a stamp and a name, so its image and any "
+                    "like it are left out. Write the stamp as a plain number.",
+                )
         if not entries:
             raise InputError(
                 f"{index} lists {missing} images, and none is in {folder}. Each line needs a stamp "

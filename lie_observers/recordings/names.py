@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
+_WHEELS = {"wheel", "wheels", "encoder", "encoders", "diff", "controller"}
 _MOTION_CAPTURE = re.compile(
     r"mo_?cap|vicon|opti_?track|vrpn|qualisys|nat_?net|nokov|phase_?space|motion_capture"
     r"|ground_?truth|rigid_?bod|(?<![a-z])(truth|gt|qtm|motive|omc)(?![a-z])"
@@ -22,6 +23,11 @@ def words(name: str) -> list[str]:
 def names_motion_capture(name: str) -> bool:
     """Whether a name speaks of a motion-capture system or of ground truth."""
     return _MOTION_CAPTURE.search("_".join(words(name))) is not None
+
+
+def names_wheels(name: str) -> bool:
+    """Whether a name speaks of wheel odometry."""
+    return not _WHEELS.isdisjoint(words(name))
 
 
 def kinship(first: str, second: str) -> int:

@@ -9,6 +9,7 @@ from scipy.io import savemat
 
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
+from lie_observers.recordings.image_files import ImageFiles
 from lie_observers.recordings.opening import open_recording
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
@@ -162,3 +163,13 @@ def test_other_matlab_files_are_refused(tmp_path, variables, cause):
     savemat(tmp_path / "other.mat", variables)
     with pytest.raises(InputError, match=cause):
         open_recording([tmp_path / "other.mat"])
+
+
+def test_an_index_may_name_the_file_first_and_a_line_without_a_stamp_is_named(tmp_path):
+    for name in ("1.png", "2.png", "3.png"):
+        (tmp_path / name).touch()
+    (tmp_path / "index.csv").write_text("# of run.png\nfile,time\n1.png,1.5\n2.5,2.png\nn/a,3.png")
+    notices = Notices(lambda _: None)
+    files = ImageFiles.listed(tmp_path / "index.csv", tmp_path, 9, notices)
+    assert files.entries == [(15 * 10**8, tmp_path / "1.png"), (25 * 10**8, tmp_path / "2.png")]
+    assert [notice.text[:6] for notice in notices.all()] == ["Line 5"]

@@ -1,5 +1,6 @@
 """One motion under the headers of many loggers and apps. No reader knows any of them by name."""
 
+import json
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -26,6 +27,9 @@ SHAKE = 0.3 * np.sin(np.outer(T, [31, 47, 59]))  # what is left once gravity is 
 WXYZ = np.roll(ROTATION.as_quat(), 1, axis=1)
 ANGLES = ROTATION.as_euler("xyz", degrees=True)
 ROW = np.arange(len(T))
+SIX = "gx,gy,gz,ax,ay,az"
+ROS_STAMP = (UNIX + ROW // 100, ROW % 100 * 10**7)
+COVARIANCE = np.zeros((len(T), 9))
 
 
 def xyz(*patterns, separator=",", axes="xyz"):
@@ -221,6 +225,17 @@ WITH_MAG = {
             ("MagneticField", MAG),
         )
     },
+    "ros2 topic echo --csv": {
+        "a.csv": table(
+            "", *ROS_STAMP, "imu_link", WXYZ, COVARIANCE, GYRO, COVARIANCE, ACCEL, COVARIANCE
+        ),
+        "b.csv": table("", *ROS_STAMP, "", MAG, COVARIANCE),
+    },
+    "a json object for each sensor": "\n".join(
+        json.dumps({"time": t, name: values[row].tolist()})
+        for row, t in enumerate(T)
+        for name, values in (("gyro", GYRO), ("accel", ACCEL), ("mag", MAG))
+    ),
     "a file for each sensor, no header": {
         f"{name}.txt": table("", T, values, separator=" ")
         for name, values in (("accel", ACCEL), ("gyro", GYRO), ("mag", MAG))
@@ -304,6 +319,55 @@ WITHOUT_MAG = {
         )
         + "}"
         for row in np.column_stack([T, GYRO, ACCEL])
+    ),
+    "nested json in an array": "[\n"
+    + ",\n".join(
+        json.dumps({"t": t, "imu": {"gyro": {"z": g[2], "y": g[1], "x": g[0]}, "accel": list(a)}})
+        for t, g, a in zip(T, GYRO, ACCEL, strict=True)
+    )
+    + "\n]",
+    "sentences with checksums": table(f"type,time,{SIX}", "$IMU", T, GYRO, ACCEL)
+    .replace("\n", "*6A\n")
+    .replace("az*6A", "az"),
+    "row numbers without a name": table(f"time,{SIX}", ROW + 1, T, GYRO, ACCEL),
+    "a last column without a name": table(f"millis,{SIX}", ticks(1e3), GYRO, ACCEL, ROW),
+    "a time without a name": table(f",{SIX}", T, GYRO, ACCEL),
+    "a time of an unknown name": table(f"Zaman,{SIX}", ticks(1e3), GYRO, ACCEL),
+    "time of week": table(f"GPS Week,GPS TOW,{SIX}", "2200", T + 345_600, GYRO, ACCEL),
+    "a spreadsheet's days": table(f"Time,{SIX}", 45_000.5 + T / 86_400, GYRO, ACCEL, digits=12),
+    "durations": table(f"time,{SIX}", [f"0 days 00:00:{t:09.6f}" for t in T], GYRO, ACCEL),
+    "hours, minutes and seconds": table(
+        f"hour,minute,second,{SIX}", *(dated(f) for f in ("%H", "%M", "%S.%f")), GYRO, ACCEL
+    ),
+    "and milliseconds": table(
+        f"Hour,Min,Sec,Millisecond,{SIX}",
+        *(dated("%H"), dated("%M"), dated("%S"), ROW % 100 * 10, GYRO, ACCEL),
+    ),
+    "milliseconds beside the time of day": table(
+        f"Time,ms,{SIX}", dated("%H:%M:%S"), ROW % 100 * 10, GYRO, ACCEL
+    ),
+    "uptime beside the time of day": table(
+        f"Time,ms,{SIX}", dated("%H:%M:%S"), ticks(1e3), GYRO, ACCEL
+    ),
+    "a period above": table(f"Sample period: 0.01 s\n{SIX}", GYRO, ACCEL),
+    "an interval above": table(f"# Sampling interval (ms): 10\nn,{SIX}", ROW, GYRO, ACCEL),
+    "the frame after the axis": plain("time", "w?b", "Acceleration !v"),
+    "the axis in brackets": table(
+        "time," + xyz('"Gyro (! axis, deg/s)"', '"Accel (! axis, g)"'), T, DEGREES, IN_G
+    ),
+    "the sensor in a column": "Stream Type,Timestamp (ms),"
+    + xyz("3DOF_?")
+    + "\n"
+    + interleaved(table("", "Gyro", ticks(1e3), GYRO), table("", "Accel", ticks(1e3), ACCEL)),
+    "names above axes, with spaces": table(
+        "Time; Gyroscope; ; ; Accelerometer; ; \n; X; Y; Z; X; Y; Z; ",
+        T,
+        GYRO,
+        ACCEL,
+        separator="; ",
+    ),
+    "a header as a semicolon's comment": table(
+        "; time; " + SIX.replace(",", "; "), T, GYRO, ACCEL, separator="; "
     ),
     "vicon devices": table(
         "Devices\n100\n,,Trident - accel,,,Trident - gyro,,,\nFrame,Sub Frame,x,y,z,x,y,z\n,,"

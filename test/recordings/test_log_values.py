@@ -1,5 +1,6 @@
 """Clocks, units and sensors that a log leaves unsaid, and the settings that say them."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -204,3 +205,26 @@ def test_only_an_orientation_that_is_named_so_is_truth(tmp_path, name, is_truth)
     assert (truth is not None) == is_truth
     if is_truth:
         np.testing.assert_allclose(truth.quaternions, ROTATION.as_quat(), atol=1e-6)
+
+
+def test_a_reading_that_is_missing_is_counted(tmp_path):
+    gyro = np.where(T[:, None] == 1, [np.nan, 0, 0], GYRO)
+    found = read(saved(tmp_path, table(f"t,{SIX}", T, gyro, ACCEL)))
+    assert len(found.imu) == len(T) - 1
+    assert found.says("gx lacks a number in 1 of 300 rows")
+
+
+def test_a_broken_line_of_json_is_named(tmp_path):
+    lines = [
+        json.dumps({"t": t, "gyro": list(gyro), "accel": list(accel)})
+        for t, gyro, accel in zip(T, GYRO, ACCEL, strict=True)
+    ]
+    lines[9] = lines[9][:40]
+    found = read(saved(tmp_path, "\n".join(lines)))
+    assert len(found.imu) == len(T) - 1
+    assert found.says("Line 10")
+
+
+def test_printed_messages_are_refused_with_the_way_to_save_them(tmp_path):
+    with pytest.raises(InputError, match="topic echo --csv"):
+        read(saved(tmp_path, "header:\n  stamp:\n    sec: 1\n---\n" * 5))

@@ -17,6 +17,7 @@ from recordings.motion import (
 from scipy.spatial.transform import Rotation
 
 from lie_observers.errors import InputError
+from lie_observers.notices import Notices
 from lie_observers.recordings.opening import read_trajectory
 
 XYZW = ROTATION.as_quat()
@@ -70,6 +71,9 @@ FILES = {
         *(ticks(1e9, UNIX * 10**9), POSITION, WXYZ, GYRO),
     ),
     "euroc without its header": table("", ticks(1e9, UNIX * 10**9), POSITION, WXYZ, *[GYRO] * 3),
+    "ros2 topic echo --csv": table(
+        "", UNIX + ticks(100) // 100, ticks(1e9) % 10**9, "world", POSITION, XYZW
+    ),
     "scalar first": table("t,x,y,z,qw,qx,qy,qz", T, POSITION, WXYZ),
     "numbered": table("t,px,py,pz,q0,q1,q2,q3", T, POSITION, WXYZ),
     "millimetres without a label": table("t,x,y,z,qx,qy,qz,qw", T, MM, XYZW),
@@ -164,6 +168,23 @@ def test_an_export_beside_a_log_is_its_truth(tmp_path):
     assert found.recording.truth() is None
     assert "input.body=NAME" in found.warnings[0]
     assert_is_the_motion(read(folder, body="Wand").recording.truth())
+
+
+@pytest.mark.parametrize("name", ["wheel_odom.csv", "poses.csv"])
+def test_wheel_odometry_beside_a_log_is_no_truth(tmp_path, name):
+    log = saved(tmp_path, table("t,gx,gy,gz,ax,ay,az", T, GYRO, ACCEL))
+    level = np.array([1, 1, 0]) * POSITION, "0", "0", np.sin(T / 2), np.cos(T / 2)
+    values = (POSITION, XYZW) if "wheel" in name else level
+    found = read(log, saved(tmp_path, table("t,x,y,z,qx,qy,qz,qw", T, *values), name))
+    assert found.recording.truth() is None
+    assert found.says("wheel odometry")
+
+
+def test_a_position_that_lacks_an_axis_is_named(tmp_path):
+    notices = Notices(lambda _: None)
+    path = saved(tmp_path, table("t,tx,ty,qx,qy,qz,qw", T, POSITION[:, :2], XYZW))
+    assert not read_trajectory(path, notices=notices).positions.any()
+    assert "only two axes of tx" in notices.all()[0].text
 
 
 def test_the_columns_of_a_log_are_not_applied_to_its_truth(tmp_path):

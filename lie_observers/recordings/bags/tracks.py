@@ -15,12 +15,11 @@ from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.bodies import Bodies, Edge, is_level
 from lie_observers.recordings.bags.choice import is_topic
 from lie_observers.recordings.bags.survey import Source, Survey
-from lie_observers.recordings.names import best, listing, names_motion_capture, words
+from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
 from lie_observers.samples import PoseSample, Trajectory
 from lie_observers.topics import EstimateTopics, SensorTopics
 
 _COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
-_WHEELS = {"wheel", "wheels", "encoder", "encoders", "diff", "controller"}
 _ESTIMATED = {"odom", "odometry", "slam", "vio", "vins", "ekf", "ukf", "amcl", "filtered", "fused"}
 _ESTIMATED |= {"estimate", "estimated", "estimator", "unfiltered", "local", "zed", "attitude"}
 _GENERIC = {"imu", "link", "base", "frame", "data", "raw", "pose", "optical", "node"}
@@ -52,7 +51,7 @@ class Track:
     def is_wheel_odometry(self) -> bool:
         """By its name, or by staying exactly in the ground plane."""
         poses = list(islice(self.poses(), _LOOKED_AT))
-        by_name = not _WHEELS.isdisjoint(words(self.name))
+        by_name = names_wheels(self.name)
         return by_name or (self.has_position and all(is_level(pose, poses[0]) for pose in poses))
 
 
@@ -178,7 +177,7 @@ class Tracks:
 def _evidence(track: Track) -> int:
     """3 if the name says motion capture, 2 if a frame does, 1 if nothing says otherwise."""
     name = set(words(track.name))
-    if name & _WHEELS or (name & _COMMANDED and not names_motion_capture(track.name)):
+    if names_wheels(track.name) or (name & _COMMANDED and not names_motion_capture(track.name)):
         return 0
     if names_motion_capture(track.name):
         return 3 if name.isdisjoint(_ESTIMATED - {"odom", "odometry", "zed"}) else 2

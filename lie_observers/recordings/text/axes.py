@@ -1,6 +1,7 @@
 """A column's name as a stem and an axis: `Gyr_X`, `gx`, `xgyro`, `gyro_rad[0]`, `X Axis (g)`."""
 
 import re
+from collections.abc import Callable
 
 from lie_observers.recordings.names import words
 from lie_observers.recordings.text.units import is_unit, split_brackets
@@ -13,14 +14,26 @@ _QUATERNION_LETTERS = {"i": "x", "j": "y", "k": "z"}
 _FILLERS = {"axis", "element", "component", "field", "value", "values", "val", "data", "achse"}
 _SENSOR = re.compile(r"gyr|acc|mag|omega|rate|quat|pos|rot|grav|ori|ang|comp|tra|eul")
 
+_Split = tuple[tuple[str, ...], str]
+_Found = list[_Split]
 
-def stem_and_axis(label: str) -> tuple[tuple[str, ...], str]:
+
+def stem_and_axis(label: str) -> _Split:
     """The axis is x, y, z, w, an index, or empty where the name has none."""
-    bare, _ = split_brackets(label)
+    bare, bracketed = split_brackets(label)
     parts = words(bare)
     if is_unit(bare):
         return tuple(parts), ""
-    for find in (_by_letter, _by_fused_letter, _by_angle, _by_index):
+    stem, axis = _split(parts, _by_letter, _by_fused_letter, _by_angle, _by_index, _before_frame)
+    for remark in bracketed if not axis else ():  # as in `Gyro (X axis, deg/s)`
+        inner, letter = _split(words(remark.partition(",")[0]), _by_letter)
+        if letter:
+            return stem + inner, letter
+    return stem, axis
+
+
+def _split(parts: list[str], *finders: Callable[[list[str], int], _Found]) -> _Split:
+    for find in finders:
         # The last one counts, but w is the axis only where no other letter is: `w_RS_S_x`.
         found = [
             (axis != "w", at, rest, axis)
@@ -32,9 +45,6 @@ def stem_and_axis(label: str) -> tuple[tuple[str, ...], str]:
             stem = (*parts[:at], *rest, *parts[at + 1 :])
             return tuple(word for word in stem if word not in _FILLERS), axis
     return tuple(parts), ""
-
-
-_Found = list[tuple[tuple[str, ...], str]]
 
 
 def _by_letter(parts: list[str], at: int) -> _Found:
@@ -54,6 +64,12 @@ def _by_fused_letter(parts: list[str], at: int) -> _Found:
     if word[0] in "xyz" and (_SENSOR.match(word, 1) or word[1:] in ("axis", "a", "g", "m")):
         return [((word[1:],), word[0])]
     return []
+
+
+def _before_frame(parts: list[str], at: int) -> _Found:
+    """An axis and then b, s or v for the body, sensor or vehicle: `axb`, `Acceleration Xv`."""
+    match = re.fullmatch(r"([agwfm]?)([xyz])[bsv]", parts[at])
+    return [(tuple(match[1]), match[2])] if match else []
 
 
 def _by_angle(parts: list[str], at: int) -> _Found:

@@ -13,29 +13,17 @@ from lie_observers.recordings.names import words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.stamps import MAX_STAMP
 from lie_observers.recordings.text import dates
-from lie_observers.recordings.text.axes import stem_and_axis
+from lie_observers.recordings.text.clock_columns import SHORTEST_STEP, clock_columns
 from lie_observers.recordings.text.loading import Times
+from lie_observers.recordings.text.rates import declared_rate
 from lie_observers.recordings.text.table import Table
-from lie_observers.recordings.text.units import SCALES, scale_of, split_brackets, unit_key
+from lie_observers.recordings.text.units import SCALES, scale_of
 from lie_observers.samples import NANOSECONDS
 
-_KINDS = {
-    "fraction": r"\b(n ?secs?|nano ?sec(ond)?s?|u ?secs?|micro ?seconds|sub ?frame)$",
-    "step": r"^dt\b|^delta ?t|^(sample |time )?(period|interval)\b|^time ?(delta|step|diff)",
-    "time": r"time|stamp|^ts?\b|epoch|elapsed|\b(millis|micros|nanos|secs?|seconds|utc|unix)$"
-    r"|^[mun]?s$|\bticks?\b|clock|zeit|temps\b|tiempo|tempo\b|tijd|czas|время|时间|時間|時刻|시간",
-    "counter": r"count(er)?$|^frame\b(?! id)|\bsamples?\b|index|\bseq|packet|^(n|nr|no|idx)$",
-}
-_MOST_CLOCKS = 48
-_RATE = re.compile(
-    r"(export frame|sampl\w*|update|output|frame|data|log\w*)?[ _]?(?:rate|freq\w*|\bfs\b|\bodr\b)"
-    r"[ _]?(?:[(\[]?hz[)\]]?)?[\s\"':=,;]+(\d{1,6}(?:\.\d+|,\d+(?= ?hz|;))?) ?(k?)"
-    r"|()(\d{1,6}(?:[.,]\d+)?) ?(k?)hz\b",
-    re.IGNORECASE,
-)
 _WRAPS = (1 << 8, 1 << 16, 1 << 24, 1 << 31, 1 << 32)
 _UNIX = (9e8, 4.2e9)  # s: the years 1998 to 2103
 _UNITS = {1.0: "s", 1e-3: "ms", 1e-4: "0.1 ms", 1e-6: "µs", 1e-9: "ns"}
+_DAY_EPOCHS = (25_569, 719_529)  # 1970 in the days that spreadsheets and MATLAB count
 
 
 @dataclass(frozen=True)
@@ -48,28 +36,6 @@ class _Clock:
     tick: float
     merit: float
     remark: str = ""
-
-
-def clock_columns(table: Table) -> dict[int, str]:
-    """The columns that may tell the time, each with its kind."""
-    found = {}
-    for index, column in enumerate(table.columns):
-        bare, units = split_brackets(column.name)
-        name = " ".join(words(bare))
-        kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), "")
-        is_seconds = any(
-            unit_key(unit) == "s" and "/" not in unit for unit in (*units, *column.below)
-        )
-        if kind == "fraction" and not (
-            index - 1 in found
-            and re.search(r"(?i)frame|sec|unix|utc", table.columns[index - 1].name)
-        ):
-            kind = "time"
-        if stem_and_axis(column.name) in [(("t",), axis) for axis in "xyz"]:  # a translation
-            continue
-        if kind or is_seconds or any(map(dates.is_moment, table.first_cells(index, 2))):
-            found[index] = kind or "time"
-    return dict(list(found.items())[:_MOST_CLOCKS])
 
 
 class Clocks:
@@ -87,7 +53,8 @@ class Clocks:
         self._table, self._times, self._slowest = table, times, slowest
         self._settings, self._notices = settings, notices
         self._kinds = clock_columns(table)
-        self._rate = settings.rate or _declared_rate(table)
+        self._kinds |= dict.fromkeys(filter(self._is_part_of_a_second, times), "fraction")
+        self._rate = settings.rate or declared_rate(table)
         self._clocks = [clock for index in times if (clock := self._clock(index))]
         if self._rate:
             self._clocks.append(_Clock(-1, 0, np.arange(float(count)), 1 / self._rate, 0.6))
@@ -123,7 +90,7 @@ class Clocks:
 
     def _clock(self, index: int) -> _Clock | None:
         kind, moments = self._kinds[index], self._times[index].moments
-        if self._times[index].origin is None or kind == "fraction":
+        if self._times[index].origin is None or kind in ("fraction", "minute", "hour"):
             return None
         origin, offsets, tick = self._counts(index)
         known = offsets[np.isfinite(offsets)]
@@ -137,17 +104,26 @@ class Clocks:
                 _Clock(index, origin, offsets, 1 / self._rate, steadiness) if self._rate else None
             )
         name, remark = self._table.columns[index].name, ""
+        if tick is None and (epoch := _epoch_of_days(origin, step)):
+            origin, tick = origin - epoch, float(dates.DAY)
         if tick is None:
             tick, is_sure = self._guessed_tick(name, origin + known[0], step)
-            if not is_sure:
+            if not is_sure or kind == "rising":
+                lack = (
+                    f"names no time. Column {index + 1} rises evenly, and"
+                    if kind == "rising"
+                    else f"gives no unit for {name}, which"
+                )
                 remark = (
-                    f"{self._table.name} gives no unit for {name}, which is taken as "
+                    f"{self._table.name} {lack} is taken as "
                     f"{_UNITS.get(tick, 'a count of samples')}: {1 / (tick * step):.4g} samples a "
                     "second. If that is wrong, set input.time_unit or input.rate."
                 )
         # A time beats a counter, and Unix time, which other files share, beats any other.
         is_unix = _UNIX[0] < (origin + known[0]) * tick < _UNIX[1]
-        merit = steadiness + 0.2 + 0.2 * is_unix + 0.1 * ("header" in name) - 0.1 * bool(remark)
+        merit = (
+            steadiness + 0.2 + 0.2 * is_unix + 0.1 * ("header" in name.lower()) - 0.1 * bool(remark)
+        )
         if moments and moments.is_day_guessed:
             remark = (
                 f"The first date in {self._table.name} is taken as "
@@ -170,12 +146,39 @@ class Clocks:
                 origin, offsets = origin * parts, offsets * parts + part
             else:
                 is_nano = re.search(r"(?i)n_?sec|nano", self._table.columns[index + 1].name)
-                offsets, tick = offsets + part * (1e-9 if is_nano else 1e-6), 1.0
+                unit = 1e-9 if is_nano else self._named_tick(index + 1) or 1e-6
+                offsets, tick = offsets + part * unit, 1.0
+        if self._kinds.get(index - 1) == "minute":
+            return 0, self._of_the_day(index, offsets + origin), 1.0
         return origin, _unwrapped(offsets, origin), tick
+
+    def _of_the_day(self, index: int, seconds: Array) -> Array:
+        """Add the columns of minutes and hours that stand before one of seconds."""
+        period = 60
+        for at, kind, count in ((index - 1, "minute", 60), (index - 2, "hour", 24)):
+            if self._kinds.get(at) == kind:
+                larger = self._times[at]
+                seconds = seconds + period * (larger.offsets + (larger.origin or 0))
+                period *= count
+        known = np.isfinite(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=period)
+        return seconds
+
+    def _is_part_of_a_second(self, index: int) -> bool:
+        """Whether a column of ms or µs starts again with each of the whole seconds before it."""
+        unit = self._named_tick(index)
+        if not unit or unit >= 1 or self._kinds.get(index - 1) != "time":
+            return False
+        own, wholes = self._times[index], self._times[index - 1].offsets
+        parts = (own.offsets + (own.origin or 0)) * unit
+        return bool((np.diff(parts) < 0).any() and not ((parts >= 1) | (wholes % 1 > 0)).any())
 
     def _stated_tick(self, index: int) -> float | None:
         if self._settings.time_unit != "auto" and self._kinds[index] != "counter":
             return SCALES["time"][self._settings.time_unit]
+        return self._named_tick(index)
+
+    def _named_tick(self, index: int) -> float | None:
         column = self._table.columns[index]
         in_cell = self._table.unit_in_cells(index)
         # The unit follows the word for time, perhaps without a break, or is the whole name.
@@ -186,7 +189,7 @@ class Clocks:
     def _guessed_tick(self, name: str, first: float, step: float) -> tuple[float, bool]:
         """Seconds in one unit of a time, and whether that is beyond doubt."""
         for tick in (1.0, 1e-3, 1e-6, 1e-9):
-            if _UNIX[0] < first * tick < _UNIX[1] and 2e-5 < (step * tick or 1) <= max(
+            if _UNIX[0] < first * tick < _UNIX[1] and SHORTEST_STEP < (step * tick or 1) <= max(
                 self._slowest, 1.0
             ):
                 return tick, True
@@ -204,18 +207,11 @@ class Clocks:
         return tick, tick == 1 or not step
 
 
-def _declared_rate(table: Table) -> float:
-    """The rate that the lines above the header state, or 0."""
-    if table.section and (alone := re.search(r"(?m)^\"?(\d+(?:\.\d+)?)[\s\",;]*$", table.preamble)):
-        return float(alone[1])
-    found = []
-    for match in _RATE.finditer(table.preamble):
-        word, number, kilo = match.groups()[:3] if match[2] else match.groups()[3:]
-        line = table.preamble[: match.start()].rpartition("\n")[2][-30:]
-        if not re.search(r"(?i)baud|cut|filter|band|analog", line):
-            rate = float(number.replace(",", ".")) * (1000 if kilo else 1)
-            found.append((("export" in (word or "").lower(), bool(word), bool(match[2])), rate))
-    return max(found, key=lambda entry: entry[0])[1] if found else 0.0
+def _epoch_of_days(first: int, step: float) -> int:
+    """Where 1970 is in a count of days, and 0 for a time that is no such count."""
+    is_days = step < SHORTEST_STEP < step * dates.DAY
+    fitting = (day for day in _DAY_EPOCHS if _UNIX[0] < (first - day) * dates.DAY < _UNIX[1])
+    return next(fitting, 0) if is_days else 0
 
 
 def _pace(times: Array) -> tuple[float, float] | None:

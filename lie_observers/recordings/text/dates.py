@@ -11,7 +11,7 @@ DAY = 86_400  # s
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = r"(\d{1,4}|[a-z]{3,9})[-/. ](\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
 _MOMENT = re.compile(
-    rf"(?:(?:{_DATE}|(\d{{4}})(\d\d)(\d\d))(?:t|_|,? +))?"
+    rf"(?:(?:{_DATE}|(\d{{4}})(\d\d)(\d\d))(?:t|_|,? +)|\d+ days?,? )?"
     r"(?:(\d{1,3})[-:.])?(\d{1,2})[-:.](\d{1,2})(?:([.,:_ ])(\d{1,12}))?"
     r" ?([ap]m)? ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?",
     re.IGNORECASE | re.ASCII,

@@ -89,7 +89,9 @@ def _whole_rows(table: Table, notices: Notices) -> Iterator[tuple[int, list[str]
     least = 0 if table.section or count < 0.9 * len(table.sample) else min(usual, filled, width)
     for line, row in table.rows():
         if not row or not (
-            row[0][-1:].isdigit() or any(is_value(cells.tidy(cell)) for cell in row)
+            row[0][-1:].isdigit()
+            or row[0].startswith("{")  # JSON that is broken
+            or any(is_value(cells.tidy(cell)) for cell in row)
         ):
             continue
         if len(row) < least or (

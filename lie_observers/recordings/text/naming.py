@@ -24,6 +24,15 @@ _KITTI = [
     for row in "123"
     for name in (*(f"matrix{row}{at}" for at in "123"), f"t{'xyz'[int(row) - 1]}(m)")
 ]
+# What `ros2 topic echo --csv` writes after the stamp and the frame, by the width of the row.
+_ECHOED = {
+    40: [*"_" * 13, "gx(rad/s)", "gy", "gz", *"_" * 9, "ax(m/s2)", "ay", "az"],  # Imu
+    15: ["mx", "my", "mz"],  # MagneticField
+    10: TUM[1:],  # PoseStamped
+    46: TUM[1:],  # PoseWithCovarianceStamped
+    11: ["_", *TUM[1:]],  # TransformStamped
+    89: ["_", *TUM[1:]],  # Odometry
+}
 _SOURCE_COLUMN = re.compile(
     r"(sensor|device|imu|body|object|child frame) ?(id|name|type|index)?|address|i|id|name"
 )
@@ -52,7 +61,9 @@ def with_evident_names(table: Table) -> Table:
     width = _width(table)
     texts = [at for at in range(width) if not all(map(is_value, table.first_cells(at)))]
     names: list[str] = []
-    if width in (8, _EUROC_WIDTH) and _has_length_one(table, range(4, 8)):
+    if width in _ECHOED and _begins_with_a_ros_header(table):
+        names = ["sec", "nanosec", "_", *_ECHOED[width]]
+    elif width in (8, _EUROC_WIDTH) and _has_length_one(table, range(4, 8)):
         names = TUM if width == 8 else _EUROC
     elif width == 12 and all(_has_length_one(table, range(at, at + 3)) for at in (0, 4, 8)):
         names = _KITTI
@@ -105,6 +116,12 @@ def describe_columns(table: Table) -> str:
 
 def _named(entry: str) -> Column:
     return Column(entry.lstrip("-_"), sign=-1.0 if entry.startswith("-") else 1.0)
+
+
+def _begins_with_a_ros_header(table: Table) -> bool:
+    stamps = [*table.first_cells(0), *table.first_cells(1)]
+    frames = set(table.first_cells(2))
+    return all(map(str.isdecimal, stamps)) and len(frames) < 2 and not any(map(is_value, frames))
 
 
 def _named_sensors(table: Table, index: int) -> int:

@@ -1,6 +1,7 @@
 """The rigid bodies of a table, as trajectories."""
 
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -178,8 +179,10 @@ def _metres(
         return SCALES["length"][settings.length_unit]
     preamble = vector.table.preamble
     declared = _LENGTHS.search(preamble)
-    if stated := vector.scale("length") or (declared and scale_of("length", declared[1])):
-        return stated[0]
+    if stated := [unit[0] for axis in range(3) if (unit := vector.scale("length", axis))]:
+        return statistics.mode(stated)
+    if unit := declared and scale_of("length", declared[1]):
+        return unit[0]
     if vector.table.section or _QUALISYS.search(preamble):
         return 1e-3
     with np.errstate(all="ignore"):

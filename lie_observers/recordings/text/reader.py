@@ -9,7 +9,7 @@ import numpy as np
 
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
-from lie_observers.recordings.names import best, listing, words
+from lie_observers.recordings.names import best, listing, names_wheels, words
 from lie_observers.recordings.recording import Recording, Stream
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text import naming
@@ -27,7 +27,7 @@ _BLOCK = 4096
 
 @dataclass
 class _File:
-    """What was recognised in one file. `remarks` are about sensors that lack an axis."""
+    """What was recognised in one file. `remarks` are about vectors that lack an axis."""
 
     path: Path
     tables: list[Table]
@@ -73,9 +73,7 @@ def open_logs(
         except InputError as error:
             unused[path.name] = str(error).removeprefix(f"{path} ").rstrip(".")
     for file in files:
-        for remark in file.remarks:
-            text = f"{file.path.name} {remark}, which is left out. Log all three."
-            notices.warn(f"axes:{text}", text)
+        _report_axes(file, notices)
         if not file.sensors and not file.bodies:
             if file.path in given and len(files) == 1 and not file.remarks:
                 raise InputError(f"{file.path} {file.lack()}.")
@@ -92,11 +90,14 @@ def open_logs(
         if mag := inertial.mag:
             unit = mag.vector.scale("mag")
             streams["mag"] = Stream(mag.vector.table.name, len(mag.stamps), unit[1] if unit else "")
-    lacking = "accelerometer" if any(vector.quantity == "gyro" for vector in sensors) else "gyro"
     used = {(vector.quantity, vector.name) for vector in inertial.used} if inertial else set()
     for vector in sensors:
         if not inertial:
-            unused[vector.label] = f"{_NOUNS[vector.quantity]}, and no {lacking} to go with it"
+            lacking = "accelerometer" if vector.quantity == "gyro" else "gyro"
+            unused[vector.label] = (
+                f"{_NOUNS[vector.quantity]}, and no {lacking} to go with it. Give that file too, "
+                "or name its columns in input.columns"
+            )
         elif (vector.quantity, vector.name) not in used:
             unused[vector.label] = f"another {_NOUNS[vector.quantity]}"
 
@@ -111,7 +112,13 @@ def open_logs(
     truth = None
     if body := _truth(bodies, captured, settings, notices):
         truth = read_body(body, settings, notices)
-        streams["truth"] = Stream(body.label, len(truth.stamps))
+        if settings.body or body.is_captured(False) or not _is_wheel_odometry(body, truth):
+            notices.inform("chosen:truth", f"{body.label} is taken as the motion capture.")
+            streams["truth"] = Stream(body.label, len(truth.stamps))
+        else:
+            text = f"{body.label} looks like wheel odometry, which is no truth."
+            notices.inform("no_truth", f"{text} To score against it, give it with --truth.")
+            truth = body = None
     unused |= {other.orientation.label: "an orientation" for other in bodies if other is not body}
     return Recording(
         name,
@@ -144,7 +151,15 @@ def read_text_trajectory(
             f"{path} has {cause}: {listing(body.name for body in file.bodies)}. Name one after "
             f"the path, as in '{path}:{file.bodies[0].name}'"
         )
+    if not bodies[0].position:
+        _report_axes(file, notices)
     return read_body(bodies[0], settings, notices)
+
+
+def _report_axes(file: _File, notices: Notices) -> None:
+    for remark in file.remarks:
+        text = f"{file.path.name} {remark}, which is left out. Log all three."
+        notices.warn(f"axes:{text}", text)
 
 
 def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) -> _File:
@@ -193,7 +208,6 @@ def _truth(
         return None
     found = _called(bodies, settings.body) if settings.body else captured
     if len(found) == 1:
-        notices.inform("chosen:truth", f"{found[0].label} is taken as the motion capture.")
         return found[0]
     if found or (settings.body and captured):
         notices.warn(
@@ -202,6 +216,12 @@ def _truth(
             f"{listing(body.name for body in found or bodies)} with --set input.body=NAME.",
         )
     return None
+
+
+def _is_wheel_odometry(body: Body, poses: Trajectory) -> bool:
+    """By its name, or by staying exactly in the ground plane."""
+    is_level = not (np.diff(poses.positions[:, 2]).any() or poses.quaternions[:, :2].any())
+    return names_wheels(body.label) or (body.position is not None and is_level)
 
 
 def _samples(inertial: Inertial | None, frame: str, roles: Collection[str]) -> Iterator[Sample]:

@@ -8,7 +8,8 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.clock import Clocks, clock_columns
+from lie_observers.recordings.text.clock import Clocks
+from lie_observers.recordings.text.clock_columns import clock_columns
 from lie_observers.recordings.text.loading import load
 from lie_observers.recordings.text.vectors import Vector
 from lie_observers.samples import NANOSECONDS
@@ -79,6 +80,13 @@ def read_sensors(
     for series in read_columns(vectors, _SLOWEST_SENSOR, settings, notices):
         present = np.isfinite(series.values).all(axis=1)
         if present.any():
+            # A sensor that is slower than its file lacks far more rows, and that is no fault.
+            if 0 < (lacking := int((~present).sum())) < len(series.stamps) / 4:
+                notices.inform(
+                    f"lacking:{series.vector.label}",
+                    f"{series.vector.label} lacks a number in {lacking:,} of "
+                    f"{len(series.stamps):,} rows, which are left out.",
+                )
             stamps = _spread(series.stamps[present], series.vector, notices)
             found.append(Series(series.vector, stamps, series.values[present]))
         else:

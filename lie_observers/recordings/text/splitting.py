@@ -16,6 +16,7 @@ _SEPARATORS = "\t;,|"
 _JUDGED = 30  # lines that decide
 # What a serial monitor puts before each line.
 _ARROW = re.compile(r"^(\s*[\d:.]+) -> ")
+_CHECKSUM = re.compile(r"\*[0-9A-F]{2,4}\s*$")  # of a sentence in NMEA's style
 _PAIR = re.compile(r"\"?([^\W\d][\w./°² ()\[\]]{0,40}?)\"? ?[:=] *\"?([+-]?[\d.][\d.eE+-]*|nan)")
 _AXIS = re.compile(r"[xyzw]\b", re.IGNORECASE)
 _TOKEN = re.compile(r"\"[^\"]*\"|(?:\[[^\[\]]*\]|\([^()]*\)|\S)+")
@@ -52,6 +53,8 @@ def split_at(separator: str, line: str) -> list[str]:
     """Cells between separators, which may be quoted."""
     if " -> " in line:
         line = _ARROW.sub(rf"\1{separator}", line)
+    if line.startswith("$"):
+        line = _CHECKSUM.sub("", line)
     if '"' not in line:
         return line.split(separator)
     try:
@@ -92,7 +95,7 @@ def _joined(tokens: list[str], belongs: Callable[[str, str], bool]) -> list[str]
 
 
 def values_of_pairs(line: str) -> list[str]:
-    """The values of a line of `name: value` pairs, as sketches print and flat JSON has them."""
+    """The values of a line of `name: value` pairs, as sketches print them."""
     monitor = _ARROW.match(line)
     return [*(monitor.groups() if monitor else ()), *(value for _, value in _PAIR.findall(line))]
 

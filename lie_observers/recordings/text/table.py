@@ -4,12 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import filterfalse, islice
 from pathlib import Path
 
+import numpy as np
+
 from lie_observers.errors import InputError
-from lie_observers.recordings.text import cells, splitting
+from lie_observers.recordings.text import cells, dates, splitting
 from lie_observers.recordings.text.axes import stem_and_axis
+from lie_observers.recordings.text.json_lines import json_cells, json_names
 from lie_observers.recordings.text.splitting import COMMENT, Splitter
 from lie_observers.recordings.text.units import is_unit
 from lie_observers.textfile import read_lines
@@ -102,6 +106,11 @@ def read_tables(path: Path, encoding: str = "") -> list[Table]:
         return tables
     if not any(map(str.strip, head)):
         raise InputError(f"{path} is empty. Export or copy it again.")
+    if "---" in head and "header:" in map(str.strip, head):
+        raise InputError(
+            f"{path} holds messages as `topic echo` prints them. Record a bag, or save them with "
+            "`ros2 topic echo --csv` or `rostopic echo -p`."
+        )
     raise InputError(
         f"{path} has no rows of numbers in its first {MAX_HEAD} lines. Give a table with one "
         "sample on each line, a bag, or a data set's folder."
@@ -122,14 +131,17 @@ def _head(path: Path, encoding: str, span: range) -> list[str]:
 
 def _table(path: Path, encoding: str, span: range, section: str) -> Table | None:
     head = _head(path, encoding, span)
-    split = splitting.choose_splitter(head)
+    keys = json_names(head)
+    split = partial(json_cells, keys) if keys else splitting.choose_splitter(head)
     rows = _value_rows(path, head, split)
     start = _first_row(head, rows, split)
     if start is None:
         return None
     sample = [row for number, row in rows.items() if number >= start]
     width = Counter(map(len, sample)).most_common(1)[0][0]
-    if split is splitting.values_of_pairs:
+    if keys:
+        columns, top = [Column(key[:_LONGEST_LABEL]) for key in keys], start
+    elif split is splitting.values_of_pairs:
         line = next(head[number] for number, row in rows.items() if len(row) == width)
         columns, top = [Column(name) for name in splitting.names_of_pairs(line)], start
     else:
@@ -142,7 +154,9 @@ def _table(path: Path, encoding: str, span: range, section: str) -> Table | None
             f"{path} has {len(columns)} names in its header and {used} cells in a row, as when "
             "commas are both separators and decimal marks. Export it with semicolons or points."
         )
-    has_header = bool(columns)
+    has_header, mark = bool(columns), cells.decimal_mark(cell for row in sample for cell in row)
+    if len(columns) == used - 1 and _has_row_numbers(columns, sample, mark):
+        columns.insert(0, Column())
     columns += [Column()] * (width - len(columns))
     return Table(
         path,
@@ -153,9 +167,22 @@ def _table(path: Path, encoding: str, span: range, section: str) -> Table | None
         has_header,
         "\n".join(line[:2000] for line in head[:top]),
         sample,
-        cells.decimal_mark(cell for row in sample for cell in row),
+        mark,
         section,
     )
+
+
+def _has_row_numbers(columns: list[Column], sample: list[list[str]], mark: str) -> bool:
+    """Whether rows begin with a number that the header has no cell for, as R writes them.
+
+    The name of an axis then stands above those numbers, or above the times that follow them.
+    """
+    first, second = (cells.numbers([row[at] for row in sample], mark)[0] for at in (0, 1))
+    has_axis = [stem_and_axis(column.name)[1].isalpha() for column in columns[:2]]
+    if len(sample) < 3 or not any(has_axis) or (first[1:] != first[:-1] + 1).any():
+        return False
+    is_time = np.all(second[1:] > second[:-1]) or dates.is_moment(sample[0][1])
+    return bool(has_axis[0] or is_time)
 
 
 def _value_rows(path: Path, head: list[str], split: Splitter) -> dict[int, list[str]]:
@@ -207,12 +234,15 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
     rows: dict[int, list[str]] = {}
     for number in [number for number, line in enumerate(lines) if line.strip()][-_HEADER_ROWS:]:
         comment = COMMENT.match(lines[number])
-        line = lines[number][comment.end() :] if comment else lines[number]
+        # A semicolon may also end an empty first cell.
+        fits = 2 < len(split(lines[number].rstrip("; "))) <= width and lines[number].count(";") > 2
+        is_marked = comment and not (comment[0].strip() == ";" and fits)
+        line = lines[number][comment.end() :] if comment and is_marked else lines[number]
         row = split(line)
         if split is splitting.split_at_spaces or len(row) == 1:
             row = splitting.split_spaced_header(line, width)
-        elif len(row) > width and sum(map(bool, row)) == width:  # lined up with several tabs
-            row = [cell for cell in row if cell]
+        elif len(row) > width == len(filled := [cell for cell in row if cell.strip()]):
+            row = filled  # lined up with several tabs
         row = [cells.tidy(cell[:_LONGEST_LABEL]) for cell in row]
         if any(row[2:]):
             rows[number] = row

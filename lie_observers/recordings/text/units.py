@@ -108,6 +108,7 @@ def scale_of(quantity: str, *labels: str) -> tuple[float, str] | None:
     """The factor to SI and the spelling of the first unit of this quantity that a label gives."""
     split = [split_brackets(label) for label in labels]
     spellings = [spelling for bare, bracketed in split for spelling in (*bracketed, bare)]
+    spellings += [text.rpartition(",")[2] for text in spellings if "," in text]
     for bare, _ in split:
         # Unbracketed, a unit is some words after the first: the most words, then the last.
         parts = words(bare.replace("°", " deg "))

@@ -20,15 +20,16 @@ _IGNORED = re.compile(
 _WORDS = [
     (quantity, re.compile(pattern))
     for quantity, pattern in (
-        ("gyro", r"gyr|giro|ang(ular|le)? ?(vel|rate|speed)|rot(ation(al)?)? ?(rate|vel|speed)"),
-        (
-            "gyro",
-            r"omega|euler (rate|speed)|rate of turn|turn rate|drehrate|winkelgeschw|angulaire",
-        ),
-        ("gyro", r"velocidade? angular|twist angular|角速度|陀螺|ジャイロ|자이로|гироскоп|углов"),
+        ("gyro", r"gyr|giro|[iy]rosko|omega|rate of turn|turn rate|euler (rate|speed)"),
+        ("gyro", r"ang(ular|le)? ?(vel|rate|speed)|rot(ation(al)?)? ?(rate|vel|speed)"),
+        ("gyro", r"twist angular|drehrate|winkelgeschw|angulaire|angolare|velocidade? angular"),
+        ("gyro", r"角速度|陀螺|ジャイロ|자이로|гироскоп|углов"),
         ("accel", r"acc.*\b(with|without|incl\w*|excl\w*|no) grav"),
         ("gravity", r"grav"),
-        ("accel", r"acc|ac[eé]l|beschl|specific force|g ?force|加速|가속|ускор|акселер"),
+        (
+            "accel",
+            r"acc|ac[eé]l|beschl|versnel|przysp|specific force|g ?force|加速|가속|ускор|акселер",
+        ),
         ("mag", r"mag(?!nitude|e)|compass|磁|자기|магнит"),
         ("quaternion", r"quat|四元"),
         ("other", r"veloc|\bvel\b|speed|twist|gps|gnss|ecef"),
@@ -100,14 +101,14 @@ class _Group:
 
 
 def find_vectors(table: Table) -> tuple[list[Vector], list[str]]:
-    """The vectors of known quantities, and a remark on each sensor that lacks an axis."""
+    """The vectors of known quantities, and remarks on those that lack an axis."""
     vectors, remarks = [], []
     for group in _groups(table):
         first = min(group.members.values())
         quantity = _quantity(table, group, first)
         order = _ORDERS.get(frozenset(group.members))
         if order is None:
-            if quantity in SENSORS and len(group.members) == 2:
+            if quantity in (*SENSORS, "position") and len(group.members) == 2:
                 remarks.append(f"has only two axes of {table.columns[first].name}")
             continue
         quantity = _by_size(quantity, order)
@@ -195,6 +196,8 @@ def _quantity(table: Table, group: _Group, first: int) -> str:
         return quantity
     if "length" in fits:
         return "position"
+    if outer[0] in SENSORS and not fits:
+        return outer[0]
     if not group.stem or fits:
         for quantity in outer:
             if quantity in SENSORS and (not fits or quantity.replace("gravity", "accel") in fits):
