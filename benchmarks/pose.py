@@ -1,6 +1,6 @@
 """The pose estimator's figures, as the tables of docs/benchmarks/pose.md.
 
-python -m benchmarks.pose [clips] [rendered] [blank] [kilometre] [--seeds 3]
+python -m benchmarks.pose [clips] [hand] [noise] [rendered] [blank] [kilometre] [--seeds 3]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory
-from lie_observers.frames import FrameSettings
+from lie_observers.frames import BODY_FROM_OPTICAL, FrameSettings
 from lie_observers.geometry import se3, so3, wahba
 from lie_observers.notices import Notices
 from lie_observers.recordings.opening import open_recording
@@ -34,13 +35,14 @@ from lie_observers.samples import (
 from lie_observers.simulation import zed_recording as zed
 from lie_observers.simulation.imu import imu_samples
 from lie_observers.simulation.landmarks import landmark_vectors
-from lie_observers.simulation.motion import mounted, route_motion
+from lie_observers.simulation.motion import Motion, mounted, room_motion, route_motion
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.vision.front_end import FrontEnd
 
 DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CLIPS = {"TUM": "rgbd_dataset_freiburg1_xyz", "EuRoC": "euroc_MH_01_clip"}
 FAST = {"turn_rate": 3.0, "speed": 1.0, "shake": 0.01, "exposure": 0.015, "frame_rate": 30.0}
+TRIALS = ("07", "11", "16", "21", "25", "27")  # of BROAD
 COLUMNS = (
     "Recording", "Trajectory", "ATE, mm", "Attitude, °", "Jitter, mm", "Jitter, °", "Roughness, mm"
 )  # fmt: skip
@@ -95,6 +97,38 @@ def rendered_run(**changes: object) -> tuple[list[Sample], Trajectory]:
     return samples, Trajectory(*map(np.array, columns))
 
 
+def landmark_run(body: Motion, settings: SimulationSettings) -> list[Sample]:
+    optical = zed.OPTICAL_FRAMES["left"]
+    camera, imu = (mounted(body, zed.body_from(frame)) for frame in (optical, zed.IMU_FRAME))
+    streams = (
+        imu_samples(imu, settings, 0, zed.IMU_FRAME),
+        landmark_vectors(camera, settings, 0, optical),
+    )
+    return [*zed.zed_transforms(), *heapq.merge(*streams, key=attrgetter("stamp"))]
+
+
+def broad_run(path: Path) -> tuple[list[Sample], Trajectory]:
+    """12 s of a trial's IMU, and what a camera on it would see of simulated landmarks."""
+    recording, count, stride = open_recording([path], notices=quiet()), 3430, 14
+    truth = recording.truth()
+    usable = truth.scored & np.isfinite(truth.positions.sum(1) + truth.quaternions.sum(1))
+    first = np.convolve(usable, np.ones(count, int), "valid").argmax()
+    rows = slice(first, first + count)
+    truth = Trajectory(truth.stamps[rows], truth.positions[rows], truth.quaternions[rows])
+    imu = list(islice(recording.samples(["imu"]), rows.start, rows.stop))
+    period = (truth.stamps[-1] - truth.stamps[0]) / NANOSECONDS / (count - 1)
+
+    def camera(seconds: float) -> np.ndarray:
+        k = round(seconds / period)
+        rotation = so3.from_quaternion(truth.quaternions[k])
+        return se3.from_parts(rotation, truth.positions[k]) @ BODY_FROM_OPTICAL
+
+    settings = SimulationSettings(duration=(count - 1) * period, frame_rate=1 / (stride * period))
+    frames = landmark_vectors(camera, settings, imu[0].stamp, "optical")
+    mounting = TransformSample(0, recording.body_frame, "optical", BODY_FROM_OPTICAL)
+    return [mounting, *heapq.merge(imu, frames, key=attrgetter("stamp"))], truth
+
+
 def figures(trajectory: Trajectory, truth: Trajectory) -> np.ndarray:
     score = score_trajectory(trajectory, truth, notices=quiet(), rule="world")
     turns = [
@@ -127,11 +161,51 @@ def clips(_: int) -> None:
         result, spent = estimated(samples, recording.body_frame)
         figure_row(name, "`trajectory.tum`", figures(result.trajectory, recording.truth()))
         figure_row(name, "`unfiltered.tum`", figures(result.unfiltered, recording.truth()))
+        if len(result.odometry.stamps) > len(result.trajectory.stamps):
+            figure_row(name, "`odometry.tum`", figures(result.odometry, recording.truth()))
         frames = len(result.trajectory.stamps)
         costs.append((name, frames, f"{1000 * spent / frames:.1f}", f"{spent / vision:.2f}"))
     header("Recording", "Poses", "CPU for a frame and its IMU samples, ms", "Ratio to vision's")
     for cost in costs:
         row(*cost)
+
+
+def ate_and_jitter(trajectory: Trajectory, truth: Trajectory) -> str:
+    return "{:.2f} / {:.2f}".format(*figures(trajectory, truth)[[0, 2]])
+
+
+def hand(_: int) -> None:
+    header("Trial", "Top rate, °/s", "Top force, g", "Unfiltered", "With the IMU", "Without")
+    for trial in TRIALS:
+        path = next((DATA / "broad").glob(f"{trial}_*.mat"))
+        samples, truth = broad_run(path)
+        imu = np.array([(each.gyro, each.accel) for each in samples if isinstance(each, ImuSample)])
+        rate, force = np.linalg.norm(imu, axis=2).max(axis=0)
+        fused, alone = (estimated(samples, use_imu=use)[0] for use in (True, False))
+        ways = (alone.unfiltered, fused.trajectory, alone.trajectory)
+        tops = f"{np.degrees(rate):.0f}", f"{force / 9.81:.1f}"
+        row(
+            f"{trial} {path.stem.split('_', 2)[2]}",
+            *tops,
+            *(ate_and_jitter(w, truth) for w in ways),
+        )
+
+
+def noise(seeds: int) -> None:
+    header("IMU noise, times the simulator's", "ATE ratio", "Jitter ratio")
+    for factor in (0, 1, 10, 30):
+        ratios = []
+        for seed in range(seeds):
+            usual = SimulationSettings(seed=seed, duration=10.0, speed=1.0, turn_rate=2.0)
+            levels = {key: factor * getattr(usual, key) for key in ("gyro_noise", "accel_noise")}
+            body = room_motion(usual)
+            result = estimated(landmark_run(body, replace(usual, **levels)))[0]
+            stamps = result.trajectory.stamps
+            poses = np.array([body(stamp / NANOSECONDS) for stamp in stamps])
+            turns = np.array([so3.to_quaternion(pose[:3, :3]) for pose in poses])
+            truth = Trajectory(stamps, poses[:, :3, 3], turns)
+            ratios.append(figures(result.trajectory, truth) / figures(result.unfiltered, truth))
+        row(factor, *(f"{v:.2f}" for v in np.mean(ratios, axis=0)[[0, 2]]))
 
 
 def rendered(seeds: int) -> None:
@@ -188,15 +262,10 @@ def blank(seeds: int) -> None:
 
 def kilometre(seeds: int) -> None:
     header("Seed", "Trajectory", "Way, m", "Error at the end, m", "Drift, %", "Tilt at the end, °")
-    body, optical = route_motion(2.0), zed.OPTICAL_FRAMES["left"]
-    camera, imu = (mounted(body, zed.body_from(frame)) for frame in (optical, zed.IMU_FRAME))
+    body = route_motion(2.0)
     for seed in range(seeds):
         settings = SimulationSettings(seed=seed, duration=440.0, frame_rate=10.0, imu_rate=100.0)
-        streams = (
-            imu_samples(imu, settings, 0, zed.IMU_FRAME),
-            landmark_vectors(camera, settings, 0, optical),
-        )
-        samples = [*zed.zed_transforms(), *heapq.merge(*streams, key=attrgetter("stamp"))]
+        samples = landmark_run(body, settings)
         fused, alone = (estimated(samples, use_imu=use)[0] for use in (True, False))
         kinds = {"pose": fused.trajectory, "odom": fused.odometry, "pose, no IMU": alone.trajectory}
         for kind, way in kinds.items():
@@ -219,7 +288,7 @@ def kilometre(seeds: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (clips, rendered, blank, kilometre)}
+    parts = {part.__name__: part for part in (clips, hand, noise, rendered, blank, kilometre)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--seeds", type=int, default=3, help="runs of each simulation")

@@ -10,7 +10,7 @@ from lie_observers.estimators.pose import error_model, fusion
 from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.geometry import se3, so3
 from lie_observers.imu_units import ImuUnits
-from lie_observers.observers.variational_pose import PoseGains, VariationalPose
+from lie_observers.observers.variational_pose import VariationalPose
 from lie_observers.samples import NANOSECONDS, TwistSample
 from lie_observers.simulation.motion import route_motion, twist
 from lie_observers.simulation.settings import SimulationSettings
@@ -43,7 +43,8 @@ def test_without_an_imu_it_smooths_and_does_not_lag():
     assert len(run.odometry) == len(run.frames) == len(run.scene.frames)
 
 
-def test_the_poses_come_out_of_the_variational_observer(monkeypatch):
+@pytest.mark.parametrize("imu_rate", [0, 100])
+def test_the_poses_come_out_of_the_variational_observer(monkeypatch, imu_rate):
     stepped = []
 
     class Watched(VariationalPose):
@@ -51,12 +52,36 @@ def test_the_poses_come_out_of_the_variational_observer(monkeypatch):
             stepped.append(super().step(*arguments))
             return stepped[-1]
 
-    monkeypatch.setattr(fusion, "_OBSERVER", Watched(PoseGains(0.03, 0.03, 1.0, 1.0)))
-    run = Scene(duration=1, imu_rate=0).run()
-    for state, estimate in zip(stepped, run.frames[1:], strict=True):
-        assert state.estimate @ run.scene.camera_from_body == pytest.approx(
-            estimate.world_from_body
-        )
+    monkeypatch.setattr(fusion, "_OBSERVER", Watched(fusion._OBSERVER.gains))
+    poses = Scene(duration=1, imu_rate=imu_rate, **LIVELY).run().poses()[1:]
+    own = np.array([state.estimate for state in stepped[-len(poses) :]]) @ Scene.camera_from_body
+    # They differ only by the turn that levels the world.
+    assert np.linalg.inv(poses[0]) @ poses == pytest.approx(np.linalg.inv(own[0]) @ own, abs=1e-4)
+
+
+@pytest.mark.parametrize("factor", [0, 10])
+def test_the_imus_noise_need_not_be_known(factor):
+    usual = SimulationSettings()
+    noise = {"gyro_noise": factor * usual.gyro_noise, "accel_noise": factor * usual.accel_noise}
+    run = Scene(duration=6, **noise, **LIVELY).run()
+    assert run.ate() < run.ate("unfiltered")
+    assert not run.said
+
+
+@pytest.mark.parametrize("imu_rate", [0, 200])
+def test_a_camera_that_is_shaken_at_4_g_is_followed(imu_rate):
+    def shaken(time):
+        return se3.exp(np.array([0.3, 0, 0.2, 0, 0.15, 0.05]) * np.sin(19 * time))
+
+    run = Scene(shaken, duration=6, frame_rate=20, imu_rate=imu_rate).run()
+    assert run.ate() < 1.1 * run.ate("unfiltered")
+    assert not run.said
+
+
+def test_a_blow_that_the_imu_samples_badly_does_not_outvote_the_frames():
+    scene = Scene(duration=3, **LIVELY)
+    scene.imu[200] = replace(scene.imu[200], accel=np.array([100.0, 0, 0]))
+    assert scene.run().worst() < 0.01
 
 
 def test_odometry_comes_at_the_imu_rate_and_is_level(lively):

@@ -173,7 +173,12 @@ class VelocityFilter:
             self._covariance[POSE, POSE] += residual @ residual * np.eye(6)
             turned = residual[TURN] @ residual[TURN] / 3 * model.tilting(self.state.gravity)
             self._covariance[model.GRAVITY, model.GRAVITY] += turned
+        before, centroid = self.state.rotation, se3.apply(sensor_from_camera, fix.centroid)
         self._update(residual, by_state, noise)
+        # A turn swings the centroid along an arc, and the update took that for its tangent.
+        after, arm = self.state.rotation, before @ centroid
+        tangent = so3.cross(so3.log(after @ before.T), arm)
+        self.state.position = self.state.position + arm + tangent - after @ centroid
         if math.hypot(*residual) > _LEAP and not waiting:  # too far for the linear update
             pose = world_from_camera @ se3.inverse(sensor_from_camera)
             self.state.rotation, self.state.position = pose[:3, :3], pose[:3, 3]
