@@ -4,7 +4,6 @@ import math
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
@@ -51,4 +50,5 @@ def _three_point_poses(positions: Array, rays: Array) -> Array:
     table = table[np.abs(table).max(axis=1, initial=0) < 1e9]
     if not len(table):
         return np.zeros((0, 3, 4))
-    return np.concatenate([Rotation.from_rotvec(table[:, :3]).as_matrix(), table[:, 3:, None]], 2)
+    rotations = np.array([cv2.Rodrigues(turn)[0] for turn in table[:, :3]])
+    return np.concatenate([rotations, table[:, 3:, None]], 2)
