@@ -18,13 +18,12 @@ from lie_observers.ros.dialect import message_class
 from lie_observers.ros.domain import private_domain
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-from devices.robot import start_robot
-from devices.tracker_bytes import free_port
+from graph.robot import Robot
 from nodes.harness import Graph
 from stand_ins.pyzed.scene import Scene
-from stand_ins.vicon import following
 
-_WATCHED = (("Image", "/image"), ("Image", "/depth"), ("Imu", "/imu/data_raw"))
+_IMAGE = "sensor_msgs/msg/Image"
+_WATCHED = ((_IMAGE, "/image"), (_IMAGE, "/depth"), ("sensor_msgs/msg/Imu", "/imu/data_raw"))
 RATE = 119.88  # Hz
 NETWORKS = {  # the mean of the delay's random part, and a stall's length every 5 s, both in s
     "cable": (0.0002, 0.0),
@@ -34,7 +33,7 @@ NETWORKS = {  # the mean of the delay's random part, and a stall's length every 
 
 
 def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |")
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def stamps(_):
@@ -92,25 +91,23 @@ def delays(ros, kind, topic):
     def note(message):
         found.append((time.time_ns() - decode.stamp(message)) / 1e9)
 
-    ros.node.create_subscription(message_class(f"sensor_msgs/msg/{kind}"), topic, note, 2000)
+    ros.node.create_subscription(message_class(kind), topic, note, 2000)
     return found
 
 
 def graph(seconds):
     """The five nodes by the wall clock, with nothing in lockstep."""
     with private_graph() as ros:
-        unplugged, out = ros.folder / "unplugged", ros.folder / "out"
-        unplugged.touch()
-        scene, port = Scene(unplugged=str(unplugged)), free_port()
-        nodes = start_robot(ros, scene, port, out, ["zed.max_width=640"])
-        ros.wait_until(lambda: ros.node.count_publishers("/diagnostics") == len(nodes))
-        with following(scene, port):
-            unplugged.unlink()
+        robot = Robot(ros, {"zed.max_width": 640})
+        nodes, out = robot.nodes, robot.out
+        robot.unplugged.touch()
+        with robot:
+            ros.wait_until(lambda: ros.node.count_publishers("/diagnostics") == len(nodes))
+            robot.unplugged.unlink()
             before = cpu_seconds(nodes)
             time.sleep(seconds)
             shares = (cpu_seconds(nodes) - before) / seconds
-            for node in nodes.values():
-                node.stop()
+            robot.stop()
         metrics = json.loads((out / "metrics.json").read_text())
         poses = np.loadtxt(out / "trajectory.tum")[:, 0]
     row("Figure", "Value")

@@ -8,33 +8,30 @@ import json
 from contextlib import closing
 
 import numpy as np
-from devices.robot import start_robot
-from devices.tracker_bytes import free_port
+from graph.robot import POSE, SMALL_CAMERA, Robot
 from stand_ins import vicon
-from stand_ins.pyzed.scene import Scene
 
 from lie_observers.devices.vicon.simulator import TrackerSimulator
 from lie_observers.messages import decode
 
-POSE = "geometry_msgs/msg/PoseStamped"
-FRAMES, FRAME_RATE = 100, 10
+FRAMES, FRAME_RATE = 100, SMALL_CAMERA["zed.frame_rate"]
 LATENCY = 0.012  # s, the least from Vicon's shutter to the bridge
 
 
 def test_the_zed_sdk_preset_follows_vicon_to_30_mm(ros, tmp_path):
     from std_msgs.msg import Header, String
 
-    files = {name: str(tmp_path / name) for name in ("clock", "unplugged")}
-    scene, port, out = Scene(simulation={"imu_rate": 100.0}, **files), free_port(), tmp_path / "out"
+    robot = Robot(ros, simulation={"imu_rate": 100.0}, clock=str(tmp_path / "clock"))
+    scene, out = robot.scene, robot.out
     scene.set_time(0.0)
-    camera = ["zed.max_width=320", f"zed.frame_rate={FRAME_RATE}"]
-    nodes = start_robot(ros, scene, port, out, camera, bridge={"lockstep": True})
+    robot.plans["vicon_bridge_node"]["lockstep"] = True
+    robot.start(*robot.plans)
     times = ros.publisher("std_msgs/msg/Header", "/replay/datagram_time", latched=True)
     order = ros.publisher("std_msgs/msg/String", "/replay/order", latched=True)
     order.publish(String(data='{"topics": [], "sent": [], "finish": ""}'))
     vectors = ros.collect("sensor_msgs/msg/PointCloud2", "/relative_vectors")
     poses = ros.collect(POSE, "/pose")
-    ros.wait_until(lambda: "Hz." in nodes["zed_node"].log, "the camera")
+    ros.wait_until(lambda: "Hz." in robot.nodes["zed_node"].log, "the camera")
     ros.wait_until(lambda: ros.node.count_subscribers("/pose") > 1, "comparison_node")
 
     def reached(messages, seconds):
@@ -42,7 +39,7 @@ def test_the_zed_sdk_preset_follows_vicon_to_30_mm(ros, tmp_path):
         return newest > seconds - 1e-3
 
     motion, random, step = scene.motion(), np.random.default_rng(0), vicon.RATE // FRAME_RATE
-    with closing(TrackerSimulator(port)) as tracker:
+    with closing(TrackerSimulator(robot.port)) as tracker:
         frame = 0
         while len(poses) < FRAMES:
             assert frame < 3 * FRAMES, "The nodes give too few poses."
@@ -62,8 +59,8 @@ def test_the_zed_sdk_preset_follows_vicon_to_30_mm(ros, tmp_path):
                 ros.wait_until(lambda now=now: reached(vectors, now), f"frame {frame}")
             if poses:
                 ros.wait_until(lambda now=now: reached(poses, now - 0.2), f"pose {frame}")
-    (tmp_path / "unplugged").touch()
-    assert [node.stop() for node in nodes.values()] == [0] * 5
+    robot.unplugged.touch()
+    assert robot.stop() == [0] * 5
 
     metrics = json.loads((out / "metrics.json").read_text())
     print({key: metrics[key] for key in ("ate_rmse_m", "attitude_rmse_deg", "time_offset_s")})
