@@ -1,0 +1,149 @@
+"""The tables of docs/benchmarks/recordings.md: `python -m benchmarks.recordings [--seconds N]`."""
+
+import argparse
+import contextlib
+import io
+import multiprocessing
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
+
+from lie_observers.cli.main import main
+from lie_observers.recordings.bag_writer import write_bag
+from lie_observers.recordings.opening import open_recording
+from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
+
+RATE = 200
+START = 1_700_000_000 * 10**9
+STORE = get_typestore(Stores.ROS2_HUMBLE)
+
+
+def motion(seconds):
+    """Stamps, gyro, accelerometer and magnetometer of a body that keeps turning."""
+
+    def attitude(t):
+        return Rotation.from_rotvec(np.sin(np.outer(t, [0.7, 1.3, 0.9])))
+
+    t = np.arange(round(seconds * RATE)) / RATE
+    gyro = (attitude(t - 1 / RATE).inv() * attitude(t)).as_rotvec() * RATE
+    seen = (attitude(t).inv().apply(vector) for vector in ([0, 0, 9.81], [0, 20, -40]))
+    return START + np.arange(len(t)) * (10**9 // RATE), gyro, *seen
+
+
+def inertial(seconds):
+    for row, (stamp, gyro, accel, mag) in enumerate(zip(*motion(seconds), strict=True)):
+        if row % 4 == 0:
+            yield "imu/mag", MagSample(int(stamp), mag, "imu")
+        yield "imu/data_raw", ImuSample(int(stamp), gyro, accel, "imu")
+
+
+def camera(seconds):
+    yield "camera_info", CameraSample(START, 320, 180, np.diag([200.0, 200, 1]))
+    for frame in range(round(seconds * 1.5)):  # a tenth as long, at 15 Hz
+        stamp = START + frame * 10**9 // 15
+        yield "depth", DepthSample(stamp, np.ones((180, 320), np.float32))
+        yield "image", ImageSample(stamp, np.zeros((180, 320), np.uint8))
+
+
+def converted(source, container):
+    path = source.with_name(f"{source.name}_{container}")
+    if container == "ros1":
+        path = path.with_suffix(".bag")
+        writer, store = rosbag1.Writer(path), get_typestore(Stores.ROS1_NOETIC)
+    else:
+        writer, store = rosbag2.Writer(path, version=8), STORE
+    with AnyReader([source]) as reader, writer:
+        made = {
+            each.id: writer.add_connection(each.topic, each.msgtype, typestore=store)
+            for each in reader.connections
+        }
+        for each, stamp, data in reader.messages():
+            encoded = STORE.cdr_to_ros1(data, each.msgtype) if container == "ros1" else data
+            writer.write(made[each.id], stamp, encoded)
+    return path
+
+
+def read(path):
+    for _ in open_recording([path]).samples():
+        pass
+
+
+def run(path):
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        if main(["run", str(path), "--out", out]):
+            raise RuntimeError(f"run failed on {path}")
+
+
+def rosbags_alone(path):
+    with AnyReader([path]) as reader:
+        for connection, _, data in reader.messages():
+            reader.deserialize(data, connection.msgtype)
+
+
+def numpy_alone(path):
+    np.loadtxt(path, delimiter=",", skiprows=1)
+
+
+def measure(job, tiny, path, repeats):
+    """CPU seconds, once a tiny input has paid for the imports, and the process's peak in MB."""
+    with contextlib.redirect_stderr(io.StringIO()):
+        job(tiny)
+        start = time.process_time()
+        for _ in range(repeats):
+            job(path)
+        cpu = (time.process_time() - start) / repeats
+    return cpu, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def compare(label, job, paths):
+    figures = []
+    for path, repeats in zip(paths[1:], (5, 1), strict=True):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            figures.append(pool.apply(measure, (job, paths[0], path, repeats)))
+    (cpu, peak), (long_cpu, long_peak) = figures
+    times = f"{cpu:.2f}", f"{long_cpu:.2f}", f"{long_cpu / cpu:.1f}"
+    print_row(*label, *times, f"{peak:.0f}", f"{long_peak:.0f}")
+
+
+def benchmark(folder, seconds):
+    lengths = (2, seconds, 10 * seconds)
+    mcaps, cameras, logs = (
+        [folder / f"{name}{length:.0f}{suffix}" for length in lengths]
+        for name, suffix in (("imu", ""), ("camera", ""), ("log", ".csv"))
+    )
+    for length, mcap, images, log in zip(lengths, mcaps, cameras, logs, strict=True):
+        write_bag(mcap, inertial(length))
+        write_bag(images, camera(length))
+        stamps, *values = motion(length)
+        rows = np.column_stack([(stamps - START) / 1e9, *values])
+        np.savetxt(log, rows, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az,mx,my,mz", comments="")
+    bags = {"MCAP": mcaps, "MCAP, camera": cameras}
+    for name, container in (("sqlite3", "sqlite3"), ("ROS 1", "ros1")):
+        bags[name] = [converted(path, container) for path in mcaps]
+
+    print_row("Input", "Job", "CPU (s)", "Tenfold", "Ratio", "Peak (MB)", "Tenfold")
+    print_row(*["---"] * 7)
+    for name, paths in bags.items():
+        compare((name, "reading"), read, paths)
+        compare((name, "rosbags alone"), rosbags_alone, paths)
+    compare(("MCAP", "`run`"), run, mcaps)
+    compare(("CSV", "reading"), read, logs)
+    compare(("CSV", "`numpy.loadtxt`"), numpy_alone, logs)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=120, help="of the shorter recording")
+    with tempfile.TemporaryDirectory() as scratch:
+        benchmark(Path(scratch), parser.parse_args().seconds)
