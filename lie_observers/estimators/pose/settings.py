@@ -24,10 +24,20 @@ class PoseSettings(Settings):
     )
     use_imu: bool = setting(True, "Fuse the IMU where there is one.")
     gyro_noise: float = setting(
-        4e-4, "Gyro noise density.", unit="rad/s/√Hz", low=1e-6, high=1, live=True
+        4e-4,
+        "The least gyro noise density. A higher one is learnt.",
+        unit="rad/s/√Hz",
+        low=1e-6,
+        high=1,
+        live=True,
     )
     accel_noise: float = setting(
-        6e-3, "Accelerometer noise density.", unit="m/s²/√Hz", low=1e-5, high=10, live=True
+        6e-3,
+        "The least accelerometer noise density. A higher one is learnt.",
+        unit="m/s²/√Hz",
+        low=1e-5,
+        high=10,
+        live=True,
     )
     gyro_bias_walk: float = setting(
         1e-4, "How fast the gyro's bias wanders.", unit="rad/s/√s", low=0, high=1, live=True
@@ -36,7 +46,12 @@ class PoseSettings(Settings):
         3e-3, "How fast the accelerometer's bias wanders.", unit="m/s²/√s", low=0, high=1, live=True
     )
     twist_noise: float = setting(
-        0.05, "Error of the measured twist.", unit="m/s, rad/s", low=1e-4, high=10, live=True
+        0.05,
+        "The least error of a measured twist. One that disagrees counts for less.",
+        unit="m/s, rad/s",
+        low=1e-4,
+        high=10,
+        live=True,
     )
     coast_time: float = setting(
         5.0,
