@@ -181,7 +181,8 @@ class PoseEstimate:
     Each camera frame gives one estimate with `at_frame` set, and each IMU sample one without.
     `unfiltered` is a frame's own solution in the same world, None while tracking is lost.
     `world_from_body` may step when tracking resumes. `odom_from_body` never does, and is given for
-    IMU samples, or for frames while no IMU is fused.
+    IMU samples, or for frames while no IMU is fused. `coasted` is the time in s since landmarks or
+    a twist were last measured.
     """
 
     stamp: int
@@ -193,6 +194,7 @@ class PoseEstimate:
     accel_bias: Array | None = None
     frame: str = ""
     odom_from_body: Array | None = None
+    coasted: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)

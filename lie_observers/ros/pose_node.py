@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lie_observers.arrays import Array
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.inbox import Arrival
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -28,6 +29,9 @@ _TWISTS = (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY)
 
 _LOCKSTEP_WAIT = 10.0  # s: a replay's frames may run far ahead of its IMU samples
 _PERIOD = 1.0  # s, of the path, and of the look for frames that wait in vain
+_USUAL_COAST = 0.25  # s, from one frame until the next has arrived
+_DOUBLING_TIME = 0.1  # s
+_MOST_GROWTH = 1e4
 
 
 class PoseNode(BaseNode):
@@ -132,7 +136,8 @@ class PoseNode(BaseNode):
         assert estimate.odom_from_body is not None
         own, stamp, twist = self._own, estimate.stamp, estimate.twist
         edges = [pose_sample(stamp, estimate.odom_from_body, own.odom_frame, estimate.frame)]
-        variances = np.array(own.pose_variances), np.array(own.twist_variances)
+        growth = _variance_growth(estimate)
+        variances = growth * own.pose_variances, growth * own.twist_variances
         self._odom.publish(ENCODER.odometry(edges[0], twist, *variances))
         if self._twist.wanted:
             sample = TwistSample(stamp, twist[:3], twist[3:], estimate.frame)
@@ -148,6 +153,13 @@ class PoseNode(BaseNode):
             message = ENCODER.stamped(_PATH, self._way[-1].stamp, self._own.map_frame)
             message.poses = [ENCODER.pose(pose) for pose in self._way]
             self._path.publish(message)
+
+
+def _variance_growth(estimate: PoseEstimate) -> Array:
+    """Factors (6,), linear then angular, that keep a filter downstream from trusting a guess."""
+    overdue = max(estimate.coasted - _USUAL_COAST, 0.0)
+    factor = min(1 + (overdue / _DOUBLING_TIME) ** 2, _MOST_GROWTH)
+    return np.repeat([factor, factor if estimate.gyro_bias is None else 1.0], 3)
 
 
 def main() -> None:

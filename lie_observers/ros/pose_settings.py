@@ -18,7 +18,7 @@ class PoseOutputSettings(Settings):
     publish_map_tf: bool = setting(True, "Broadcast the edge from map to odom too.")
     pose_variances: tuple[float, ...] = setting(
         (1e-3, 1e-3, 1e-3, 3e-4, 3e-4, 3e-4),
-        "Odometry's variances of x, y, z, roll, pitch and yaw.",
+        "Odometry's variances of x, y, z, roll, pitch and yaw, while tracking.",
         unit="m², rad²",
         low=1e-12,
         lengths=(6,),
@@ -26,7 +26,7 @@ class PoseOutputSettings(Settings):
     )
     twist_variances: tuple[float, ...] = setting(
         (2.5e-3,) * 6,
-        "Odometry's variances of linear and angular velocity.",
+        "Odometry's variances of linear and angular velocity, while tracking.",
         unit="(m/s)², (rad/s)²",
         low=1e-12,
         lengths=(6,),

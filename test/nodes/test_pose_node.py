@@ -74,6 +74,8 @@ def test_case_21_tf_follows_rep_105_and_a_rival_is_named(ros, tf):
     assert matrix(upper) @ matrix(lower) == pytest.approx(matrix(poses[-1]))
     assert np.abs(matrix(upper) - np.eye(4)).max() > 0.05  # it has just been found again
     assert "Another node" not in node.log
+    usual, lost, found = (odometry[k].twist.covariance[0] for k in (0, -2, -1))
+    assert lost > 10 * usual == 10 * found
 
     rival = ros.publisher(tf, "/tf", wait=False)
     edge = ENCODER.tf([TransformSample(1, "odom_combined", "base_link", np.eye(4))])

@@ -42,6 +42,8 @@ def test_case_18_ten_blank_frames_coast_and_recover_in_the_same_world(imu_rate, 
     assert run.worst() < coasting_error
     assert run.worst(start=2.65) < 0.01
     assert glides(run, imu_rate or 15)
+    assert max(each.coasted for each in run.odometry) == pytest.approx(0.7, abs=0.05)
+    assert run.frames[-1].coasted == 0
     # Only odometry is levelled anew, by up to a degree, and it ends about a metre from the start.
     assert np.linalg.norm(run.errors(run.odometry[-1:], "odom_from_body")) < 0.02
 

@@ -123,6 +123,7 @@ class Fusion:
             gyro_bias=state.gyro_bias if self.inertial else None,
             accel_bias=state.accel_bias if self.inertial else None,
             frame=self.rig.body,
+            coasted=self.unaided,
         )
 
     def _start_filter(self, world_from_camera: Array) -> None:

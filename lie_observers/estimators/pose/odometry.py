@@ -102,7 +102,7 @@ class _Forecast:
 
     def __init__(self, fusion: Fusion, imu: Readings, until: int) -> None:
         self.time = self._start = fusion.time
-        self._fusion = fusion
+        self._fusion, self._unaided = fusion, fusion.unaided
         self._state = state = copy.copy(fusion.filter.state)
         self._has_gravity = bool(state.gravity.any())
         rig = fusion.rig
@@ -144,4 +144,5 @@ class _Forecast:
             gyro_bias=state.gyro_bias,
             accel_bias=state.accel_bias,
             frame=self._fusion.rig.body,
+            coasted=self._unaided + (self.time - self._start) / NANOSECONDS,
         )
