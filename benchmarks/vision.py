@@ -27,6 +27,7 @@ from lie_observers.samples import (
     ImuSample,
     PoseSample,
     Trajectory,
+    TransformSample,
 )
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import START, zed_samples
@@ -112,6 +113,34 @@ def clips():
     table(("Clip", "Frames", "Lost", "ATE, mm", "Attitude, °", "Readout learnt, ms"), rows)
 
 
+def thinned():
+    rows = []
+    for name, folder in (("TUM", TUM), ("EuRoC", EUROC)):
+        recording = open_recording([folder], notices=quiet())
+        samples, truth = list(recording.samples()), recording.truth()
+        images = [s for s in samples if isinstance(s, ImageSample) and s.side == "left"]
+        for step, backwards in ((2, False), (3, False), (5, False), (2, True), (5, True)):
+            skipped = {id(image) for index, image in enumerate(images) if index % step}
+            played, true = [s for s in samples if id(s) not in skipped], truth
+            if backwards:
+                played, true = reversed_in_time(played, truth)
+            path, _, status = timed_run(played, f"body_frame={recording.body_frame}")
+            way = "backwards, no IMU" if backwards else "forwards"
+            counts = status["lost_frames"], status["map_changes"]
+            rows.append((name, f"1/{step}", way, *counts, *errors(path, true)))
+    table(("Clip", "Rate", "Played", "Lost", "Map changes", "ATE, mm", "Attitude, °"), rows)
+
+
+def reversed_in_time(samples, truth):
+    frames = [each for each in samples if isinstance(each, ImageSample | DepthSample)]
+    fixed = [each for each in samples if isinstance(each, CameraSample | TransformSample)]
+    mirror = frames[0].stamp + frames[-1].stamp
+    frames = [replace(each, stamp=mirror - each.stamp) for each in reversed(frames)]
+    return fixed + frames, Trajectory(
+        mirror - truth.stamps[::-1], truth.positions[::-1], truth.quaternions[::-1]
+    )
+
+
 def opencv_odometry(kind, camera, pairs):
     settings = cv2.OdometrySettings()
     settings.setCameraMatrix(camera.intrinsics.astype(np.float32))
@@ -192,7 +221,12 @@ def turns(seconds=10):
     rows = []
     for rate, outputs in ((2, "depth"), (4, "depth"), (7, "depth"), (4, "right_image")):
         settings = SimulationSettings(
-            duration=seconds, turn_rate=rate, exposure=0.02, shake=0.01, outputs=("image", outputs)
+            duration=seconds,
+            turn_rate=rate,
+            exposure=0.02,
+            shake=0.01,
+            outputs=("image", outputs),
+            truth_rate=150,  # a truth at every frame, so that none is taken from a nearby time
         )
         samples = [sample for _, sample in zed_samples(settings)]
         true = [each for each in samples if isinstance(each, PoseSample)]
@@ -224,7 +258,7 @@ def soak(minutes=10):
     table(("Minute", "ms a frame", "Memory, MiB", "Landmarks", "Lost so far"), rows)
 
 
-SECTIONS = {each.__name__: each for each in (soak, clips, peers, speed, nodes, turns)}
+SECTIONS = {each.__name__: each for each in (soak, clips, thinned, peers, speed, nodes, turns)}
 
 if __name__ == "__main__":
     for word in sys.argv[1:] or SECTIONS:
