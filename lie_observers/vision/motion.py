@@ -56,6 +56,12 @@ class MotionModel:
             return None
         return self._view_from_imu @ (self._next_heading.rate - self._bias)
 
+    @property
+    def gyro_spans_step(self) -> bool:
+        """Whether the last solved frame was just now, and a believed gyro has run since."""
+        recent = self._interval <= _HORIZON
+        return recent and self._gyro_turn() is not None and not self._gyro_disagrees
+
     def advance(self, view: View, heading: Heading | None, frame_from_imu: Array | None) -> None:
         """Move on to a new frame."""
         self._next_stamp, self._next_heading = view.stamp, heading

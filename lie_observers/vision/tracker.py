@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lie_observers.arrays import Array
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
-from lie_observers.vision import features, mapping, search, sighting
+from lie_observers.vision import chain, features, mapping, search, sighting
 from lie_observers.vision.gyro import Heading
 from lie_observers.vision.landmarks import Landmarks, new_map_id
 from lie_observers.vision.motion import MotionModel
@@ -133,7 +133,7 @@ class MapTracker:
         return None
 
     def _start(self, view: View) -> Attempt | None:
-        """In a new map, whose world is the sensor's frame."""
+        """With new landmarks alone: bridged from the last view, or else in a new map."""
         marks, settings = self.landmarks, self._settings
         if self._last is None and len(marks) and not self._gave_up_search(view.stamp):
             return None
@@ -141,15 +141,24 @@ class MapTracker:
         records, pixels = mapping.new_landmarks(view, np.zeros((0, 2)), settings.max_tracked, sweep)
         if (records["covariance"][:, 2, 2] < _KNOWN_DEPTH).sum() < 2 * settings.min_tracked:
             return None
-        pose, map_id = view.first_pose, new_map_id()
+        bridged = self._bridge(view)
+        pose = view.first_pose if bridged is None else bridged
+        map_id = new_map_id() if bridged is None else self._map_id
         rows = marks.add(records, pose, map_id, self._frame)
         attempt = sighting.settle(marks, rows, view, Start(pose, sweep.motion), sweep, settings)
         if attempt is None:
             marks.retire(rows)
             return None
         self._map_id, self._covered = map_id, _coverage(Track(view, pose, rows, pixels))
-        self._motion.restart(pose)
+        (self._motion.restart if bridged is None else self._motion.commit)(pose)
         return replace(attempt, fit=replace(attempt.fit, pose=pose))
+
+    def _bridge(self, view: View) -> Array | None:
+        """None too where a gyro spans the step, since coasting over it is then the more exact."""
+        if self._last is None or self._motion.gyro_spans_step:
+            return None
+        pose = chain.bridge(self._last, view, self._settings.min_tracked)
+        return None if pose is None or self._motion.contradicts(pose) else pose
 
     def _gave_up_search(self, stamp: int) -> bool:
         """Whether the camera has been looked for in the loaded map for long enough."""

@@ -78,6 +78,18 @@ def test_a_turn_is_found_from_thumbnails(turn):
     assert so3.angle(find_turn(before, after).T @ rotation) < 0.07
 
 
+def test_a_step_too_large_for_patches_is_bridged_in_the_same_map():
+    far = of_kind(scene(width=640, height=360, duration=0.1).samples, ImageSample)[0].pixels
+    near = cv2.resize(far[108:252, 192:448], (640, 360), interpolation=cv2.INTER_CUBIC)
+    samples = [CameraSample(0, 640, 360, np.array([[500, 0, 319.5], [0, 500, 179.5], [0, 0, 1]]))]
+    for stamp, pixels, metres in ((0, far, 2.5), (10**9, near, 1.0)):
+        depth = np.full(pixels.shape, metres, dtype=np.float32)
+        samples += [ImageSample(stamp, pixels), DepthSample(stamp, depth)]
+    results = track(samples)[0]
+    assert results[0].map_id == results[1].map_id
+    np.testing.assert_allclose(pose_of(results[1])[:3, 3], [0, 0, 1.5], atol=0.03)
+
+
 def test_only_a_proven_gyro_contradicts_a_pose():
     def model_after_wobbling(gyro_scale):
         model = MotionModel(Notices(lambda _: None))
