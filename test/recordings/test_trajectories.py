@@ -74,6 +74,15 @@ FILES = {
     "ros2 topic echo --csv": table(
         "", UNIX + ticks(100) // 100, ticks(1e9) % 10**9, "world", POSITION, XYZW
     ),
+    "euroc's first columns": table("", ticks(1e9, UNIX * 10**9), POSITION, WXYZ, GYRO),
+    "a transform": table(
+        "%time,"
+        + ",".join(f"field.transform.translation.{axis}" for axis in "xyz")
+        + "".join(f",field.transform.rotation.{axis}" for axis in "xyzw"),
+        *(ticks(1e9, UNIX * 10**9), POSITION, XYZW),
+    ),
+    "scalar numbered": table("Time [sec],Q0,Qx,Qy,Qz,Tx,Ty,Tz", T, WXYZ, POSITION),
+    "as a hypercomplex number": table("t,x,y,z,qi,qj,qk,qr", T, POSITION, XYZW),
     "scalar first": table("t,x,y,z,qw,qx,qy,qz", T, POSITION, WXYZ),
     "numbered": table("t,px,py,pz,q0,q1,q2,q3", T, POSITION, WXYZ),
     "millimetres without a label": table("t,x,y,z,qx,qy,qz,qw", T, MM, XYZW),
@@ -178,6 +187,11 @@ def test_wheel_odometry_beside_a_log_is_no_truth(tmp_path, name):
     found = read(log, saved(tmp_path, table("t,x,y,z,qx,qy,qz,qw", T, *values), name))
     assert found.recording.truth() is None
     assert found.says("wheel odometry")
+
+
+def test_four_columns_that_are_no_quaternion_are_refused(tmp_path):
+    with pytest.raises(InputError, match="length varies"):
+        read_trajectory(saved(tmp_path, table("t,X,Y,Z,W,X,Y,Z", T, POSITION, WXYZ)))
 
 
 def test_a_position_that_lacks_an_axis_is_named(tmp_path):

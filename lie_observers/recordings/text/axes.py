@@ -59,6 +59,8 @@ def _by_fused_letter(parts: list[str], at: int) -> _Found:
     word = parts[at]
     if word.endswith((*ANGLES, "ity", "ncy", "raw", "max", "idx")):
         return []
+    if word in ("qi", "qj", "qk", "qr", "qs"):
+        return [(("q",), _QUATERNION_LETTERS.get(word[1], "w"))]
     if word[-1] in AXES and (1 < len(word) <= 3 or _SENSOR.search(word) or word[:-1] == "alpha"):
         return [((word[:-1],), word[-1])]
     if word[0] in "xyz" and (_SENSOR.match(word, 1) or word[1:] in ("axis", "a", "g", "m")):

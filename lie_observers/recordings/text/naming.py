@@ -61,10 +61,13 @@ def with_evident_names(table: Table) -> Table:
     width = _width(table)
     texts = [at for at in range(width) if not all(map(is_value, table.first_cells(at)))]
     names: list[str] = []
+    # EuRoC's form, also without its last columns, has commas and Unix time in nanoseconds.
+    in_nanoseconds = re.fullmatch(r"\d{19}", "".join(table.first_cells(0, 1)))
+    is_euroc = width == _EUROC_WIDTH or (width >= 8 and in_nanoseconds and table.split("1,2")[1:])
     if width in _ECHOED and _begins_with_a_ros_header(table):
         names = ["sec", "nanosec", "_", *_ECHOED[width]]
-    elif width in (8, _EUROC_WIDTH) and _has_length_one(table, range(4, 8)):
-        names = TUM if width == 8 else _EUROC
+    elif (width == 8 or is_euroc) and _has_length_one(table, range(4, 8)):
+        names = _EUROC if is_euroc else TUM
     elif width == 12 and all(_has_length_one(table, range(at, at + 3)) for at in (0, 4, 8)):
         names = _KITTI
     elif width == 4 and quantity_named(table.path.stem) in SENSORS:

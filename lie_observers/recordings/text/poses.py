@@ -135,6 +135,13 @@ def _quaternions(body: Body, values: Array, settings: InputSettings, notices: No
                 f"{vector.label} is a quaternion numbered 1 to 4, whose scalar may be the first or "
                 "the last. Name its columns qw, qx, qy and qz in input.columns."
             )
+        _check_lengths(vector, values)
+        if not table.has_header and vector.indices[3] < vector.indices[0]:
+            notices.inform(
+                f"scalar_first:{table.path}",
+                f"{table.name} has no header, and is read in EuRoC's order: time, x, y, z, qw, qx, "
+                "qy, qz. If it has another, name the columns in input.columns.",
+            )
         return values
     seen = np.isfinite(values).all(axis=1)
     quaternions = np.full((len(values), 4), np.nan)
@@ -170,6 +177,17 @@ def _quaternions(body: Body, values: Array, settings: InputSettings, notices: No
         in_turn = angles[:, ["xyz".index(axis) for axis in form]]
         quaternions[seen] = Rotation.from_euler(form.upper(), in_turn).as_quat()
     return quaternions
+
+
+def _check_lengths(vector: Vector, quaternions: Array) -> None:
+    """Any one length will do, since some sensors give quaternions in counts."""
+    lengths = np.linalg.norm(quaternions, axis=1)
+    lengths = lengths[lengths > 0]
+    if len(lengths) and np.mean(np.abs(lengths / np.median(lengths) - 1) < 0.02) < 0.5:
+        raise InputError(
+            f"{vector.label} and its fellows are no quaternion, since their length varies. Name "
+            "the columns in order, as in --set input.columns=time,x,y,z,qw,qx,qy,qz"
+        )
 
 
 def _metres(

@@ -34,7 +34,7 @@ _WORDS = [
         ("quaternion", r"quat|四元"),
         ("other", r"veloc|\bvel\b|speed|twist|gps|gnss|ecef"),
         ("matrix", r"\bmat\b|matrix|dcm"),
-        ("position", r"\bpos\b|position|\btrans|\bloc\b|location|位置"),
+        ("position", r"\bpos\b|position|\btrans(?!form)|\bloc\b|location|位置"),
         ("euler", r"euler|角度"),
         ("rotation", r"\bori|\brot|attitude|\batt\b|helical|^angles?\b"),
     )
@@ -57,6 +57,7 @@ _ORDERS = {  # of the axes x, y, z, w, or of a matrix's entries by rows
         ("1", "2", "3"),
         ("x", "y", "z", "w"),
         ("1", "2", "3", "0"),
+        ("x", "y", "z", "0"),
         ("2", "3", "4", "1"),
         tuple("012345678"),
         tuple(f"{row}{column}" for row in "012" for column in "012"),
