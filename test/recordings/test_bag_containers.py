@@ -14,6 +14,7 @@ from recordings.bag_files import FIELD, IMU, STAMPS, START, bag, records, rewrit
 from recordings.motion import GYRO, assert_is_the_motion, read
 
 from lie_observers.errors import InputError
+from lie_observers.recordings.bags.files import MCAP_MAGIC
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
 
@@ -148,6 +149,28 @@ def test_reading_goes_on_where_rosbags_stops_at_a_damaged_chunk(tmp_path, messag
     assert stamps == sorted(set(stamps))
     assert {*STAMPS[:100], *STAMPS[151:]} <= set(stamps) < set(STAMPS)
     assert found.says("is damaged")
+
+
+@pytest.mark.parametrize("profile", ["ros2", ""])
+def test_an_mcap_file_without_an_index_may_be_out_of_order(tmp_path, messages, profile):
+    def record(opcode, head, *texts, tail=b""):
+        body = head + b"".join(struct.pack("<I", len(text)) + text.encode() for text in texts)
+        return struct.pack("<BQ", opcode, len(body + tail)) + body + tail
+
+    imu = [message for message in messages if message[0] == "/a/imu"]
+    imu[10], imu[20] = imu[20], imu[10]
+    parts = [
+        record(1, b"", profile, ""),
+        record(3, struct.pack("<H", 1), "sensor_msgs/msg/Imu", "ros2msg", ""),
+        record(4, struct.pack("<HH", 1, 1), "/imu", "cdr", ""),
+        *(record(5, struct.pack("<HIQQ", 1, 0, time, time), tail=data) for *_, time, data in imu),
+        record(15, bytes(4)),
+        record(2, bytes(20)),
+    ]
+    (tmp_path / "run.mcap").write_bytes(b"".join([MCAP_MAGIC, *parts, MCAP_MAGIC]))
+    found = read(tmp_path / "run.mcap")
+    assert_is_the_motion(found, has_mag=False)
+    assert not found.notices
 
 
 def test_a_sound_database_that_rosbags_refuses_is_read_in_full(tmp_path, messages):

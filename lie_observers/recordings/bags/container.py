@@ -2,8 +2,8 @@
 
 rosbags parses every message, and reads intact sqlite3 and MCAP files (`intact.py`). The formats
 are walked here only for what it cannot do: it refuses a file that was cut short, stops at the first
-damaged chunk, reads no MCAP of another profile than ROS 2's, and keeps an index entry for every
-message of a ROS 1 bag, so that its memory grows with the bag.
+damaged chunk, needs an MCAP file to have ROS 2's profile and an index, and keeps an index entry for
+every message of a ROS 1 bag, so that its memory grows with the bag.
 """
 
 import bz2

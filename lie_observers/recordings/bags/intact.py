@@ -57,7 +57,7 @@ class IntactFiles:
         contents = Contents(kind)
         for channel, connection in file.connections:
             contents.counts[channel] += connection.msgcount
-        if not contents.counts:
+        if not contents.counts or not _is_indexed(file.reader):
             return salvage(path)
         read = partial(self._messages, path, cache(partial(salvage, path)))
         contents.blocks.append(Block(file.reader.start_time, tuple(contents.counts), read))
@@ -79,3 +79,10 @@ class IntactFiles:
             streams = ((block.start, until_damage(block.read(wanted))) for block in blocks)
             yield from (message for message in by_receipt(streams) if message[0] > latest)
             raise DamageError from None
+
+
+def _is_indexed(reader: Reader) -> bool:
+    """rosbags takes an MCAP file's types from its summary, and its messages by their indexes."""
+    chunks = getattr(reader.storage, "chunks", None)
+    has_types = all(each.msgtype != "__schemaless__" for each in reader.connections)
+    return chunks is None or (has_types and any(chunk.channel_count for chunk in chunks))
