@@ -66,12 +66,6 @@ def one_late(trial):
     return trial[order]
 
 
-def stamps_repeated(trial):
-    repeated = trial[:]
-    repeated.t[10::10] = repeated.t[9:-1:10]
-    return repeated
-
-
 def sent_twice(trial):
     return trial[np.repeat(np.arange(len(trial.t)), 2)]
 
@@ -80,16 +74,18 @@ def a_tenth_dropped(trial):
     return trial[np.random.default_rng(7).random(len(trial.t)) > 0.1]
 
 
-@pytest.mark.parametrize("damage", [one_late, stamps_repeated, sent_twice, a_tenth_dropped])
+@pytest.mark.parametrize("damage", [one_late, sent_twice, a_tenth_dropped])
 def test_case_07_late_repeated_and_dropped_samples_cost_no_reset_and_no_accuracy(damage):
     found, said = error(damage(TRIAL))
     assert found < error(TRIAL)[0] + 0.2
     assert not said
 
 
-def test_case_07_a_burst_with_one_stamp_ends_at_the_right_attitude():
-    result, said = estimate(TRIAL.but(t=TRIAL.t[np.arange(len(TRIAL.t)) // 3 * 3]))
-    assert rms(TRIAL.errors(result.quaternion)[401::3]) < error(TRIAL)[0] + 0.2
+@pytest.mark.parametrize("behind", [[0] * 9 + [1], [0, 1, 2]], ids=["now and then", "bursts"])
+def test_case_07_repeated_stamps_cost_less_than_the_body_turns_in_one_period(behind):
+    rows = np.arange(len(TRIAL.t))
+    found, said = error(TRIAL.but(t=TRIAL.t[rows - np.resize(behind, len(rows))]))
+    assert found < error(TRIAL)[0] + 0.01 * np.degrees(rms(np.linalg.norm(TRIAL.gyro, axis=1)))
     assert not said
 
 
