@@ -1,14 +1,17 @@
 """One recording made ready to be estimated again and again with other gains."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
 
 from lie_observers.config import Config
 from lie_observers.errors import InputError
-from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.estimator import finished, run_rows
+from lie_observers.estimators.attitude.inertial import Inertial
+from lie_observers.estimators.attitude.offline import estimate_recording, gather_rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -24,6 +27,8 @@ from lie_observers.vision.settings import VisionSettings
 
 FITTED_SHARE = 0.65  # of a recording that is split in time
 _LEAST_PAIRS = 30
+_KERNEL_GAINS = {"tilt_time_constant", "heading_time_constant"}
+_WORTH_COMPILING = 10_000  # rows, whose thirty or so passes take as long as the compiler
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +75,13 @@ def prepare_trial(task: tuple[Source, Config]) -> Trial | InputError:
 def errors_of(attempt: Attempt) -> list[float]:
     """The trial's metric for each candidate. It is infinite for gains that fail."""
     trial, errors = attempt.trial, []
-    truth, samples = trial.truth, _samples(trial)
+    truth, estimator = trial.truth, _estimator(trial, attempt.candidates)
     if attempt.part != "all":
         chosen = (truth.stamps < trial.split) == (attempt.part == "early")
         truth = replace(truth, scored=chosen if truth.scored is None else chosen & truth.scored)
     for gains in attempt.candidates:
         try:
-            estimate = _estimate(trial, samples, gains, _quiet())
+            estimate = estimator(gains)
             score = score_trajectory(estimate, truth, trial.scoring, _quiet(), trial.rule)
             whole = (
                 np.isfinite(estimate.positions).all() and np.isfinite(estimate.quaternions).all()
@@ -125,11 +130,34 @@ def _vectors(job: Job, notices: Notices) -> list[Sample]:
     return [*samples, *front_end.finish()]
 
 
-def _samples(trial: Trial) -> list[Sample]:
+def _estimator(trial: Trial, candidates: Sequence[Gains]) -> Callable[[Gains], Trajectory]:
     if trial.vectors is not None:
-        return trial.vectors
+        return partial(_estimate, trial, trial.vectors, notices=_quiet())
     # Reading again is quicker than sending a recording's samples to a worker.
-    return list(open_job([trial.source.path], trial.config, _quiet()).samples())
+    samples = open_job([trial.source.path], trial.config, _quiet()).samples()
+    settings = trial.config.settings(AttitudeSettings, "attitude_node")
+    is_plain = settings.observer == "inertial" and trial.roles <= {"imu", "mag"}
+    if is_plain and all(gains.keys() <= _KERNEL_GAINS for gains in candidates):
+        return _kernel_estimator(samples, settings)
+    return partial(_estimate, trial, list(samples), notices=_quiet())
+
+
+def _kernel_estimator(
+    samples: Iterable[Sample], settings: AttitudeSettings
+) -> Callable[[Gains], Trajectory]:
+    """For gains that act in the inertial kernel alone, the samples are converted only once."""
+    intake, stamps, blocks = gather_rows(samples, settings, _quiet())
+
+    def estimate(gains: Gains) -> Trajectory:
+        tuned = AttitudeSettings.from_values({**settings.as_values(), **gains})
+        parts = (
+            run_rows(Inertial(tuned, _quiet()), rows, False, len(stamps) > _WORTH_COMPILING)
+            for rows in blocks
+        )
+        turns = np.concatenate([finished(each, intake.conversion).quaternion for each in parts])
+        return Trajectory(stamps, np.zeros((len(stamps), 3)), turns)
+
+    return estimate
 
 
 def _estimate(
