@@ -188,10 +188,19 @@ def test_cases_06_07_08_10_11_12_and_13_through_one_node(ros):
 def test_case_14_a_madgwick_file_works_as_it_is(ros, tf):
     parameters = {
         **dict.fromkeys(("use_mag", "publish_tf", "reverse_tf", "remove_gravity_vector"), True),
-        **{"gain": 1, "zeta": 0.0, "stateless": False, "publish_debug_topics": True},
-        **{"world_frame": "nwu", "fixed_frame": "world", "constant_dt": 0.0},
-        **{"yaw_offset": 0.3, "declination": 0.1, "orientation_stddev": 0.5},
-        **{"mag_bias_x": 30.0, "mag_bias_y": -10.0, "mag_bias_z": 5.0},
+        "gain": 1,
+        "zeta": 0.0,
+        "stateless": False,
+        "publish_debug_topics": True,
+        "world_frame": "nwu",
+        "fixed_frame": "world",
+        "constant_dt": 0.0,
+        "yaw_offset": 0.3,
+        "declination": 0.1,
+        "orientation_stddev": 0.5,
+        "mag_bias_x": 30.0,
+        "mag_bias_y": -10.0,
+        "mag_bias_z": 5.0,
     }
     feed = Feed(ros, parameters, arguments=["-r", "__node:=imu_filter"])
     edges = ros.collect(tf, "/tf")
