@@ -106,7 +106,7 @@ LAUNCHES = {
 def plan_launch(name: str, given: Mapping[str, str]) -> list[NodePlan]:
     """The nodes of one launch file, from its arguments' values. Absent ones have their defaults."""
     launch = LAUNCHES[name]
-    values = {each.name: given.get(each.name, each.default) or "" for each in launch.arguments}
+    values = {each.name: given.get(each.name, each.default or "") for each in launch.arguments}
     for each in launch.arguments:
         if each.default is None and not values[each.name]:
             raise InputError(f"{name}.launch.py needs {each.name}:=... {each.description}")

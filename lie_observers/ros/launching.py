@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from lie_observers.config import config_folder
+from lie_observers.errors import InputError
 from lie_observers.ros.launches import LAUNCHES, plan_launch
 
 _STOP_SECONDS = "120"  # comparison_node may have hours to score
+_BAD_INPUT = 2  # a node's exit status
 
 
 def launch_description(name: str) -> LaunchDescription:
@@ -47,7 +50,7 @@ def _nodes(context: Any, name: str) -> list[Node]:
             respawn=values.get("respawn") == "true",
             respawn_delay=1.0,
             sigterm_timeout=_STOP_SECONDS,
-            on_exit=Shutdown(reason="the replay has ended") if plan.name == "replay_node" else None,
+            on_exit=partial(_on_exit, plan.name, name == "replay"),
         )
         for plan in plans
     ]
@@ -65,3 +68,13 @@ def _nodes(context: Any, name: str) -> list[Node]:
             )
         )
     return nodes
+
+
+def _on_exit(node: str, is_replay: bool, event: Any, context: Any) -> Shutdown | None:
+    """As under `live`, the others outlive a node, but not its refusal, nor its loss in a replay."""
+    if context.is_shutdown:
+        return None
+    if event.returncode == _BAD_INPUT or (is_replay and event.returncode):
+        # Only an exception makes `ros2 launch` stop the others and exit with a failure.
+        raise InputError(f"{node} ended with status {event.returncode}. See its last lines above.")
+    return Shutdown(reason="the replay has ended") if node == "replay_node" else None

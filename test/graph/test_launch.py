@@ -4,6 +4,7 @@ import runpy
 import shutil
 import signal
 import subprocess
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -110,9 +111,20 @@ def test_ros2_launch_starts_every_node_in_the_namespace(words, ros2_launch, ros,
     heard = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", wait=False)
     command = [*ros2_launch, f"{words[0]}.launch.py", "namespace:=robot", *words[1:]]
     expected = {f"/robot/{node}" for node in LAUNCHES[words[0]].nodes}
-    with subprocess.Popen(command, cwd=tmp_path) as launch:
+    # A suite that runs in a shell's background would hand down an ignored SIGINT.
+    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=hear_ctrl_c) as launch:
         try:
             ros.wait_until(lambda: {message.status[0].name for message in heard} == expected)
         finally:
             launch.send_signal(signal.SIGINT)
     assert launch.returncode == 0
+
+
+@needs_launch
+def test_ros2_launch_fails_when_a_node_refuses_its_input(ros2_launch, tmp_path):
+    arguments = ["camera:=zed_sdk", f"svo_file:={tmp_path / 'absent.svo2'}", "respawn:=true"]
+    command = [*ros2_launch, "zed_pose.launch.py", *arguments]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert ended.returncode == 1
+    assert "zed_node ended with status 2" in ended.stdout
