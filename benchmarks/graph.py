@@ -12,6 +12,9 @@ from benchmarks.devices import delays, private_graph, row  # it puts test/ on th
 # isort: split
 from graph.robot import ODOMETRY, OUTPUTS, POSE, Robot, steps
 
+from lie_observers.geometry import se3, so3
+from lie_observers.messages import decode
+
 CAMERA = {"zed.max_width": 480}
 OUTAGE = 5.0  # s
 SETTLING = 4.0  # s after a fault, in which `odom` takes up the step of `pose`
@@ -19,8 +22,8 @@ SETTLING = 4.0  # s after a fault, in which `odom` takes up the step of `pose`
 
 def recovery(args):
     """Each fault in turn, during one run."""
-    row("Fault", "Its own output", "Every node's output", "Longest step of `odom`")
-    row(*["---"] * 4)
+    row("Fault", "Its own output", "Every node's output", "Longest step", "Lasting offset")
+    row(*["---"] * 5)
     with private_graph() as ros, Robot(ros, CAMERA) as robot:
         odometry = ros.collect(ODOMETRY, "odom")
         robot.wait_for_output()
@@ -31,13 +34,23 @@ def recovery(args):
             (f"Tracker silent for {OUTAGE:g} s", "vicon_bridge_node", robot.stop_tracker, OUTAGE),
         ]
         for label, node, fault, argument in faults:
-            del odometry[:-1]
-            waits = []
+            trials = []
             for _ in range(args.repeats):
-                waits.append(fault(argument))
+                del odometry[:-1]
+                waits = fault(argument)
                 ros.spin(SETTLING)
-            own, every = max(each[node] for each in waits), max(max(e.values()) for e in waits)
-            row(label, f"{own:.1f} s", f"{every:.1f} s", f"{1e3 * steps(odometry)[1].max():.0f} mm")
+                step, lost = steps(odometry)[1].max(), offset(odometry, robot.scene)
+                trials.append([waits[node], max(waits.values()), 1e3 * step, 1e3 * lost])
+            worst = np.max(trials, axis=0)
+            row(label, *(f"{s:.1f} s" for s in worst[:2]), *(f"{mm:.0f} mm" for mm in worst[2:]))
+
+
+def offset(odometry, scene):
+    """How far the last pose is from where the first and the true motion since would put it."""
+    first, last = decode.pose(odometry[0]), decode.pose(odometry[-1])
+    before, after = (scene.motion()((each.stamp - scene.start) / 1e9) for each in (first, last))
+    moved = so3.from_quaternion(first.quaternion) @ (se3.inverse(before) @ after)[:3, 3]
+    return np.linalg.norm(last.position - first.position - moved)
 
 
 def soak(args):
