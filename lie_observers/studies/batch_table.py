@@ -86,7 +86,7 @@ def _page(rows: Sequence[Row], config: Config) -> Page:
         Figure(
             f"Mean {_COLUMNS[key][0].partition(' (')[0].replace('ATE', 'position').lower()} error",
             length_text(mean) if key.endswith("_m") else f"{mean:.2f}°",
-            f"of {len(_values(rows, key))} RMS values",
+            f"RMS, over {len(_values(rows, key))} recording(s)",
         )
         for key, mean in mean_errors(rows).items()
     ]
