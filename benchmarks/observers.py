@@ -1,4 +1,4 @@
-"""The tables of docs/benchmarks/observers.md: `python -m benchmarks.observers [PART...]`."""
+"""The tables of docs/observers.md and docs/benchmarks/observers.md, all or those named."""
 
 import argparse
 import itertools
@@ -51,19 +51,22 @@ def measurement(kind, velocity):
 
 
 def scenarios(share):
-    """Every run's mean error over the last tenth: with seed 0, and the worst of ten seeds."""
+    """The paper's own observer over the last tenth: the worst of its runs with ten seeds."""
+    seeds = range(max(1, round(10 * share)))
 
     def rows():
         for name in SCENARIOS:
-            repeats = [run_scenario(name, seed).runs for seed in range(max(1, round(10 * share)))]
-            for runs in zip(*repeats, strict=True):
-                cells = [f"{runs[0].final():.2f}°", f"{max(run.final() for run in runs):.2f}°"]
-                if POSITION in runs[0].columns:
-                    cells[0] += f", {1000 * runs[0].final(POSITION):.1f} mm"
-                    cells[1] += f", {1000 * max(run.final(POSITION) for run in runs):.1f} mm"
-                yield f"`{name}`", runs[0].name, *cells
+            runs = [run for seed in seeds for run in run_scenario(name, seed).runs if run.own]
+            places = [1000 * run.final(POSITION) for run in runs if POSITION in run.columns]
+            angle = max(run.final() for run in runs)
+            yield (
+                f"`{name}`",
+                str(len(runs)),
+                f"{angle:.2f}°",
+                f"{max(places):.0f} mm" if places else "",
+            )
 
-    table(("Scenario", "Run", "Seed 0", "Worst seed"), rows())
+    table(("Scenario", "Runs", "Worst angle", "Worst position"), rows())
 
 
 def claims(share):
