@@ -89,7 +89,8 @@ def estimated(samples: Iterable[Sample], body: str = "", use_imu: bool = True):
 
 
 def rendered_run(**changes: object) -> tuple[list[Sample], Trajectory]:
-    samples = tracked(sample for _, sample in zed.zed_samples(SimulationSettings(**changes)))
+    settings = SimulationSettings(truth_rate=60.0, **changes)  # so that each frame has its truth
+    samples = tracked(sample for _, sample in zed.zed_samples(settings))
     poses = [each for each in samples if isinstance(each, PoseSample)]
     columns = (
         [getattr(each, key) for each in poses] for key in ("stamp", "position", "quaternion")
