@@ -96,10 +96,11 @@ def measure(job, tiny, path, repeats):
     with contextlib.redirect_stderr(io.StringIO()):
         job(tiny)
         start = time.process_time()
-        for _ in range(repeats):
+        job(path)
+        peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+        for _ in range(repeats - 1):
             job(path)
-        cpu = (time.process_time() - start) / repeats
-    return cpu, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+    return (time.process_time() - start) / repeats, int(peak) / 1000
 
 
 def print_row(*cells):
@@ -144,6 +145,6 @@ def benchmark(folder, seconds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=120, help="of the shorter recording")
+    parser.add_argument("--seconds", type=float, default=60, help="of the shorter recording")
     with tempfile.TemporaryDirectory() as scratch:
         benchmark(Path(scratch), parser.parse_args().seconds)
