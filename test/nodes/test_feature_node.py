@@ -93,6 +93,26 @@ def test_tracks_shows_and_saves(ros, encoder, room, tmp_path):
     assert set(read_map(file)["map_id"]) == {results[0].map_id}
 
 
+def test_case_01_a_best_effort_camera_that_starts_late_is_tracked(ros, encoder, room):
+    ros.start("feature_node")
+    results = ros.collect(CLOUD, "relative_vectors")
+    info = (INFO, "camera_info", [encoder.camera(side(room, CameraSample, "left")[0])])
+    streams = [
+        (ros.publisher(kind, topic, reliable=False, wait=False), messages[0])
+        for kind, topic, messages in (info, *rgbd(encoder, room))
+    ]
+
+    def send_until_tracked():
+        stamp = ros.node.get_clock().now().to_msg()
+        for publisher, message in streams:
+            message.header.stamp = stamp
+            publisher.publish(message)
+            ros.spin(0.05)
+        return any(message.width for message in results)
+
+    ros.wait_until(send_until_tracked, "a tracked frame")
+
+
 def test_a_compressed_stereo_pair(ros, encoder, room):
     def compressed(sample):
         message = encoder.stamped(COMPRESSED, sample.stamp, sample.frame)
