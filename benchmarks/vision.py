@@ -176,9 +176,9 @@ def peers():
         print("OpenCV's RGB-D odometry needs OpenCV 5, so it is left out.\n")
     truth, ours = open_recording([TUM]).truth(), runs["Defaults"][1]
     table(
-        ("Method", "ATE, mm", "Attitude, °", "ms a frame", "Time against the defaults"),
+        ("Method", "ATE, mm", "ms a frame", "Time against the defaults"),
         [
-            (name, *errors(path, truth), f"{seconds * 1000:.1f}", f"{seconds / ours:.1f}")
+            (name, errors(path, truth)[0], f"{seconds * 1000:.1f}", f"{seconds / ours:.1f}")
             for name, (path, seconds) in runs.items()
         ],
     )
