@@ -13,6 +13,7 @@ from lie_observers.vision.gyro import Heading
 from lie_observers.vision.view import View
 
 _HORIZON = 0.25  # s, for which a velocity is taken to last
+_COASTING = 1.0  # s, for which an IMU carries the pose better than two distant frames match
 _BIAS_TIME = 5.0  # s
 _MEMORY = 0.1  # the weight of a new frame in the running errors
 _JERK = np.repeat([0.09, 0.015], 3)  # rad/s and m/s between a frame's twist and the mean before it
@@ -59,7 +60,7 @@ class MotionModel:
     @property
     def gyro_spans_step(self) -> bool:
         """Whether the last solved frame was just now, and a believed gyro has run since."""
-        recent = self._interval <= _HORIZON
+        recent = self._interval <= _COASTING
         return recent and self._gyro_turn() is not None and not self._gyro_disagrees
 
     def advance(self, view: View, heading: Heading | None, frame_from_imu: Array | None) -> None:
