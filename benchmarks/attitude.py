@@ -108,9 +108,12 @@ def recordings(args):
             score_trajectory(each, recording.truth(), None, quiet(), recording.alignment, False)
             for each in paths
         )
-        errors = (each.metrics["attitude_rmse_deg"] for each in scores)
+        errors = (
+            "{attitude_rmse_deg:.2f} ({inclination_rmse_deg:.2f})".format(**each.metrics)
+            for each in scores
+        )
         rows.append((name, f"{len(imu) / rate:.0f} s", *errors))
-    table(("Attitude error (°)", "Length", *_MAIN), rows)
+    table(("Total error, and inclination (°)", "Length", *_MAIN), rows)
 
 
 def speed(args):

@@ -37,6 +37,7 @@ _ABLATIONS = {
     "large offsets (a magnet on the body)": {"iron._LEAST_SPREAD": _OFF},
     "gyro scale and cross-axis error": {"scale": 1 / _OFF, "cross": 1 / _OFF},
     "accelerometer bias": {"accel": 1 / _OFF},
+    "heavy tails on the priors": {"learning._MOST_SLACK": 0.0},
     "rest": {"rest._SHORTEST": _OFF},
     "distrust of a changed field": {"heading._TOLERANCE": _OFF},
     "accepting a new field": {"heading._SOONEST": _OFF},
@@ -92,6 +93,7 @@ class Tunable:
         for index, (name, value) in enumerate(self._defaults.items()):
             gains.knobs[index] = value * factors.get(name, 1)
         state = self._layout.State(gains)
+        state.fit.anchor = [1.0] * len(gains.prior)
         for name, span in _PRIORS.items():
             for i in range(*span):
                 state.fit.normal[i][i] = gains.prior[i] = gains.prior[i] / factors.get(name, 1) ** 2

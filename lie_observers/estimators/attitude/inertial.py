@@ -133,13 +133,13 @@ def fresh_state(settings: AttitudeSettings) -> State:
     """The state before any sample."""
     state = State(_gains(settings))
     for index, weight in enumerate(state.gains.prior):
-        state.fit.normal[index][index] = weight
+        state.fit.normal[index][index], state.fit.anchor[index] = weight, 1.0
     return state
 
 
 def _gains(settings: AttitudeSettings) -> Gains:
     # How large each error is in a MEMS sensor as it leaves the factory.
-    scale = [0.006] * 3 + [0.0025] * 3 + [0.003] * 3 if settings.learn_scale else [_FIXED] * 9
+    scale = [0.004] * 3 + [0.0025] * 3 + [0.0016] * 3 if settings.learn_scale else [_FIXED] * 9
     iron = [0.02] * 8 + [0.05] if settings.learn_iron else [_FIXED] * 9
     return Gains(
         tilt_time=settings.tilt_time_constant,

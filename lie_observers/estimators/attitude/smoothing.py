@@ -22,8 +22,8 @@ from lie_observers.estimators.attitude.kernel.scalars import product
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 
-_TILT_BANDWIDTH = 1.0  # of the smoother, over the observer's
-_HEADING_DRIFT = 1.0  # its power, over what the observer takes it for
+_TILT_BANDWIDTH = 1.3  # of the smoother, over the observer's
+_HEADING_DRIFT = 2.0  # its power, over what the observer takes it for
 _ANCHOR = 1e-9  # keeps the observer's own answer where nothing else decides
 
 
@@ -62,8 +62,13 @@ def _turned_round(end: State, start: State) -> State:
     signs[layout.BIAS : layout.SCALE] = signs[layout.DELAY] = -1.0
     start.fit.values = (signs * end.fit.values).tolist()
     # Halved, since the next pass sees the same data again.
-    normal = np.outer(signs, signs) * end.fit.normal + np.diag(start.gains.prior)
+    prior = np.array(start.gains.prior) / (1 + np.array(end.fit.slack))
+    normal = np.outer(signs, signs) * end.fit.normal + np.diag(prior)
     start.fit.normal = (normal / 2).tolist()
+    # The prior pulls toward zero anew, or each pass would fit the motion's own residuals further.
+    anchor = np.array(end.fit.anchor)
+    start.fit.gradient = (-prior * (anchor > 0) * start.fit.values).tolist()
+    start.fit.anchor, start.fit.slack = ((anchor > 0) * (1 + anchor) / 2).tolist(), end.fit.slack
     start.x, start.y, start.z, start.w, start.lost = end.x, end.y, end.z, end.w, end.lost
     start.health.force, start.health.force_scale = end.health.force, end.health.force_scale
     start.rate_power = end.rate_power

@@ -76,6 +76,7 @@ def forget_field(state: State) -> None:
     for index in range(OFFSET, PARAMETERS):
         state.fit.values[index] = 0.0
         learning.isolate(state.fit, index, state.gains.prior[index])
+        state.fit.anchor[index], state.fit.slack[index] = 1.0, 0.0
     _empty_field(state.window)
 
 

@@ -85,6 +85,8 @@ def _gyro_overstates(state: State, force: float) -> bool:
     """Whether gravity and the field turn in the body far less than the gyro says."""
     health, window = state.health, state.window
     turn, keep = triple(window.gyro), 1 / (1 + window.time / 5)
+    wobble = added(turn, -window.time, triple(state.rest.gyro))
+    is_steady = dot(wobble, wobble) < 0.01 * dot(turn, turn)
     for sensor in range(2):
         vector = triple(window.body_field if sensor else window.body_force)
         vector = scaled(1 / (math.sqrt(dot(vector, vector)) + 1e-30), vector)
@@ -94,9 +96,9 @@ def _gyro_overstates(state: State, force: float) -> bool:
         health.observed[sensor] *= keep
         predicted = scaled(0.5, cross(added(vector, 1.0, last), turn))
         power = dot(predicted, predicted)
-        # A magnet on the body holds the field still, and a steady curve does so to the force.
-        usable = abs(force - 1) < 0.05 and (power > (3.0 * window.time) ** 2 or not sensor)
-        if usable and power > (0.3 * window.time) ** 2 and dot(last, last) > 0.5:
+        # A magnet on the body holds the field still, and a multirotor's thrust the force.
+        least = 0.3 if is_steady and not sensor else 3.0
+        if abs(force - 1) < 0.05 and power > (least * window.time) ** 2 and dot(last, last) > 0.5:
             change = added(vector, -1.0, last)
             health.predicted[sensor] += window.time
             health.observed[sensor] += window.time * min(

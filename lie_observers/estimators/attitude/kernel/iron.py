@@ -54,7 +54,7 @@ def gather(state: State) -> None:
     if iron.home_seen > 1.0:
         iron.attached = iron.count = iron.home_seen = 0.0
         state.heading.deviation = at_home / strength
-        _set_offset(state, triple(iron.home))
+        _set_offset(state, triple(iron.home), state.gains.prior[OFFSET])
 
 
 def refit(state: State) -> None:
@@ -93,17 +93,15 @@ def refit(state: State) -> None:
             iron.attached = state.window.time
             store(iron.home, offset)
     store(heading.recent.value, field)
-    _set_offset(state, added(offset, 1.0, step))
+    _set_offset(state, added(offset, 1.0, step), 1 / _FIT_ERROR**2)
     state.events |= NEW_OFFSET
 
 
-def _set_offset(state: State, offset: Triple) -> None:
+def _set_offset(state: State, offset: Triple, weight: float) -> None:
     for i in range(3):
         index = OFFSET + i
         state.fit.values[index] = offset[i]
-        isolate(
-            state.fit, index, 1 / _FIT_ERROR**2 if state.iron.attached else state.gains.prior[index]
-        )
+        isolate(state.fit, index, weight)
         state.heading.error_slope[index] = 0.0
         for axis in range(3):
             state.heading.recent.slope[axis][i] = 0.0

@@ -7,6 +7,7 @@ equations fade with time toward a prior. The loops' gains never depend on that c
 
 from lie_observers.estimators.attitude.kernel.scalars import clear, solve, turn_world
 from lie_observers.estimators.attitude.kernel.state import (
+    ACCEL,
     BIAS,
     DELAY,
     INERTIAL,
@@ -24,7 +25,10 @@ from lie_observers.estimators.attitude.kernel.state import (
 _BIAS_MEMORY = 160.0  # s
 _OFFSET_MEMORY = 230.0
 _OTHER_MEMORY = 560.0
-_BIAS_AFTER_REST = 5e-4  # rad/s by which the bias in motion differs from that at rest
+_BIAS_AFTER_REST = 3.5e-4  # rad/s by which the bias in motion differs from that at rest
+_INERTIAL_TAIL = 1.3  # a prior's variance grows by this times its parameters' mean square
+_OFFSET_TAIL = 3.0
+_MOST_SLACK = 100.0
 _CERTAIN = 1e14
 _LONGEST_DELAY = 0.2  # s
 _LARGEST_SCALE = 0.25
@@ -45,13 +49,17 @@ def isolate(fit: Fit, index: int, weight: float) -> None:
         fit.normal[index][j] = 0.0
     for i in range(index, PARAMETERS):
         fit.normal[i][index] = 0.0
-    fit.normal[index][index], fit.gradient[index] = weight, 0.0
+    fit.normal[index][index], fit.gradient[index], fit.anchor[index] = weight, 0.0, 0.0
 
 
 def update(state: State, was_at_rest: bool) -> None:
     """Move the parameters to the cost's minimum, and the loops to where they would then be."""
     fit, rest = state.fit, state.rest
     _forget(state)
+    _loosen(state, BIAS, SCALE, _INERTIAL_TAIL)
+    _loosen(state, SCALE, ACCEL, _INERTIAL_TAIL)
+    _loosen(state, ACCEL, OFFSET, _INERTIAL_TAIL)
+    _loosen(state, OFFSET, SOFT, _OFFSET_TAIL)
     sets_bias = rest.holds or was_at_rest
     if sets_bias:
         for i in range(3):
@@ -85,7 +93,23 @@ def _forget(state: State) -> None:
         row = fit.normal[i]
         for j in range(i + 1):
             row[j] *= keep[i] * keep[j]
-        row[i] += (1 - keep[i] * keep[i]) * state.gains.prior[i]
+        row[i] += (1 - keep[i] * keep[i]) * state.gains.prior[i] / (1 + fit.slack[i])
+        fit.anchor[i] *= keep[i] * keep[i]
+
+
+def _loosen(state: State, first: int, end: int, tail: float) -> None:
+    """Give the prior a heavy tail: a sensor that proves far off may be further off still."""
+    fit, prior = state.fit, state.gains.prior
+    surprise = 0.0
+    for i in range(first, end):
+        surprise += prior[i] * fit.values[i] * fit.values[i] / (end - first)
+    slack = min(tail * surprise, _MOST_SLACK)
+    for i in range(first, end):
+        if slack > fit.slack[i]:
+            freed = fit.anchor[i] * prior[i] * (1 / (1 + fit.slack[i]) - 1 / (1 + slack))
+            fit.normal[i][i] -= freed
+            fit.gradient[i] += freed * fit.values[i]
+            fit.slack[i] = slack
 
 
 def _bound(fit: Fit, first: int, end: int, limit: float) -> None:

@@ -86,7 +86,7 @@ def run(
 def step(state: State, t: float, gyro: Triple, accel: Triple, mag: Triple, age: float) -> bool:
     """Take one sample, whose field is `age` s old. False, and nothing done, if time restarts."""
     stamps, window = state.stamps, state.window
-    h = _advance_clock(state, t)
+    h = _advance_clock(state, t, gyro)
     if h < 0:
         return False
     if state.gains.stateless:
@@ -162,7 +162,7 @@ def attitude(state: State) -> Quaternion:
     return quaternion
 
 
-def _advance_clock(state: State, t: float) -> float:
+def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     """The time to integrate over, or -1 for a restart."""
     stamps = state.stamps
     if state.gains.constant_dt:
@@ -180,14 +180,22 @@ def _advance_clock(state: State, t: float) -> float:
         return -1.0
     if kind == timing.LATE or elapsed < 1e-9:
         stamps.period = timing.next_period(0.0, stamps.period)
-        return 0.0
+        if elapsed or gyro == triple(state.health.gyro):  # late, or sent twice
+            return 0.0
+        stamps.burst += 1
+        share = stamps.share if stamps.owed > 0.5 * stamps.share else 0.0
+        stamps.owed -= share
+        return share
     stamps.newest, stamps.period = t, timing.next_period(elapsed, stamps.period)
     if kind == timing.GAP:
-        stamps.jump, stamps.spare = elapsed, 0.0
+        stamps.jump, stamps.spare, stamps.owed = elapsed, 0.0, 0.0
         state.events |= TIME_GAP
         correction.start_over(state)
         return 0.0
-    return elapsed
+    elapsed, parts = max(elapsed + stamps.owed, 1e-9), min(stamps.burst, stamps.last_burst)
+    stamps.share = elapsed / parts if parts > 1 else elapsed
+    stamps.owed, stamps.last_burst, stamps.burst = elapsed - stamps.share, stamps.burst, 1.0
+    return stamps.share
 
 
 def _usable_gyro(state: State, gyro: Triple, h: float) -> Triple:

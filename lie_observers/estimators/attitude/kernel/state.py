@@ -77,6 +77,11 @@ class Stamps:
     jump: float = 0.0
     spare: float = 0.0
     spare_gyro: Vector = _vector()
+    # Where samples keep coming in bursts with one stamp, a step is shared out among them.
+    burst: float = 1.0
+    last_burst: float = 1.0
+    share: float = 0.0
+    owed: float = 0.0
 
 
 @dataclass(slots=True)
@@ -190,6 +195,8 @@ class Fit:
     values: Vector = _vector(PARAMETERS)
     normal: Matrix = _matrix(PARAMETERS, PARAMETERS)  # its lower triangle
     gradient: Vector = _vector(PARAMETERS)
+    anchor: Vector = _vector(PARAMETERS)  # the share of the first prior, about zero, still in it
+    slack: Vector = _vector(PARAMETERS)  # by which the prior's variance has grown, relatively
     since_solved: float = 0.0
     row: Vector = _vector(PARAMETERS)
     field_row: Vector = _vector(MAGNETIC)
