@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+_ENU_FROM_NWU = Rotation.from_euler("z", np.pi / 2)
+
 
 def vqf(trial):
     from vqf import VQF
@@ -27,7 +29,6 @@ def fusion(trial):
     observer.set_settings(
         imufusion.AhrsSettings(
             sample_rate=trial.rate,
-            convention=imufusion.CONVENTION_ENU,
             gain=0.5,
             acceleration_rejection=10,
             magnetic_rejection=10,
@@ -38,15 +39,14 @@ def fusion(trial):
     rows = zip(np.degrees(trial.gyro), trial.accel / 9.81, trial.mag, strict=True)
     for index, (gyro, accel, mag) in enumerate(rows):
         found[index] = observer.update(bias.update(gyro), accel, mag).get_quaternion()
-    return np.roll(found, -1, axis=1)
+    return (_ENU_FROM_NWU * Rotation.from_quat(np.roll(found, -1, axis=1))).as_quat()
 
 
 def madgwick(trial):
-    """Its world has north along x."""
     from ahrs.filters import Madgwick
 
     observer = Madgwick(frequency=trial.rate, gain=0.12)
-    return _stepped(observer, trial, Rotation.from_euler("z", np.pi / 2))
+    return _stepped(observer, trial, _ENU_FROM_NWU)
 
 
 def mahony(trial):
