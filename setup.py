@@ -39,7 +39,7 @@ setup(
         "numpy>=1.21",
         "scipy>=1.8",
         "opencv-python-headless>=4.5",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "lz4",
         "backports.zstd; python_version < '3.14'",
         "pyyaml",

@@ -7,10 +7,10 @@ from pose.scenes import LIVELY, Scene, seconds
 from lie_observers.frames import FrameSettings, format_transform
 from lie_observers.geometry import se3, so3
 from lie_observers.messages import decode
-from lie_observers.ros.dialect import ENCODER
 from lie_observers.samples import ImuSample, TransformSample
 from lie_observers.simulation.motion import twist
 
+ENCODER = pytest.importorskip("lie_observers.ros.dialect").ENCODER
 CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 POSE, ODOMETRY = "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry"
 

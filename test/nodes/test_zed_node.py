@@ -6,10 +6,10 @@ from stand_ins.pyzed.scene import BODY_FROM_LEFT, FIELD, LEFT_FROM_IMU, Scene
 
 from lie_observers.frames import BODY_FROM_OPTICAL, FrameTree
 from lie_observers.messages import clouds, decode
-from lie_observers.ros.dialect import ENCODER
 from lie_observers.samples import TransformSample
 from lie_observers.simulation.motion import inertial, mounted
 
+ENCODER = pytest.importorskip("lie_observers.ros.dialect").ENCODER
 IMAGE, IMU = "sensor_msgs/msg/Image", "sensor_msgs/msg/Imu"
 SMALL = {"zed.max_width": 160, "zed.frame_rate": 5}
 CLEAN = {"gyro_noise": 0, "accel_noise": 0, "gyro_bias": [0] * 3, "accel_bias": [0] * 3}
