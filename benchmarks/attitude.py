@@ -9,7 +9,8 @@ import numpy as np
 
 import lie_observers as lo
 from benchmarks import attitude_peers as peers
-from benchmarks.attitude_trials import DATA, Trial, ours, quiet, table, trials
+from benchmarks.attitude_trials import Trial, ours, trials
+from benchmarks.tables import DATA, quiet, table
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import ImuSample, MagSample, Trajectory

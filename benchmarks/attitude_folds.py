@@ -14,7 +14,8 @@ import numpy as np
 
 import lie_observers as lo
 from benchmarks import attitude_peers as peers
-from benchmarks.attitude_trials import table, trials
+from benchmarks.attitude_trials import trials
+from benchmarks.tables import table
 from lie_observers.estimators.attitude import inertial, kernel
 from lie_observers.estimators.attitude.kernel.state import ACCEL, BIAS, DELAY, OFFSET, SCALE, SOFT
 

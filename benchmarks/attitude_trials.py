@@ -1,17 +1,13 @@
 """The BROAD trials and their error measure, for `benchmarks.attitude`."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
 import lie_observers as lo
-from lie_observers.notices import Notices
-
-DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", "../shared/data"))
+from benchmarks.tables import DATA, quiet
 
 
 @dataclass(frozen=True)
@@ -65,18 +61,6 @@ def _load(file):
     return Trial(file.stem, found["sampling_rate"].item(), *sensors, truth)
 
 
-def quiet():
-    return Notices(lambda notice: None)
-
-
 def ours(trial, smooth=False, **settings):
     chosen = lo.AttitudeSettings(**settings)
     return lo.estimate_attitude(*trial.arrays, smooth, settings=chosen, notices=quiet()).quaternion
-
-
-def table(header, rows):
-    """Print Markdown. Floats get two decimals."""
-    for row in (header, ["---"] * len(header), *rows):
-        cells = (f"{each:.2f}" if isinstance(each, float) else str(each) for each in row)
-        print(f"| {' | '.join(cells)} |")
-    print(flush=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.tables import header, row
 from lie_observers.devices.vicon.frame_clock import FrameClock
 from lie_observers.messages import decode
 from lie_observers.ros.dialect import message_class
@@ -32,14 +33,9 @@ NETWORKS = {  # the mean of the delay's random part, and a stall's length every 
 }
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def stamps(_):
     """Receive time is what other bridges stamp with."""
-    row("Network", "Receive time", "Stamps, first second", "Stamps, after 5 s", "Ratio")
-    row(*["---"] * 5)
+    header("Network", "Receive time", "Stamps, first second", "Stamps, after 5 s", "Ratio")
     for name, (jitter, stall) in NETWORKS.items():
         runs = [stamp_errors(np.random.default_rng(seed), jitter, stall) for seed in range(10)]
         received, first, settled = np.sqrt(np.mean(np.square(runs), axis=0))
@@ -69,8 +65,7 @@ def private_graph():
 
 def transport(seconds):
     """What a subscriber gets from zed_node, with Fast DDS as it comes and with our profile."""
-    row("Shared memory", "Images for each depth image", "Image delay, p99", "IMU delay, p99")
-    row(*["---"] * 4)
+    header("Shared memory", "Images for each depth image", "Image delay, p99", "IMU delay, p99")
     for name, own in (("512 kB", {"FASTDDS_BUILTIN_TRANSPORTS": "DEFAULT"}), ("16 MB", {})):
         with private_graph() as ros:
             ros.start("zed_node", {"zed.max_width": 640}, env={**Scene().environment(), **own})
@@ -110,8 +105,7 @@ def graph(seconds):
             robot.stop()
         metrics = json.loads((out / "metrics.json").read_text())
         poses = np.loadtxt(out / "trajectory.tum")[:, 0]
-    row("Figure", "Value")
-    row("---", "---")
+    header("Figure", "Value")
     row("ATE", f"{1e3 * metrics['ate_rmse_m']:.1f} mm")
     row("Attitude error", f"{metrics['attitude_rmse_deg']:.2f}°")
     row("Clock offset found", f"{1e3 * metrics['time_offset_s']:.1f} ms")

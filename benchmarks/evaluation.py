@@ -4,7 +4,6 @@ import contextlib
 import csv
 import io
 import json
-import os
 import sys
 import tempfile
 import time
@@ -16,30 +15,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.cluster import run_and_kill_a_worker
+from benchmarks.tables import DATA, quiet, table
 from lie_observers.cli.main import main
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results import RunResult, Series, write_results
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.evaluation.tum import write_tum
-from lie_observers.notices import Notices
 from lie_observers.pipeline import run_recording
 from lie_observers.recordings.opening import read_trajectory
 from lie_observers.samples import Trajectory
 
-DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", "../shared/data"))
 CAMERAS = ("rgbd_dataset_freiburg1_xyz", "euroc_MH_01_clip")
 WORLD, BODY = Rotation.from_rotvec([0.3, -0.5, 2.0]), Rotation.from_rotvec([1.2, 0.4, -0.9])
 LEVER = np.array([0.08, -0.05, 0.12])
-
-
-def quiet():
-    return Notices(lambda _: None)
-
-
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print(flush=True)
 
 
 def command(name, out, *words):

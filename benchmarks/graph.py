@@ -7,7 +7,8 @@ import time
 import numpy as np
 import psutil
 
-from benchmarks.devices import delays, private_graph, row  # it puts test/ on the path
+from benchmarks.devices import delays, private_graph  # it puts test/ on the path
+from benchmarks.tables import header, row
 
 # isort: split
 from graph.robot import ODOMETRY, OUTPUTS, POSE, Robot, steps
@@ -22,8 +23,7 @@ SETTLING = 4.0  # s after a fault, in which `odom` takes up the step of `pose`
 
 def recovery(args):
     """Each fault in turn, during one run."""
-    row("Fault", "Its own output", "Every node's output", "Longest step", "Lasting offset")
-    row(*["---"] * 5)
+    header("Fault", "Its own output", "Every node's output", "Longest step", "Lasting offset")
     with private_graph() as ros, Robot(ros, CAMERA) as robot:
         odometry = ros.collect(ODOMETRY, "odom")
         robot.wait_for_output()
@@ -59,8 +59,7 @@ def soak(args):
         heard = delays(ros, POSE, "pose"), delays(ros, ODOMETRY, "odom")
         ros.wait_until(lambda: all(heard))
         processes = [psutil.Process(node.process.pid) for node in robot.nodes.values()]
-        row("Minute", "Poses", "`pose`, ms", "`odom`, ms", *(f"`{n}`, MB" for n in robot.nodes))
-        row(*["---"] * (4 + len(processes)))
+        header("Minute", "Poses", "`pose`, ms", "`odom`, ms", *(f"`{n}`, MB" for n in robot.nodes))
         for minute in range(1, args.minutes + 1):
             for each in heard:
                 each.clear()

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from benchmarks.tables import table
 from lie_observers import observers as ob
 from lie_observers.estimators.directions.attitude import OBSERVERS, DirectionAttitude
 from lie_observers.evaluation.scoring import score_trajectory
@@ -33,12 +34,6 @@ SCHEMES = {
     "GradientSphere": (ob.GradientSphere(ob.GradientGains(2.0)), "sphere"),
     "VariationalPose": (ob.VariationalPose(POSE), "pose"),
 }
-
-
-def table(header, rows):
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def measurement(kind, velocity):

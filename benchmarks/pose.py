@@ -5,7 +5,6 @@ python -m benchmarks.pose [clips] [hand] [noise] [rendered] [blank] [kilometre] 
 
 import argparse
 import heapq
-import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -15,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.tables import DATA, header, quiet, row
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.frames import BODY_FROM_OPTICAL, FrameSettings
 from lie_observers.geometry import se3, so3, wahba
-from lie_observers.notices import Notices
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import (
     NANOSECONDS,
@@ -39,27 +38,12 @@ from lie_observers.simulation.motion import Motion, mounted, room_motion, route_
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.vision.front_end import FrontEnd
 
-DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CLIPS = {"TUM": "rgbd_dataset_freiburg1_xyz", "EuRoC": "euroc_MH_01_clip"}
 FAST = {"turn_rate": 3.0, "speed": 1.0, "shake": 0.01, "exposure": 0.015, "frame_rate": 30.0}
 TRIALS = ("07", "11", "16", "21", "25", "27")  # of BROAD
 COLUMNS = (
     "Recording", "Trajectory", "ATE, mm", "Attitude, °", "Jitter, mm", "Jitter, °", "Roughness, mm"
 )  # fmt: skip
-
-
-def quiet() -> Notices:
-    return Notices(lambda _: None)
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*titles: str) -> None:
-    print()
-    row(*titles)
-    print("|---" * len(titles) + "|")
 
 
 def rms(vectors: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
+from benchmarks import tables
 from lie_observers.cli.main import main
 from lie_observers.recordings.bag_writer import write_bag
 from lie_observers.recordings.opening import open_recording
@@ -103,10 +104,6 @@ def measure(job, tiny, path, repeats):
     return (time.process_time() - start) / repeats, int(peak) / 1000
 
 
-def print_row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def compare(label, job, paths):
     figures = []
     for path, repeats in zip(paths[1:], (5, 1), strict=True):
@@ -114,7 +111,7 @@ def compare(label, job, paths):
             figures.append(pool.apply(measure, (job, paths[0], path, repeats)))
     (cpu, peak), (long_cpu, long_peak) = figures
     times = f"{cpu:.2f}", f"{long_cpu:.2f}", f"{long_cpu / cpu:.1f}"
-    print_row(*label, *times, f"{peak:.0f}", f"{long_peak:.0f}")
+    tables.row(*label, *times, f"{peak:.0f}", f"{long_peak:.0f}")
 
 
 def benchmark(folder, seconds):
@@ -133,8 +130,7 @@ def benchmark(folder, seconds):
     for name, container in (("sqlite3", "sqlite3"), ("ROS 1", "ros1")):
         bags[name] = [converted(path, container) for path in mcaps]
 
-    print_row("Input", "Job", "CPU (s)", "Tenfold", "Ratio", "Peak (MB)", "Tenfold")
-    print_row(*["---"] * 7)
+    tables.header("Input", "Job", "CPU (s)", "Tenfold", "Ratio", "Peak (MB)", "Tenfold")
     for name, paths in bags.items():
         compare((name, "reading"), read, paths)
         compare((name, "rosbags alone"), rosbags_alone, paths)

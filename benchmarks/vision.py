@@ -3,19 +3,17 @@
 `soak=MINUTES` sets the length of the soak.
 """
 
-import os
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
 import psutil
 
+from benchmarks.tables import DATA, quiet, table
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.geometry import se3, so3
-from lie_observers.notices import Notices
 from lie_observers.pipeline import PosePipeline, run_recording
 from lie_observers.recordings.opening import open_recording
 from lie_observers.ros.graph import read_settings
@@ -34,19 +32,8 @@ from lie_observers.simulation.zed_recording import START, zed_samples
 from lie_observers.vision.pairing import Pairing
 from lie_observers.vision.view import Pinhole
 
-DATA = Path(os.environ.get("LIE_OBSERVERS_DATA", "../shared/data"))
 TUM, EUROC = DATA / "rgbd_dataset_freiburg1_xyz", DATA / "euroc_MH_01_clip"
 HD = (1280, 720)
-
-
-def quiet():
-    return Notices(lambda _: None)
-
-
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print(flush=True)
 
 
 def trajectory(stamps, poses):

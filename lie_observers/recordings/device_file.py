@@ -1,6 +1,6 @@
 """Files that only a device's own library can play, such as the SVO of a ZED.
 
-This package imports no device, so the caller of `open_recording` hands in the players.
+This package imports no device, so the caller of `open_any` hands in the players.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping

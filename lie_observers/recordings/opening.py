@@ -38,14 +38,9 @@ def open_recording(
     settings: InputSettings | None = None,
     notices: Notices | None = None,
     direction_topics: Sequence[str] = (),
-    players: Players | None = None,
 ) -> Recording:
-    """Open the parts of one recording, which must hold something to estimate from.
-
-    `direction_topics` are a bag's topics of direction sensors, which become streams of those names.
-    `players` open the files of devices: `inputs.open_inputs` hands in the one for SVO.
-    """
-    recording = open_any(paths, settings, notices, direction_topics, players)
+    """Open the parts of one recording, which must hold something to estimate from."""
+    recording = open_any(paths, settings, notices, direction_topics)
     check_usable(recording)
     return recording
 
@@ -57,7 +52,11 @@ def open_any(
     direction_topics: Sequence[str] = (),
     players: Players | None = None,
 ) -> Recording:
-    """Open the parts of one recording, whatever they hold."""
+    """Open the parts of one recording, whatever they hold.
+
+    `direction_topics` are a bag's topics of direction sensors, which become streams of those names.
+    `players` open the files of devices: `inputs.open_inputs` hands in the one for SVO.
+    """
     settings, notices = settings or InputSettings(), notices or Notices()
     paths = [Path(path) for path in paths]
     if not paths:
