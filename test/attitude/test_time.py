@@ -81,11 +81,11 @@ def test_case_07_late_repeated_and_dropped_samples_cost_no_reset_and_no_accuracy
     assert not said
 
 
-@pytest.mark.parametrize("behind", [[0] * 9 + [1], [0, 1, 2]], ids=["now and then", "bursts"])
-def test_case_07_repeated_stamps_cost_less_than_the_body_turns_in_one_period(behind):
+@pytest.mark.parametrize("behind", [[0] * 9 + [1], [0] * 50 + [1], [0, 1, 2]])
+def test_case_07_repeated_stamps_cost_no_reset_and_no_accuracy(behind):
     rows = np.arange(len(TRIAL.t))
     found, said = error(TRIAL.but(t=TRIAL.t[rows - np.resize(behind, len(rows))]))
-    assert found < error(TRIAL)[0] + 0.01 * np.degrees(rms(np.linalg.norm(TRIAL.gyro, axis=1)))
+    assert found < error(TRIAL)[0] + 0.2
     assert not said
 
 

@@ -30,7 +30,7 @@ class AttitudeResult:
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
-    _conditions: NDArray[np.uint8] = field(repr=False)
+    _conditions: NDArray[np.uint16] = field(repr=False)
 
     @property
     def at_rest(self) -> Mask:
@@ -58,7 +58,7 @@ class AttitudeEstimator:
         if settings.observer != "inertial":
             raise SettingError(
                 f"observer is {settings.observer}, which needs stamped samples. Leave it at "
-                "inertial, or use estimators.attitude.stream.AttitudeStream."
+                "inertial, or use lie_observers.run or lie_observers.observers."
             )
         self._notices = notices or Notices()
         self._conversion = Conversion(settings)

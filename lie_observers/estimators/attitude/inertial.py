@@ -42,7 +42,7 @@ class Estimates(NamedTuple):
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
-    conditions: NDArray[np.uint8]
+    conditions: NDArray[np.uint16]
 
     @classmethod
     def empty(cls, count: int) -> "Estimates":
@@ -53,7 +53,7 @@ class Estimates(NamedTuple):
             block[: 4 * count].reshape(count, 4),
             block[4 * count : 7 * count].reshape(count, 3),
             block[7 * count :].reshape(count, 3),
-            np.empty(count, np.uint8),
+            np.empty(count, np.uint16),
         )
 
 

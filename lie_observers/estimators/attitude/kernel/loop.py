@@ -98,14 +98,14 @@ def step(state: State, t: float, gyro: Triple, accel: Triple, mag: Triple, age: 
         mean = gyro
         if h > 2.001 * lag:
             mean = added(gyro, 0.5 - lag / h, added(before, -1.0, gyro))
-            stamps.spare = max(0.0, h - stamps.period)
+            stamps.spare, stamps.spare_until = max(0.0, h - stamps.period), stamps.newest
             if stamps.spare:
                 store(stamps.spare_gyro, added(gyro, h / stamps.spare, added(mean, -1.0, gyro)))
         raw = added(mean, -1.0, triple(state.fit.values, BIAS))
         turn = scaled(h, _rescaled(state, raw))
     else:
         # A sample that is late, or shares its stamp, replaces what a long step assumed for it.
-        lag, share = 0.0, min(stamps.period, stamps.spare)
+        lag, share = 0.0, min(stamps.period, stamps.spare) if t <= stamps.spare_until else 0.0
         stamps.spare -= share
         mean = raw = gyro
         turn = scaled(share, added(gyro, -1.0, triple(stamps.spare_gyro)))

@@ -68,7 +68,7 @@ class Gains:
 
 @dataclass(slots=True)
 class Stamps:
-    """The sample clock. A long step leaves `spare` seconds for samples that come after it."""
+    """The sample clock. A long step leaves `spare` seconds for late samples of its time."""
 
     started: bool = False
     first: float = 0.0
@@ -76,6 +76,7 @@ class Stamps:
     period: float = 0.0
     jump: float = 0.0
     spare: float = 0.0
+    spare_until: float = 0.0
     spare_gyro: Vector = _vector()
     # Where samples keep coming in bursts with one stamp, a step is shared out among them.
     burst: float = 1.0
