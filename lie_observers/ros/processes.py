@@ -96,7 +96,7 @@ class RunningGraph:
         failed = []
         for process in self._processes:
             if process.child.poll() is None:
-                process.child.send_signal(signal.SIGINT)
+                process.child.terminate()  # SIGINT would make one that is still starting fail
                 deadline = time.monotonic() + _STOP_SECONDS
                 while self._is_watched(process) and time.monotonic() < deadline:
                     self._read(0.2)
