@@ -43,7 +43,7 @@ install: $(VENV)/.installed
 install-test: $(VENV)/.test
 
 $(VENV)/.installed: setup.py
-	$(PYTHON) -m venv $(VENV_ARGS) $(VENV)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV_ARGS) $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	$(PIP) --upgrade pip
 	$(PIP) --editable ".[fast$(ROS_EXTRA)]" $(if $(NUMPY),"$(NUMPY)")
