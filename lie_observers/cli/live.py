@@ -12,6 +12,7 @@ from pathlib import Path
 from lie_observers.cli import options, terminal
 from lie_observers.config import Config
 from lie_observers.errors import InputError
+from lie_observers.evaluation.run_result import RESULT_FILES
 from lie_observers.output import staged_folder
 from lie_observers.ros import processes
 from lie_observers.ros.domain import local_discovery, private_domain
@@ -57,8 +58,6 @@ def play(
     namespace: str = "",
 ) -> None:
     """Run a replay's nodes to the end. `plan` is given the folder that they are to write to."""
-    from lie_observers.evaluation.results import RESULT_FILES
-
     with ExitStack() as stack:
         staged = stack.enter_context(staged_folder(out, RESULT_FILES)) if out else None
         plans = plan(staged)

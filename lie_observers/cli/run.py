@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lie_observers.cli import options, terminal
 from lie_observers.config import Config
-from lie_observers.evaluation.run_result import RunResult
+from lie_observers.evaluation.run_result import ESTIMATES_BAG, RunResult
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.output import check_writable
 from lie_observers.samples import PoseSample, Trajectory
@@ -44,7 +44,7 @@ def run(
     bag: bool = False,
 ) -> None:
     """The command, for a caller that has the settings."""
-    from lie_observers.evaluation.results import ESTIMATES_BAG, write_results
+    from lie_observers.evaluation.results import write_results
     from lie_observers.pipeline import run_recording
 
     notices = terminal.printed_notices()

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from lie_observers.errors import InputError
-from lie_observers.evaluation.results import RESULT_FILES
+from lie_observers.evaluation.run_result import RESULT_FILES
 from lie_observers.evaluation.tum import stamp_text
 from lie_observers.notices import Notices
 from lie_observers.samples import PoseSample, Trajectory

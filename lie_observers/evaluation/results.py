@@ -13,7 +13,7 @@ from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.evaluation.page import write_page
 from lie_observers.evaluation.report import report_page
-from lie_observers.evaluation.run_result import RunResult, Series
+from lie_observers.evaluation.run_result import RESULT_FILES, RunResult
 from lie_observers.evaluation.scoring import Score, score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.evaluation.tum import write_tum
@@ -21,19 +21,7 @@ from lie_observers.notices import Notices
 from lie_observers.output import staged_folder
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-__all__ = ["RESULT_FILES", "RunResult", "Series", "score_result", "write_json", "write_results"]
-
 METRICS_VERSION = 1
-ESTIMATES_BAG = "estimates_bag"
-RESULT_FILES = (
-    ESTIMATES_BAG,
-    "trajectory.tum",
-    "unfiltered.tum",
-    "odometry.tum",
-    "truth_aligned.tum",
-    "metrics.json",
-    "report.html",
-)
 
 
 def write_results(

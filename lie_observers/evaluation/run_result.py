@@ -1,4 +1,4 @@
-"""What a run hands over to be scored and written."""
+"""What a run hands over to be scored and written, and the names that it is written under."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,17 @@ from dataclasses import dataclass, field
 from lie_observers.arrays import Array, Stamps
 from lie_observers.evaluation.settings import Rule
 from lie_observers.samples import Trajectory
+
+ESTIMATES_BAG = "estimates_bag"
+RESULT_FILES = (
+    ESTIMATES_BAG,
+    "trajectory.tum",
+    "unfiltered.tum",
+    "odometry.tum",
+    "truth_aligned.tum",
+    "metrics.json",
+    "report.html",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,12 +21,10 @@ from lie_observers.config import Config
 from lie_observers.errors import InputError, UnavailableError
 from lie_observers.evaluation.journal import Journal
 from lie_observers.evaluation.live import KEY_PREFIX, LiveComparison, LiveFit
-from lie_observers.evaluation.results import RunResult, write_results
+from lie_observers.evaluation.run_result import RunResult
 from lie_observers.evaluation.settings import CompareSettings, Rule
-from lie_observers.inputs import open_inputs
 from lie_observers.messages import decode
 from lie_observers.notices import Notices
-from lie_observers.recordings.opening import read_trajectory
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.comparison_peers import Peers
@@ -244,6 +242,8 @@ class ComparisonNode(BaseNode):
         values = self.parameters.values()
 
         def save() -> str:
+            from lie_observers.evaluation.results import write_results  # late, for a quick start
+
             logged = self._journal.read(sizes, notices)
             estimate, truth = logged["estimate"], logged.get("truth")
             rule: Rule = "full"
@@ -273,6 +273,9 @@ class ComparisonNode(BaseNode):
         return save
 
     def _recorded_truth(self, notices: Notices) -> tuple[Trajectory, Rule]:
+        from lie_observers.inputs import open_inputs
+        from lie_observers.recordings.opening import read_trajectory
+
         paths = [Path(each) for each in self._own.truth_inputs]
         config = Config(overrides=self.parameters.given)
         rule = cast(Rule, "full" if self._scoring.alignment == "auto" else self._scoring.alignment)
