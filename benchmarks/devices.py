@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -17,6 +18,7 @@ from lie_observers.devices.vicon.frame_clock import FrameClock
 from lie_observers.messages import decode
 from lie_observers.ros.dialect import message_class
 from lie_observers.ros.domain import private_domain
+from lie_observers.ros.fastdds import select_profile
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from graph.robot import Robot
@@ -59,7 +61,10 @@ def stamp_errors(random, jitter, stall):
 def private_graph():
     with private_domain() as environment, tempfile.TemporaryDirectory() as scratch:
         os.environ.update(environment, ROS_LOG_DIR=scratch)
-        with closing(Graph(Path(scratch))) as ros:
+        select_profile(False, own := {})  # for the listener alone: each node selects its own
+        with mock.patch.dict(os.environ, own):
+            ros = Graph(Path(scratch))
+        with closing(ros):
             yield ros
 
 

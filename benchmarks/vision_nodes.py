@@ -11,7 +11,7 @@ import numpy as np
 
 from lie_observers.messages import decode
 from lie_observers.ros.domain import private_domain
-from lie_observers.ros.shared_memory import enlarge_shared_memory
+from lie_observers.ros.fastdds import select_profile
 
 _WARM_UP = 10  # frames
 
@@ -22,7 +22,7 @@ def through_nodes(camera, frames, rate):
     try:
         with private_domain() as environment, tempfile.TemporaryDirectory() as folder:
             os.environ.update(environment, ROS_LOG_DIR=folder)
-            enlarge_shared_memory()
+            select_profile(pictures=True)
             sys.path.append(str(Path(__file__).parents[1] / "test"))
             from nodes.harness import Graph
 

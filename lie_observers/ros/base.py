@@ -15,6 +15,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notice, Notices
 from lie_observers.ros import lockstep
+from lie_observers.ros.fastdds import select_profile
 from lie_observers.ros.graph import NODES
 from lie_observers.ros.loop import Loop
 from lie_observers.ros.parameters import Parameters
@@ -152,8 +153,9 @@ class BaseNode(Node):
             self.get_logger().info(notice.text)
 
 
-def run_node(make: Callable[[], BaseNode]) -> None:
+def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None:
     """Spin a node until SIGINT or SIGTERM, or until it sets `stopping`. Bad input exits with 2."""
+    select_profile(sends_pictures)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))

@@ -15,7 +15,6 @@ from lie_observers.ros.dialect import message_class
 from lie_observers.ros.ports import profile
 from lie_observers.ros.replay_outputs import SensorOutputs, TruthOutput
 from lie_observers.ros.settings import ReplaySettings
-from lie_observers.ros.shared_memory import enlarge_shared_memory
 from lie_observers.samples import NANOSECONDS, Sample, TransformSample
 
 _TICK = 0.005  # s
@@ -127,8 +126,7 @@ def _stamped(samples: Iterator[Sample]) -> Iterator[Sample]:
 
 def main() -> None:
     """The executable."""
-    enlarge_shared_memory()
-    run_node(ReplayNode)
+    run_node(ReplayNode, sends_pictures=True)
 
 
 if __name__ == "__main__":

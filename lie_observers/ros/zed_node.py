@@ -17,7 +17,6 @@ from lie_observers.devices.zed.svo import SvoFile, in_real_time
 from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.dialect import ENCODER
 from lie_observers.ros.reader_thread import ReaderThread
-from lie_observers.ros.shared_memory import enlarge_shared_memory
 from lie_observers.ros.transforms import listen_to_mountings, publish_mountings
 from lie_observers.ros.zed_settings import ZedNodeSettings
 from lie_observers.samples import CloudSample, ImuSample, TransformSample
@@ -149,8 +148,7 @@ class ZedNode(BaseNode):
 
 def main() -> None:
     """The executable."""
-    enlarge_shared_memory()
-    run_node(ZedNode)
+    run_node(ZedNode, sends_pictures=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Room in Fast DDS for a process that publishes pictures.
+"""The nodes' Fast DDS profiles: quick to be found, and with room for pictures.
+
+A restarted node may not find another before that one's next announcement, by default 3 s away.
 
 All that a process sends to others on its machine passes through one segment, of 512 kB by default.
 A larger message overwrites the IMU samples and images that are not yet read, and those arrive
@@ -19,20 +21,19 @@ _SEGMENTS = Path("/dev/shm")
 _LEAST_FREE = 32 * 2**20  # bytes: twice the profiles' segment. A container has 64 MB by default.
 
 
-def enlarge_shared_memory(environment: MutableMapping[str, str] = os.environ) -> None:
+def select_profile(pictures: bool, environment: MutableMapping[str, str] = os.environ) -> None:
     """Select the package's profile, unless the user has set Fast DDS up. Call it before rclpy."""
     if any(map(environment.get, (*_PROFILE_VARIABLES, *_TRANSPORT_VARIABLES))):
         return
     if any(map(os.path.exists, _DEFAULT_FILES)):
         return
-    if not _SEGMENTS.is_dir() or shutil.disk_usage(_SEGMENTS).free < _LEAST_FREE:
-        return
+    large = pictures and _SEGMENTS.is_dir() and shutil.disk_usage(_SEGMENTS).free >= _LEAST_FREE
     local = environment.get("ROS_LOCALHOST_ONLY") == "1" or (
         environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
         and environment.get("ROS_DISTRO") != "humble"
     )
-    profile = Path(__file__).with_name(f"fastdds_{'localhost' if local else 'network'}.xml")
-    environment[_profile_variable()] = str(profile)
+    name = ("localhost" if local else "network") if large else "plain"
+    environment[_profile_variable()] = str(Path(__file__).with_name(f"fastdds_{name}.xml"))
 
 
 def _profile_variable() -> str:

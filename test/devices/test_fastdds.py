@@ -2,9 +2,22 @@ from xml.etree import ElementTree
 
 import pytest
 
-from lie_observers.ros.shared_memory import enlarge_shared_memory
+from lie_observers.ros.fastdds import select_profile
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+
+
+def selected(pictures, environment):
+    select_profile(pictures, environment)
+    [path] = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
+    profile = ElementTree.parse(path)
+    assert profile.findtext(".//{*}leaseAnnouncement/{*}sec") == "0"
+    return profile
+
+
+def test_a_node_without_pictures_keeps_the_usual_transports():
+    rtps = selected(False, {}).find(".//{*}rtps")
+    assert [each.tag.partition("}")[2] for each in rtps] == ["builtin"]
 
 
 @pytest.mark.parametrize(
@@ -18,9 +31,7 @@ RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
     ],
 )
 def test_the_profile_neither_opens_nor_closes_the_network(environment, transports):
-    enlarge_shared_memory(environment)
-    [path] = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
-    profile = ElementTree.parse(path)
+    profile = selected(True, environment)
     assert [each.text for each in profile.findall(".//{*}type")] == transports
     assert len(profile.findall(".//{*}userTransports/*")) == len(transports)
 
@@ -28,5 +39,5 @@ def test_the_profile_neither_opens_nor_closes_the_network(environment, transport
 @pytest.mark.parametrize("name", ["FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS"])
 def test_a_users_own_setup_is_left_alone(name):
     environment = {name: "mine"}
-    enlarge_shared_memory(environment)
+    select_profile(True, environment)
     assert environment == {name: "mine"}
