@@ -66,3 +66,9 @@ def test_the_estimate_is_given_in_the_body_frame():
     assert last.frame == "base"
     assert pointing_error(last.stamp, last.direction @ MOUNTING) < 0.02
     assert_allclose(last.angular_velocity @ MOUNTING, streams.rate_at(last.stamp), atol=1e-3)
+
+
+def test_a_late_first_direction_is_used_at_once_even_if_the_next_stamp_is_a_repeat():
+    gyro = imu(0.1)
+    last, _ = pointing({}, [*gyro, *sightings(0.1, 7), gyro[-1]])
+    assert pointing_error(gyro[-1].stamp, last.direction) < 0.02

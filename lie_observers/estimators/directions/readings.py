@@ -83,6 +83,7 @@ class Readings:
         """Take a gyro sample (3,), with its bias (3,) as far as that is known, in rad/s."""
         previous, tick = self._clock.newest, self._clock.advance(stamp)
         if tick.kind == timing.LATE:
+            self._take_up(self._history[-1].stamp)
             return tick
         if tick.kind == timing.RESTART:
             self.gyro = np.zeros(3)
