@@ -27,6 +27,7 @@ class Rig:
         self.ros, self.out, self.encoder = ros, ros.folder / "out", ENCODER
         self.parameters = {"compare.out": str(self.out), "compare.fit_period": 0.2, **parameters}
         self.node = ros.start("comparison_node", self.parameters, env=env)
+        self.flowing = False
         self.diagnostics = ros.collect(DIAGNOSTICS, "/diagnostics")
         # Latched, so that nothing depends on when the two sides discover each other.
         self.estimates = ros.publisher(POSE, "pose", latched=True, wait=False)
@@ -39,10 +40,18 @@ class Rig:
         return any(each.qos_profile.durability.name == "TRANSIENT_LOCAL" for each in found)
 
     def send(self, estimate, truth, encode=None):
-        for pose in samples(truth, "marker"):
-            self.truths.publish((encode or self.encoder.pose)(pose))
-        for pose in samples(estimate, "body"):
-            self.estimates.publish(self.encoder.pose(pose))
+        truths = list(map(encode or self.encoder.pose, samples(truth, "marker")))
+        estimates = list(map(self.encoder.pose, samples(estimate, "body")))
+        streams = {self.truths: truths, self.estimates: estimates}
+        if not self.flowing:
+            # The live fit forgets a long stretch of one stream alone, which a burst could give it.
+            for publisher, messages in streams.items():
+                publisher.publish(messages.pop(0))
+            self.wait_for(**{publisher.topic_name[1:]: 1 for publisher in streams})
+            self.flowing = True
+        for publisher, messages in streams.items():
+            for message in messages:
+                publisher.publish(message)
 
     def status(self):
         entries = (e for m in self.diagnostics for e in m.status if "comparison" in e.name)
