@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -76,15 +75,15 @@ def _play(graph, process, trial, seconds, mag_rate):
 
 def _echo():
     import rclpy
-    from rclpy.executors import ExternalShutdownException
+    from rclpy.signals import SignalHandlerOptions
     from sensor_msgs.msg import Imu
 
-    rclpy.init()
+    # With rclpy's own handler, a SIGTERM now and then leaves `spin` waiting for good.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("echo")
     publisher = node.create_publisher(Imu, "imu/data", _DEPTH)
     node.create_subscription(Imu, "imu/data_raw", publisher.publish, _DEPTH)
-    with suppress(ExternalShutdownException):
-        rclpy.spin(node)
+    rclpy.spin(node)
 
 
 if __name__ == "__main__":
