@@ -133,7 +133,7 @@ def figures(trajectory: Trajectory, truth: Trajectory) -> np.ndarray:
 
 
 def figure_row(name: str, kind: str, values: np.ndarray) -> None:
-    row(name, kind, *(f"{v:.{d}f}" for v, d in zip(values, (2, 3, 2, 3, 2), strict=True)))
+    row(name, kind, *(f"{v:.{d}f}" for v, d in zip(values, (2, 3, 3, 3, 2), strict=True)))
 
 
 def clips(_: int) -> None:
