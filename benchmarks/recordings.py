@@ -22,6 +22,7 @@ from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
 
 RATE = 200
+TURNS = 3  # of each length, as a shared machine's speed changes from one minute to the next
 START = 1_700_000_000 * 10**9
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 
@@ -106,10 +107,10 @@ def measure(job, tiny, path, repeats):
 
 def compare(label, job, paths):
     figures = []
-    for path, repeats in zip(paths[1:], (5, 1), strict=True):
+    for path, repeats in TURNS * list(zip(paths[1:], (5, 1), strict=True)):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             figures.append(pool.apply(measure, (job, paths[0], path, repeats)))
-    (cpu, peak), (long_cpu, long_peak) = figures
+    (cpu, peak), (long_cpu, long_peak) = min(figures[::2]), min(figures[1::2])
     times = f"{cpu:.2f}", f"{long_cpu:.2f}", f"{long_cpu / cpu:.1f}"
     tables.row(*label, *times, f"{peak:.0f}", f"{long_peak:.0f}")
 
