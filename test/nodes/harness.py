@@ -18,6 +18,8 @@ from lie_observers.ros.ports import profile
 
 ROOT = Path(__file__).resolve().parents[2]
 DEADLINE = 90.0  # s; only a failing test waits this long
+LOST_REPLY = "failed to send response"  # how rclpy's warning begins
+MOST_CALLS = 100  # a lost reply takes 0.1 s, and discovery is repeated within seconds
 
 
 class NodeProcess:
@@ -57,7 +59,7 @@ class Graph:
         file.write_text(parameter_file_text({"/**": parameters or {}}))
         command = [*prefix, sys.executable, "-m", f"lie_observers.ros.{name}", "--ros-args"]
         command += ["--params-file", str(file), "-r", f"__ns:=/{namespace}", *arguments]
-        environment = {**os.environ, **(env or {})}
+        environment = {**os.environ, "PYTHONWARNINGS": f"always:{LOST_REPLY}", **(env or {})}
         paths = [str(ROOT), environment.get("PYTHONPATH")]
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
         self.processes.append(NodeProcess(command, stem.with_suffix(".log"), environment))
@@ -81,13 +83,30 @@ class Graph:
         return messages
 
     def call(self, type_name, service, **fields):
-        """Call a service, such as a `std_srvs/srv/Trigger`, and return its response."""
+        """Call a service, such as a `std_srvs/srv/Trigger`, and return its response.
+
+        Fast DDS drops the reply to a client that the server has not yet wholly discovered.
+        The call is repeated only where a node has logged that.
+        """
         kind = message_class(type_name)
         client = self.node.create_client(kind, service)
         self.wait_until(client.service_is_ready, f"the service {service}")
-        future = client.call_async(kind.Request(**fields))
-        self.wait_until(future.done, f"an answer from {service}")
+        for _ in range(MOST_CALLS):
+            if (response := self._call_once(client, kind.Request(**fields))) is not None:
+                return response
+        raise AssertionError(f"{service} could not reply to any of {MOST_CALLS} calls.")
+
+    def _call_once(self, client, request):
+        lost = self._logs().count(LOST_REPLY)
+        future = client.call_async(request)
+        self.wait_until(
+            lambda: future.done() or self._logs().count(LOST_REPLY) > lost,
+            f"an answer from {client.srv_name}",
+        )
         return future.result()
+
+    def _logs(self):
+        return "\n".join(each.log for each in self.processes)
 
     def set_parameter(self, node, key, value):
         parameters = [Parameter(key, value=value).to_parameter_msg()]
@@ -105,8 +124,7 @@ class Graph:
         while not condition():
             crashed = any("Traceback" in each.log for each in self.processes if each.process.poll())
             if crashed or time.monotonic() > end:
-                logs = "\n".join(each.log for each in self.processes)
-                raise AssertionError(f"Waited in vain for {what}. The nodes said:\n{logs}")
+                raise AssertionError(f"Waited in vain for {what}. The nodes said:\n{self._logs()}")
             self._executor.spin_once(0.02)
 
     def close(self):
