@@ -108,6 +108,14 @@ class Graph:
     def _logs(self):
         return "\n".join(each.log for each in self.processes)
 
+    def meet(self, node):
+        """Wait until `node` has discovered the publishers and subscriptions made so far.
+
+        That the test sees the node does not show it. But a process's endpoints are announced in
+        order, so a reply to a newer client does.
+        """
+        self.call("rcl_interfaces/srv/GetParameters", f"{node}/get_parameters")
+
     def set_parameter(self, node, key, value):
         parameters = [Parameter(key, value=value).to_parameter_msg()]
         service = f"{node}/set_parameters"

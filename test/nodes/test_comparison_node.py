@@ -88,6 +88,7 @@ def test_it_aligns_live_and_saves_the_offline_score_with_its_peers_notices(ros):
     paths = ros.collect("nav_msgs/msg/Path", "truth_aligned/path")
     peers = ros.publisher(DIAGNOSTICS, "/diagnostics")
     ros.wait_until(lambda: peers.get_subscription_count() == 2)
+    ros.meet("comparison_node")
     entries = [
         DiagnosticStatus(
             name=name,

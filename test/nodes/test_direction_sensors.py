@@ -28,6 +28,7 @@ def test_it_converges_over_dds(ros, observer, star_as_cloud):
     gyro, cloud = ros.publisher(IMU, "imu/data_raw"), "sensor_msgs/msg/PointCloud2"
     sun = ros.publisher(VECTOR, "sun")
     star = ros.publisher(cloud, "directions") if star_as_cloud else ros.publisher(VECTOR, "star")
+    ros.meet("attitude_node")
 
     def send(samples):
         for s in samples:

@@ -48,6 +48,7 @@ class Camera:
         self.results = ros.collect(CLOUD, "relative_vectors")
         self.diagnostics = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
         self.streams = [(ros.publisher(kind, topic), each) for kind, topic, each in streams]
+        ros.meet("feature_node")
         for name in sides:
             topic = "camera_info" if name == "left" else "right/camera_info"
             ros.publisher(INFO, topic).publish(encoder.camera(side(room, CameraSample, name)[0]))

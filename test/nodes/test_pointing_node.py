@@ -21,6 +21,7 @@ class Feed:
         self.rates = ros.collect(VECTOR, "angular_velocity")
         self._imu = ros.publisher(IMU, "imu/data_raw", reliable=reliable)
         self._direction = ros.publisher(VECTOR, "direction", reliable=reliable)
+        ros.meet("pointing_node")
 
     def send(self, samples):
         from lie_observers.ros.dialect import ENCODER

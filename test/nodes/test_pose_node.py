@@ -24,6 +24,7 @@ def test_case_20_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(
     poses, odometry = ros.collect(POSE, "pose"), ros.collect(ODOMETRY, "odom")
     paths = ros.collect("nav_msgs/msg/Path", "path")
     vectors, imu = ros.publisher(CLOUD, "relative_vectors"), ros.publisher(IMU, "imu/data_raw")
+    ros.meet("pose_node")
     for sample in scene.samples():
         if isinstance(sample, ImuSample):
             imu.publish(ENCODER.imu(sample))
@@ -50,6 +51,7 @@ def test_case_20_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(
 
 def play(ros, scene):
     vectors = ros.publisher(CLOUD, "relative_vectors")
+    ros.meet("pose_node")
     for frame in scene.frames:
         vectors.publish(ENCODER.relative_vectors(frame))
 
