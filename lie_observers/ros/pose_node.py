@@ -28,7 +28,7 @@ _ODOMETRY = "nav_msgs/msg/Odometry"
 _TWISTS = (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY)
 
 _LOCKSTEP_WAIT = 10.0  # s: a replay's frames may run far ahead of its IMU samples
-_PERIOD = 1.0  # s, of the path, and of the look for frames that wait in vain
+_PERIOD = 1.0  # s, of the path, and the shortest between looks for frames that wait in vain
 _USUAL_COAST = 0.25  # s, from one frame until the next has arrived
 _DOUBLING_TIME = 0.1  # s
 _MOST_GROWTH = 1e4
@@ -68,7 +68,7 @@ class PoseNode(BaseNode):
         self.listen("measured_twist_topic", dict.fromkeys(_TWISTS, on_twist))
         self.every(_PERIOD, self._publish_path)
         if not self.node_settings.lockstep:
-            self.every(_PERIOD, self._finish_if_idle)
+            self.every(max(_PERIOD, self.settings(PoseSettings).imu_wait), self._finish_if_idle)
 
     def status(self) -> Mapping[str, object]:
         return self._estimator.status()

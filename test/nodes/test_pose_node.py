@@ -56,6 +56,22 @@ def play(ros, scene):
         vectors.publish(ENCODER.relative_vectors(frame))
 
 
+def test_frames_wait_for_a_late_imu_as_long_as_imu_wait_says(ros):
+    scene = Scene(duration=1.5, run_up=0, seed=1)
+    mountings = tuple(map(format_transform, scene.transforms))
+    ros.start("pose_node", {"static_transforms": mountings, "pose.imu_wait": 30.0})
+    poses, odometry = ros.collect(POSE, "pose"), ros.collect(ODOMETRY, "odom")
+    imu = ros.publisher(IMU, "imu/data_raw")
+    play(ros, scene)
+    ros.spin(3.0)
+    assert not poses
+    for sample in scene.imu:
+        imu.publish(ENCODER.imu(sample))
+    last = scene.imu[-1].stamp
+    ros.wait_until(lambda: odometry and decode.stamp(odometry[-1]) == last, "all odometry")
+    assert len(odometry) >= len(scene.imu) - 2
+
+
 def matrix(message):
     pose = decode.pose(message)
     return se3.from_parts(so3.from_quaternion(pose.quaternion), pose.position)
