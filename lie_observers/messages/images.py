@@ -94,7 +94,7 @@ def _view(message: Any) -> NDArray[Any]:
     return np.ascontiguousarray(used).view(dtype).reshape(message.height, message.width, channels)
 
 
-def _layout(encoding: str) -> tuple[np.dtype[Any], int]:
+def _layout(encoding: str) -> "tuple[np.dtype[Any], int]":
     if encoding in _LUMA_CHANNEL:
         return np.dtype("u1"), 2
     if named := _NAMED.fullmatch(encoding):

@@ -82,7 +82,7 @@ def _compile() -> Callable[..., Any] | None:
 
 
 @cache
-def _record_type() -> np.dtype[Any]:
+def _record_type() -> "np.dtype[Any]":
     def layout(value: Any) -> Any:
         if dataclasses.is_dataclass(value):
             return np.dtype([(n, layout(getattr(value, n))) for n in _names(value)], align=True)
