@@ -63,7 +63,8 @@ class PosePipeline:
 
     def status(self) -> dict[str, object]:
         """The counts and states of both parts."""
-        return {**self._front_end.status(), **self._estimator.status()}
+        vision = self._front_end.status()
+        return {**vision, "vision_wild_stamps": vision["wild_stamps"], **self._estimator.status()}
 
     def _observe(self, frames: Iterable[RelativeVectors]) -> list[PoseEstimate]:
         estimates = []

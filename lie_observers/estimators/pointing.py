@@ -1,14 +1,14 @@
 """A pointing direction and the angular velocity, from a gyro and one direction sensor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators import timing
 from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
+from lie_observers.estimators.timing import StampSettings
 from lie_observers.frames import FrameSettings, FrameTree
 from lie_observers.geometry.wahba import Pairs
 from lie_observers.imu_units import ImuUnits
@@ -23,6 +23,10 @@ from lie_observers.observers import (
 )
 from lie_observers.samples import DirectionSample, ImuSample, Sample, TransformSample
 from lie_observers.settings import Settings, setting
+from lie_observers.stamps import clock
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.repair import StampRepair
+from lie_observers.stamps.streams import IMU, StreamGates
 
 _SENSOR = "the direction sensor"
 _NO_BIAS = np.zeros(3)
@@ -56,7 +60,7 @@ class PointingSettings(Settings):
         high=600.0,
         live=True,
     )
-    stamps: timing.StampSettings = field(default_factory=timing.StampSettings)
+    stamps: StampSettings = field(default_factory=StampSettings)
     units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
 
@@ -72,25 +76,31 @@ class PointingEstimate:
 
 
 class PointingEstimator:
-    """Gives one estimate for each IMU sample, from the first direction on."""
+    """Gives one estimate for each IMU sample that passes at once, from the first direction on."""
 
     def __init__(
         self, settings: PointingSettings | None = None, notices: Notices | None = None
     ) -> None:
         self._settings, self._notices = settings or PointingSettings(), notices or Notices()
         self._frames = FrameTree(self._settings.frames)
-        self._repair = timing.StampRepair(self._notices, self._settings.stamps.constant_dt)
+        imu = StampRepair(self._notices, self._settings.stamps.constant_dt)
+        # To Readings, a stamp of 0 is the time of the IMU sample that follows.
+        direction = StampRepair(self._notices, 0.0, "direction", "zero_direction_stamps", lambda: 0)
+        self._gates = StreamGates(self._notices, {IMU: imu, _SENSOR: direction})
         self._imu_frame: str | None = None
         self.reset()
 
     def reset(self) -> None:
         """Start afresh."""
+        self._gates.reset()
+        self._restart()
+
+    def _restart(self) -> None:
         self._readings = Readings(self._notices, self._settings.timeout)
         self._observer = _observer(self._settings.observer, self._settings.time_constant)
         self._early: list[DirectionSample] = []
         self._state: Any = None
         self._settled = False
-        self._zeros = 0
 
     def retune(self, settings: PointingSettings) -> None:
         """Take new values of the live settings."""
@@ -98,20 +108,35 @@ class PointingEstimator:
 
     def status(self) -> dict[str, str | float | int | bool]:
         """What a user may want to see of the state."""
-        return {"observer": self._settings.observer, "coasting": not self._readings.sensors}
+        return {
+            "observer": self._settings.observer,
+            "coasting": not self._readings.sensors,
+            "wild_stamps": self._gates.wild,
+        }
 
     def process(self, sample: Sample) -> PointingEstimate | None:
         """Take any sample."""
         if isinstance(sample, TransformSample):
             self._frames.add(sample)
-        elif isinstance(sample, DirectionSample):
-            self._add(sample)
-        elif isinstance(sample, ImuSample):
-            self._imu_frame = sample.frame
-            while self._early:
-                self._add(self._early.pop())
-            return self._step(sample)
-        return None
+        if not isinstance(sample, ImuSample | DirectionSample):
+            return None
+        estimate = None
+        for each in self._gates.admit(IMU if isinstance(sample, ImuSample) else _SENSOR, sample):
+            if isinstance(each, ImuSample):
+                self._imu_frame = each.frame
+                while self._early:
+                    self._add(self._early.pop())
+                estimate = self._step(each)
+            elif isinstance(each, DirectionSample):
+                self._add(each)
+            elif each == FalseStart(IMU):
+                self._restart()
+            else:
+                self._readings.forget(_SENSOR)
+                self._early, self._settled = [], False
+        if estimate and self._gates.replaces_stamps:
+            return replace(estimate, stamp=sample.stamp)
+        return estimate
 
     @property
     def _body_frame(self) -> str:
@@ -121,27 +146,19 @@ class PointingEstimator:
         if self._imu_frame is None:  # the body's frame is not known yet
             self._early = [sample, *self._early[:999]]
             return
-        self._zeros = 0 if sample.stamp else self._zeros + 1
-        if self._zeros == 2:
-            self._notices.warn(
-                "zero_direction_stamps",
-                "Every direction stamp is zero, so each counts as of the IMU sample that follows "
-                "it, which is less exact. Make the driver stamp them.",
-            )
         seen = Pairs(_ANY_REFERENCE, sample.direction[None], np.ones(1))
         reference, measured, weights = unit_rows(self._notices, _SENSOR, seen)
         if len(weights):
-            replaced = self._repair.unstamped or self._settings.stamps.constant_dt
             pairs = Pairs(reference, self._in_body(measured, sample.frame), weights)
-            self._readings.add(0 if replaced else sample.stamp, _SENSOR, pairs)
+            self._readings.add(0 if self._gates.replaces_stamps else sample.stamp, _SENSOR, pairs)
 
     def _step(self, sample: ImuSample) -> PointingEstimate | None:
         settings, readings = self._settings, self._readings
         gyro = self._in_body(settings.units.gyro_scale * sample.gyro, sample.frame)
-        kind, h = readings.advance(self._repair.repair(sample.stamp), gyro, _NO_BIAS)
-        if kind == timing.RESTART:
+        kind, h = readings.advance(sample.stamp, gyro, _NO_BIAS)
+        if kind == clock.RESTART:
             self._state = None
-        if kind in (timing.RESTART, timing.GAP):
+        if kind in (clock.RESTART, clock.GAP):
             self._settled = False
         seen = readings.current().get(_SENSOR)
         now = Measurement(readings.gyro, *(seen or ()))

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -46,11 +45,9 @@ class FeatureNode(BaseNode):
         settings = self.settings(VisionSettings).for_image_topic(
             topic and self.resolve_topic_name(topic)
         )
-        self._front_end = FrontEnd(settings, self.notices)
+        self._front_end = FrontEnd(settings, self.notices, now=self.now)
         self._solving = threading.Lock()
         self._worker = None if self.node_settings.lockstep else NewestWorker(self._solve)
-        self._unstamped: dict[str, int] = {}
-        self._receive_time = 0
         self._vectors = self.output(_CLOUD[0], self.settings(EstimateTopics).relative_vectors_topic)
         topics = self.settings(FeatureTopics)
         self._debug_image, self._landmarks = (
@@ -88,24 +85,8 @@ class FeatureNode(BaseNode):
         listen_to_mountings(self, self._take)
 
     def _on_picture(self, key: str, convert: Callable[[Any], _Picture], message: Any) -> None:
-        if set(_PICTURES[key][2]).isdisjoint(self._front_end.sources):
-            return
-        sample = convert(message)
-        if sample.stamp:
-            self._unstamped.pop(key, None)
-        elif key not in self._unstamped:
-            self._unstamped[key] = self._receive_time  # a single zero is a clock that starts there
-        else:
-            self.notices.warn(
-                "vision.zero_stamps",
-                "The camera's stamps are zero, so receive time is used. Have its driver set them.",
-            )
-            # The messages of one frame share a stamp: the next begins when a topic comes again.
-            if self._unstamped[key] == self._receive_time:
-                self._receive_time = self.now()
-            self._unstamped[key] = self._receive_time
-            sample = replace(sample, stamp=self._receive_time)
-        self._take(sample)
+        if not set(_PICTURES[key][2]).isdisjoint(self._front_end.sources):
+            self._take(convert(message))
 
     def _take(self, sample: Sample) -> None:
         for capture in self._front_end.accept(sample):

@@ -40,7 +40,7 @@ class PoseNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("pose_node")
         self._own = self.settings(PoseOutputSettings)
-        self._estimator = PoseEstimator(self._estimator_settings(), self.notices)
+        self._estimator = PoseEstimator(self._estimator_settings(), self.notices, now=self.now)
         shared, topics = self.settings(EstimateTopics), self.settings(PoseTopics)
         self._pose = self.output(_POSE, shared.pose_topic)
         self._unfiltered = self.output(_POSE, shared.unfiltered_topic)
@@ -56,15 +56,13 @@ class PoseNode(BaseNode):
         self._tf = Broadcaster(self, remedy) if self._own.publish_tf else None
 
         listen_to_mountings(self, self._estimator.process)
-        on_vectors = self._handler("relative_vectors_topic", decode.relative_vectors)
+        on_vectors = self._handler(decode.relative_vectors)
         self._vectors = self.listen(
             "relative_vectors_topic", {"sensor_msgs/msg/PointCloud2": on_vectors}, required=True
         )
         if self.settings(PoseSettings).use_imu:
-            self.listen(
-                "imu_topic", {"sensor_msgs/msg/Imu": self._handler("imu_topic", decode.imu)}
-            )
-        on_twist = self._handler("measured_twist_topic", decode.twist)
+            self.listen("imu_topic", {"sensor_msgs/msg/Imu": self._handler(decode.imu)})
+        on_twist = self._handler(decode.twist)
         self.listen("measured_twist_topic", dict.fromkeys(_TWISTS, on_twist))
         self.every(_PERIOD, self._publish_path)
         if not self.node_settings.lockstep:
@@ -86,24 +84,8 @@ class PoseNode(BaseNode):
             return replace(settings, imu_wait=max(settings.imu_wait, _LOCKSTEP_WAIT))
         return settings
 
-    def _handler(self, key: str, convert: Callable[[Any], Arrival]) -> Handler:
-        stamped = True
-
-        def handle(message: Any) -> None:
-            nonlocal stamped
-            sample = convert(message)
-            # One zero is a clock that starts there.
-            unstamped, stamped = not (stamped or sample.stamp), bool(sample.stamp)
-            if unstamped:
-                sample = replace(sample, stamp=self.now())
-                self.notices.warn(
-                    f"zero_stamps {key}",
-                    f"Every stamp on {key} is zero. The time of arrival is used, which is less "
-                    "exact. Make the driver stamp them.",
-                )
-            self._publish(self._estimator.process(sample))
-
-        return handle
+    def _handler(self, convert: Callable[[Any], Arrival]) -> Handler:
+        return lambda message: self._publish(self._estimator.process(convert(message)))
 
     def _finish_if_idle(self) -> None:
         heard = self._vectors.received if self._vectors else 0

@@ -1,6 +1,8 @@
 """Camera samples in, relative vectors out."""
 
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +11,11 @@ from lie_observers.errors import InputError
 from lie_observers.geometry import se3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CloudSample, Pixels, RelativeVectors, Sample
+from lie_observers.stamps.clock import LATE, Clock
 from lie_observers.vision import drawing, map_file
 from lie_observers.vision.chain import ChainTracker
 from lie_observers.vision.intake import Capture, Intake
 from lie_observers.vision.landmarks import LANDMARK
-from lie_observers.vision.pairing import REWIND
 from lie_observers.vision.rig import Rig
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracker import MapTracker
@@ -27,20 +29,25 @@ class FrontEnd:
     """Gives one `RelativeVectors` for each frame, with no rows while tracking is lost.
 
     `process` is `accept`, which is cheap, and then `solve`. A live caller may run the two on a
-    thread each, and leave captures out.
+    thread each, and leave captures out. `now` gives the time of arrival in ns, which stands in
+    where a stream's stamps are all zero.
     """
 
     def __init__(
-        self, settings: VisionSettings | None = None, notices: Notices | None = None
+        self,
+        settings: VisionSettings | None = None,
+        notices: Notices | None = None,
+        *,
+        now: Callable[[], int] = time.time_ns,
     ) -> None:
         self._settings = settings or VisionSettings()
         self._notices = notices or Notices()
-        self._intake = Intake(self._settings, self._notices)
+        self._intake = Intake(self._settings, self._notices, now)
         self._rig = Rig(self._settings, self._notices)
         self._loaded = np.zeros(0, dtype=LANDMARK)
         self._open_map()
         self._tracker = self._new_tracker()
-        self._stamp: int | None = None
+        self._clock, self._false_starts = Clock(), 0
         self._frame = ""
         self._view: View | None = None
         self._solution: Solution | None = None
@@ -58,7 +65,7 @@ class FrontEnd:
 
     def finish(self) -> list[RelativeVectors]:
         """Give the results of the frames that are still held, and save the map if that is set."""
-        results = [each for capture in self._intake.captures(True) for each in self.solve(capture)]
+        results = [each for capture in self._intake.finish() for each in self.solve(capture)]
         if self._settings.save_map and len(self._tracker.landmarks):
             self.save_map()
         return results
@@ -70,6 +77,9 @@ class FrontEnd:
     def solve(self, capture: Capture) -> list[RelativeVectors]:
         """The result of one frame, or none if it repeats or comes just before the last one."""
         stamp, self._frame = capture.image.stamp, capture.image.frame
+        if capture.false_starts != self._false_starts:
+            self._clock, self._false_starts = Clock(), capture.false_starts
+            self._tracker, self._map_id = self._new_tracker(), 0
         if not self._is_next(stamp):
             self._counts["late_frames"] += 1
             return []
@@ -87,6 +97,7 @@ class FrontEnd:
             "source": self._intake.source,
             **self._counts,
             "unpaired_images": self._intake.unpaired,
+            "wild_stamps": self._intake.gates.wild,
             "landmarks_tracked": len(solution.positions) if solution else 0,
             "landmarks_kept": len(self._tracker.landmarks),
             **self._tracker.status(),
@@ -136,8 +147,8 @@ class FrontEnd:
         return MapTracker(self._settings, self._notices, self._loaded)
 
     def _is_next(self, stamp: int) -> bool:
-        step = 1 if self._stamp is None else stamp - self._stamp
-        if -REWIND <= step <= 0:
+        step = 1 if self._clock.newest is None else stamp - self._clock.newest
+        if self._clock.advance(stamp).kind == LATE:
             return False
         if step < 0:
             self._notices.inform("vision.rewound", "Time went back, so tracking starts afresh.")
@@ -149,7 +160,6 @@ class FrontEnd:
             )
         else:
             self._notices.clear("vision.gap")
-        self._stamp = stamp
         return True
 
     def _report(self, solution: Solution | None) -> None:

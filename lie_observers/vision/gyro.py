@@ -8,6 +8,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import so3
 from lie_observers.samples import NANOSECONDS, ImuSample
+from lie_observers.stamps.clock import LATE, RESTART, Clock
 
 _LONGEST_GAP = 100_000_000  # ns that one reading is taken to hold for
 _KEPT = 4000  # readings that wait for their frame
@@ -30,6 +31,7 @@ class GyroLog:
 
     def __init__(self) -> None:
         self.frame = ""
+        self.clock = Clock()
         self._waiting: deque[ImuSample] = deque(maxlen=_KEPT)
         self._last: ImuSample | None = None
         self._attitude = np.eye(3)
@@ -39,10 +41,10 @@ class GyroLog:
         """Take a reading. One that is not finite, or a little late, is passed over."""
         if not np.abs(sample.gyro).max() < 1e4:
             return
-        newest = self._waiting[-1] if self._waiting else self._last
-        if newest is not None and sample.stamp <= newest.stamp:
-            if newest.stamp - sample.stamp < _LONGEST_GAP:
-                return
+        kind = self.clock.advance(sample.stamp).kind
+        if kind == LATE:
+            return
+        if kind == RESTART:
             self._waiting.clear()
             self._last = None
         self.frame = sample.frame

@@ -1,7 +1,9 @@
 """Gathering single samples into captures: all that is needed to solve one frame."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from lie_observers.arrays import Array
 from lie_observers.frames import FrameTree
@@ -16,18 +18,26 @@ from lie_observers.samples import (
     Sample,
     TransformSample,
 )
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.repair import StampRepair
+from lie_observers.stamps.streams import IMU, StreamGates
 from lie_observers.vision.gyro import GyroLog, Heading
 from lie_observers.vision.pairing import BACKLOG, Pairing, Partner
 from lie_observers.vision.settings import VisionSettings
 
 _PAIRED = ("depth", "stereo", "cloud")  # the better source first
+# Each stream of pictures by its name in notices, and the source that it is the partner of.
+_PARTNERS = {"depth": "depth", "right image": "stereo", "cloud": "cloud"}
 _PATIENCE = 3  # samples of a lesser source, during which a better one may still turn up
 _MOST_UNPAIRED = 5  # in a row, before the user is told
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """One frame. `camera` is None for a coloured cloud alone, and a mounting None if not known."""
+    """One frame. `camera` is None for a coloured cloud alone, and a mounting None if not known.
+
+    `false_starts` counts how often the frames so far have proved void.
+    """
 
     image: ImageSample
     partner: Partner
@@ -36,12 +46,13 @@ class Capture:
     image_from_partner: Array | None
     heading: Heading | None
     image_from_imu: Array | None
+    false_starts: int
 
 
 class Intake:
     """Chooses the source of depth, and pairs it with the images."""
 
-    def __init__(self, settings: VisionSettings, notices: Notices) -> None:
+    def __init__(self, settings: VisionSettings, notices: Notices, now: Callable[[], int]) -> None:
         self.source = ""
         self._settings, self._notices = settings, notices
         self._tree = FrameTree(settings.frames)
@@ -53,7 +64,17 @@ class Intake:
             for source in (*_PAIRED, "cloud_only")
             if settings.source in ("auto", source)
         }
-        self._unpaired_before = 0
+        self._unpaired_before = self._false_starts = self._arrived_at = 0
+        self._now = now
+        self._arrived: set[str] = set()
+        repairs = {
+            name: StampRepair(
+                notices, 0.0, name, "vision.zero_stamps", partial(self._arrival, name)
+            )
+            for name in ("image", *_PARTNERS)
+        }
+        repairs[IMU] = StampRepair(notices, 0.0, IMU, "zero_stamps imu_topic", now)
+        self.gates = StreamGates(notices, repairs)
 
     @property
     def unpaired(self) -> int:
@@ -68,14 +89,55 @@ class Intake:
     def add(self, sample: Sample) -> list[Capture]:
         """Take any sample, and give the captures that it completes."""
         if isinstance(sample, ImuSample):
-            if self._settings.use_gyro:
-                self._gyro.add(self._settings.units.to_si(sample))
-            return []
+            return self._take(self.gates.admit(IMU, sample)) if self._settings.use_gyro else []
+        if isinstance(sample, ImageSample):
+            name = "image" if sample.side == "left" else "right image"
+            return self._take(self.gates.admit(name, sample))
+        if isinstance(sample, DepthSample | CloudSample):
+            name = "depth" if isinstance(sample, DepthSample) else "cloud"
+            return self._take(self.gates.admit(name, sample))
         if isinstance(sample, TransformSample):
             self._tree.add(sample)
         elif isinstance(sample, CameraSample):
             self._cameras[sample.side] = sample
-        elif isinstance(sample, ImageSample) and sample.side == "left":
+        return self._captures(final=False)
+
+    def finish(self) -> list[Capture]:
+        """All the captures that can still be made."""
+        return self._take(self.gates.finish()) + self._captures(final=True)
+
+    def _arrival(self, name: str) -> int:
+        """The messages of one frame share a time: the next begins when a stream comes again."""
+        if name in self._arrived or not self._arrived:
+            self._arrived_at, self._arrived = self._now(), set()
+        self._arrived.add(name)
+        return self._arrived_at
+
+    def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[Capture]:
+        captures = []
+        for sample in admitted:
+            if isinstance(sample, FalseStart):
+                self._void(sample.sensor)
+            elif isinstance(sample, ImuSample):
+                self._gyro.add(self._settings.units.to_si(sample))
+            else:
+                self._queue(sample)
+                captures += self._captures(final=False)
+        return captures
+
+    def _void(self, name: str) -> None:
+        if name == IMU:
+            self._gyro.clock.reset()
+        for source, pairing in self._pairings.items():
+            images, partners = ("cloud", "cloud") if source == "cloud_only" else ("image", source)
+            if name == images:
+                pairing.void(images=True)
+                self._false_starts += source == self.source
+            if _PARTNERS.get(name) == partners:
+                pairing.void(images=False)
+
+    def _queue(self, sample: Sample) -> None:
+        if isinstance(sample, ImageSample) and sample.side == "left":
             self._counts["image"] += 1
             for source in self._pairings.keys() - {"cloud_only"}:
                 self._pairings[source].add_image(sample)
@@ -89,10 +151,8 @@ class Intake:
                 image = ImageSample(sample.stamp, sample.pixels, "left", sample.frame)
                 self._pairings["cloud_only"].add_image(image)
                 self._add_partner("cloud_only", sample)
-        return self.captures(final=False)
 
-    def captures(self, final: bool) -> list[Capture]:
-        """The captures that are complete, or with `final` all that can still be made."""
+    def _captures(self, final: bool) -> list[Capture]:
         self._choose_source(final)
         if not self.source:
             if max(self._counts.values(), default=0) >= (1 if final else BACKLOG):
@@ -160,4 +220,5 @@ class Intake:
             None if alone else mounting(partner.frame),
             self._gyro.heading(image.stamp),
             mounting(self._gyro.frame),
+            self._false_starts,
         )

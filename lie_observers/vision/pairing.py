@@ -4,11 +4,11 @@ from collections import deque
 from itertools import pairwise
 
 from lie_observers.samples import CloudSample, DepthSample, ImageSample
+from lie_observers.stamps.clock import RESTART, Clock
 
 Partner = DepthSample | CloudSample | ImageSample
 
 BACKLOG = 30  # samples that one stream may be ahead of the other
-REWIND = 500_000_000  # ns: a stamp this far before the last one starts the recording again
 _USUAL_PERIOD = 30_000_000  # ns, assumed until two partners have come
 
 
@@ -25,7 +25,7 @@ class Pairing:
         # Each partner with the shortest recent interval of its stream.
         self._partners: deque[tuple[Partner, int]] = deque(maxlen=BACKLOG)
         self._stamps: deque[int] = deque(maxlen=4)
-        self._last: dict[str, int] = {}
+        self._clocks = {"image": Clock(), "partner": Clock()}
         self._stale_after: dict[str, int] = {}
 
     def add_image(self, image: ImageSample) -> None:
@@ -37,11 +37,18 @@ class Pairing:
             self.unpaired += 1
 
     def add_partner(self, partner: Partner) -> None:
-        """Queue the next partner."""
-        if self._is_current("partner", "image", partner.stamp):
+        """Queue the next partner, unless it is late, and would hide those after it."""
+        is_current = self._is_current("partner", "image", partner.stamp)
+        if is_current and partner.stamp == self._clocks["partner"].newest:
             self._stamps.append(partner.stamp)
             intervals = [abs(b - a) for a, b in pairwise(self._stamps)]
             self._partners.append((partner, min(intervals, default=_USUAL_PERIOD)))
+
+    def void(self, images: bool) -> None:
+        """Drop the images or else the partners so far, after a false start."""
+        self._clocks["image" if images else "partner"].reset()
+        for queue in (self._images,) if images else (self._partners, self._stamps):
+            queue.clear()
 
     def pairs(self, final: bool = False) -> list[tuple[ImageSample, Partner]]:
         """Take the pairs that no later sample can change, or all if `final`."""
@@ -72,13 +79,13 @@ class Pairing:
         if stamp > self._stale_after.get(stream, stamp):
             return False
         self._stale_after.pop(stream, None)
-        last = self._last.get(stream, stamp)
-        if stamp < last - REWIND:
+        last, others = self._clocks[stream].newest, self._clocks[other].newest
+        if self._clocks[stream].advance(stamp).kind == RESTART and last is not None:
             self._images.clear()
             self._partners.clear()
             self._stamps.clear()
             middle = (stamp + last) // 2
-            if self._last.pop(other, stamp) > middle:
+            self._clocks[other].reset()
+            if others is not None and others > middle:
                 self._stale_after[other] = middle
-        self._last[stream] = stamp
         return True

@@ -1,5 +1,6 @@
 """Stamps as drivers and bags really give them, through the array API and the stream."""
 
+import time
 from dataclasses import replace
 from itertools import count
 
@@ -9,7 +10,6 @@ from attitude.bodies import estimate, joined, quiet, record, rms, swaying
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lie_observers as lo
-from lie_observers.estimators import timing
 from lie_observers.estimators.attitude.offline import estimate_recording
 from lie_observers.estimators.attitude.stream import AttitudeStream
 
@@ -41,7 +41,7 @@ def test_case_05_zero_stamps_use_constant_dt_and_say_so():
 
 
 def test_case_05_zero_stamps_use_the_time_of_arrival_and_say_so(monkeypatch):
-    monkeypatch.setattr(timing.time, "time_ns", count(10**18, 10**7).__next__)
+    monkeypatch.setattr(time, "time_ns", count(10**18, 10**7).__next__)
     notices = quiet()
     stream = AttitudeStream(notices=notices)
     estimates = filter(None, (stream.process(replace(s, stamp=0)) for s in TRIAL.samples()))
@@ -53,11 +53,14 @@ def test_case_05_zero_stamps_use_the_time_of_arrival_and_say_so(monkeypatch):
 def test_case_06_the_second_pass_of_a_loop_equals_the_first(smooth):
     once = TRIAL[:1000]
     result, said = estimate(joined(once, once), smooth)
-    assert_array_equal(result.quaternion[:1000], result.quaternion[1000:])
+    # Until the next stamp bears the loop out, its first sample gets the last estimate.
+    assert_array_equal(result.quaternion[1000], result.quaternion[0 if smooth else 999])
+    assert_array_equal(result.quaternion[1:1000], result.quaternion[1001:])
     assert "looping bag" in said["time_restart"]
     settings = lo.AttitudeSettings()
     track = estimate_recording(joined(once, once).samples(), settings, quiet(), smooth)
-    assert_array_equal(track.quaternion[:1000], track.quaternion[1000:])
+    assert_array_equal(track.quaternion[1000], track.quaternion[0 if smooth else 999])
+    assert_array_equal(track.quaternion[1:1000], track.quaternion[1001:])
 
 
 def one_late(trial):

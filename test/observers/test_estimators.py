@@ -94,7 +94,11 @@ def test_case_08_a_gap_is_not_integrated_and_is_reported(rig):
     gap = streams.stamp_of(1), streams.stamp_of(8)
     estimates = rig.run([each for each in samples if not gap[0] <= each.stamp < gap[1]])
     first = next(index for index, each in enumerate(estimates) if each.stamp >= gap[1])
-    assert_allclose(rig.value(estimates[first]), rig.value(estimates[first - 1]))
+    if rig.pointing:  # it answers once the next stamp has borne the gap out
+        assert estimates[first].stamp == streams.stamp_of(8.02)
+        assert rig.errors([estimates[first]]) < 0.02
+    else:
+        assert_allclose(rig.value(estimates[first]), rig.value(estimates[first - 1]))
     assert rig.errors(estimates[-25:]).max() < 0.02
     assert rig.said() == {"time_gap"}
 

@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,6 @@ from numpy.testing import assert_allclose
 from observers import streams
 from observers.streams import estimates_of, imu, merged, pointing_error, sightings
 
-from lie_observers.estimators import timing
 from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
@@ -35,7 +35,7 @@ def test_case_05_zero_stamps_use_constant_dt():
 
 def test_case_05_zero_stamps_use_the_time_of_arrival(monkeypatch):
     arrivals = iter(sample.stamp for sample in imu(3))
-    monkeypatch.setattr(timing.time, "time_ns", lambda: next(arrivals))
+    monkeypatch.setattr(time, "time_ns", lambda: next(arrivals))
     last, notices = pointing({}, unstamped())
     assert pointing_error(LAST, last.direction) < 1.2
     assert "zero_stamps" in notices

@@ -36,10 +36,16 @@ def test_each_image_gets_the_nearest_depth_however_they_interleave(offset, order
     assert paired(images, depths, order) == [(a, b) for a, b in nearest if abs(a - b) <= 20 * MS]
 
 
+def test_a_late_depth_does_not_hide_those_after_it():
+    images = [index * 33 * MS for index in range(8)]
+    depths = [*images[:3], images[1], *images[4:]]
+    assert paired(images, depths, [0, 1] * 8) == [(s, s) for s in images if s != images[3]]
+
+
 def test_a_stream_that_loops_first_is_not_paired_with_the_old_pass():
-    stamps = [index * 500 * MS for index in range(5)] * 2
-    found = paired(stamps, stamps, [0, 1] * 4 + [0, 0, 1, 1] + [0, 1] * 4)
-    assert found[-5:] == [(stamp, stamp) for stamp in stamps[:5]]
+    stamps = [index * 500 * MS for index in range(8)] * 2
+    found = paired(stamps, stamps, [0, 1] * 7 + [0, 0, 1, 1] + [0, 1] * 7)
+    assert found[-8:] == [(stamp, stamp) for stamp in stamps[:8]]
 
 
 def test_case_06_the_second_pass_of_a_loop_equals_the_first():

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,13 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from lie_observers.arrays import Array, Mask, checked_array
 from lie_observers.errors import InputError, SettingError
 from lie_observers.estimators.attitude.conversion import Conversion
-from lie_observers.estimators.attitude.inertial import NO_FIELD, Estimates, Inertial, Rows
+from lie_observers.estimators.attitude.gating import answers, extrapolated, gate_rows
+from lie_observers.estimators.attitude.inertial import NO_FIELD, Estimates, Inertial, Row, Rows
 from lie_observers.estimators.attitude.kernel import loop
 from lie_observers.estimators.attitude.kernel import state as layout
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.estimators.timing import StampRepair
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
+from lie_observers.stamps.gate import FalseStart, StampGate
+from lie_observers.stamps.repair import StampRepair
+from lie_observers.stamps.streams import IMU
+
+_VERSION = 2  # of a pickled AttitudeEstimator
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +69,34 @@ class AttitudeEstimator:
         self._notices = notices or Notices()
         self._conversion = Conversion(settings)
         self._inertial = Inertial(settings, self._notices)
-        self._repair = StampRepair(self._notices, settings.stamps.constant_dt)
+        self.reset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (type(self), _VERSION), {**vars(self), "version": _VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("version", 1) < 2:
+            self._gate: StampGate[Row] = StampGate(self._notices, IMU, unit=1.0)
+            stamps = self._inertial.state.stamps
+            if stamps.started:
+                self._gate.skip(stamps.newest - stamps.period * np.arange(3.0)[::-1])
 
     def reset(self) -> None:
         """Forget everything."""
         self._inertial.reset()
         self._repair = StampRepair(self._notices, self._settings.stamps.constant_dt)
+        self._gate = StampGate(self._notices, IMU, unit=1.0)
 
     @property
     def quaternion(self) -> Array:
         """x, y, z, w (4,) of the body in the world."""
-        return self._conversion.attitude(loop.attitude(self._inertial.state))
+        state, held = self._inertial.state, self._gate.held
+        attitude = loop.attitude(state)
+        if held:
+            rate = (held.gyro - self._inertial.gyro_bias).tolist()
+            attitude = extrapolated(attitude, state.rate, rate, self._gate.lead)
+        return self._conversion.attitude(attitude)
 
     @property
     def angular_velocity(self) -> Array:
@@ -111,18 +134,40 @@ class AttitudeEstimator:
         rate = convert.gyro.one(checked_array("gyro", gyro, (3,)))
         force = convert.accel.one(checked_array("accel", accel, (3,)))
         north = NO_FIELD if mag is None else convert.field(checked_array("mag", mag, (3,)))
-        repaired = self._repair.repair(0 if seconds == 0 else 1)
-        if self._repair.unstamped:
-            seconds = repaired / NANOSECONDS
-        self._inertial.step(seconds, rate, force, north, 0.0)
+        stand_in = self._repair.repair(0 if seconds == 0 else 1)
+        if stand_in is not None:
+            self._inertial.step(stand_in / NANOSECONDS, rate, force, north, 0.0)
+            return self.quaternion
+        for row in self._gate.push(seconds, Row(seconds, rate, force, north)):
+            if isinstance(row, FalseStart):
+                self._inertial.reset()
+            else:
+                self._inertial.step(*row)
         return self.quaternion
 
     def update_many(
         self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
     ) -> AttitudeResult:
         """Take a block of samples, as `update` would one by one, but compiled."""
-        estimates, _ = self._inertial.run(self._rows(t, gyro, accel, mag))
-        return finished(estimates, self._conversion)
+        return finished(self._run(self._rows(t, gyro, accel, mag), False), self._conversion)
+
+    def _run(self, rows: Rows, smooth: bool) -> Estimates:
+        inertial, count = self._inertial, len(rows.t)
+        if self._settings.stamps.constant_dt:
+            return run_rows(inertial, rows, smooth)
+        rows, gated = gate_rows(self._gate, rows)
+        if len(rows.t) == count and not gated.starts and not gated.waiting:
+            return run_rows(inertial, rows, smooth)
+        parts = [inertial.latest()]
+        for first, end in pairwise([0, *gated.starts, len(rows.t)]):
+            if len(parts) > 1:
+                inertial.reset()
+            kept = gated.passed[first:end]
+            chosen = slice(first, end) if kept.all() else first + np.flatnonzero(kept)
+            part = Rows(*(each[chosen] if len(each) else each for each in rows))
+            parts.append(run_rows(inertial, part, smooth))
+        found = Estimates._make(map(np.concatenate, zip(*parts, strict=True)))
+        return answers(found, rows.gyro, gated, smooth, count)
 
     def _rows(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None) -> Rows:
         times, convert = np.ascontiguousarray(checked_array("t", t, (None,))), self._conversion
@@ -148,6 +193,16 @@ class AttitudeEstimator:
         return rows
 
 
+def _unpickle(kind: type[AttitudeEstimator], version: int) -> AttitudeEstimator:
+    """Runs before the state is read, which in a later version may name classes that are unknown."""
+    if version > _VERSION:
+        raise InputError(
+            f"This AttitudeEstimator was pickled as version {version}, and this release reads up "
+            f"to version {_VERSION}. Upgrade lie_observers."
+        )
+    return kind.__new__(kind)
+
+
 def estimate_attitude(
     t: ArrayLike,
     gyro: ArrayLike,
@@ -164,12 +219,13 @@ def estimate_attitude(
     uses the whole recording. Bad samples are skipped and reported to `notices`, or else logged.
     """
     estimator = AttitudeEstimator(settings, notices)
-    rows = estimator._rows(t, gyro, accel, mag)
-    return finished(run_rows(estimator._inertial, rows, smooth), estimator._conversion)
+    estimates = estimator._run(estimator._rows(t, gyro, accel, mag), smooth)
+    estimator._gate.finish()
+    return finished(estimates, estimator._conversion)
 
 
 def run_rows(inertial: Inertial, rows: Rows, smooth: bool, compile_it: bool = True) -> Estimates:
-    """A whole recording through a fresh observer."""
+    """Rows whose stamps have passed a gate through an observer, which for `smooth` is fresh."""
     estimates, restarts = inertial.run(rows, compile_it)
     if smooth and len(rows.t):
         from lie_observers.estimators.attitude import smoothing  # SciPy is slow to import

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
-from lie_observers.estimators import timing
 from lie_observers.estimators.attitude.kernel import compiled, correction, loop
 from lie_observers.estimators.attitude.kernel import state as layout
 from lie_observers.estimators.attitude.kernel.scalars import Triple
@@ -15,12 +14,23 @@ from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.wording import say
 from lie_observers.notices import Notices
+from lie_observers.stamps import clock
 
 Status = dict[str, str | float | int | bool]
 
 NO_FIELD: Triple = (0.0, 0.0, 0.0)
 _NO_TRACE = np.zeros((0, layout.ROW + 1))
 _FIXED = 1e-9  # the size of a parameter that is not to be learnt
+
+
+class Row(NamedTuple):
+    """One IMU sample in SI units and body axes, at `t` s."""
+
+    t: float
+    gyro: Triple
+    accel: Triple
+    mag: Triple
+    mag_age: float = 0.0
 
 
 class Rows(NamedTuple):
@@ -105,6 +115,12 @@ class Inertial:
             restarts.append(reached)
             self._restart()
 
+    def latest(self) -> Estimates:
+        """The present estimate, as one row."""
+        state = self.state
+        rows = (np.array([each]) for each in (loop.attitude(state), state.rate, self.gyro_bias))
+        return Estimates._make([*rows, np.array([state.conditions], np.uint16)])
+
     def status(self) -> Status:
         """What a user may want to see of the state."""
         conditions, values = self.state.conditions, self.state.fit.values
@@ -119,7 +135,7 @@ class Inertial:
         }
 
     def _restart(self) -> None:
-        timing.say_restart(self._notices, "IMU", -self.state.stamps.jump)
+        clock.say_restart(self._notices, "IMU", -self.state.stamps.jump)
         self.state = fresh_state(self.settings)
 
     def _report(self) -> None:

@@ -1,33 +1,34 @@
 """Stamped samples to rows for an observer: stamps, mountings, and the field for each IMU sample."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.conversion import Conversion
-from lie_observers.estimators.attitude.inertial import NO_FIELD
+from lie_observers.estimators.attitude.inertial import NO_FIELD, Row
 from lie_observers.estimators.attitude.kernel.scalars import Triple
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.estimators.timing import StampRepair
+from lie_observers.estimators.directions.attitude import CLOUD, MAGNETOMETER
 from lie_observers.frames import FrameTree
 from lie_observers.notices import Notices
-from lie_observers.samples import NANOSECONDS, ImuSample, MagSample, Sample, TransformSample
+from lie_observers.samples import (
+    NANOSECONDS,
+    DirectionSample,
+    ImuSample,
+    MagSample,
+    RelativeVectors,
+    Sample,
+    TransformSample,
+)
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.repair import StampRepair
+from lie_observers.stamps.streams import IMU, StreamGates
 
 _SAME_CLOCK = NANOSECONDS // 2  # a field's stamp counts if it is this near the IMU's
 _MOST_WAITING = 2000
 _PATIENCE = 500  # IMU samples before a missing mounting is reported
-
-
-class Row(NamedTuple):
-    """One IMU sample in SI units and body axes. `t` is in s from the first one."""
-
-    t: float
-    gyro: Triple
-    accel: Triple
-    mag: Triple
-    mag_age: float
 
 
 class Intake:
@@ -36,40 +37,52 @@ class Intake:
     def __init__(self, settings: AttitudeSettings, notices: Notices) -> None:
         self._settings, self._notices = settings, notices
         self._tree = FrameTree(settings.frames)
-        self._repair = StampRepair(notices, settings.stamps.constant_dt)
+        self.gates = StreamGates(notices, {IMU: StampRepair(notices, settings.stamps.constant_dt)})
         self._fields: deque[MagSample] = deque(maxlen=_MOST_WAITING)
         self._imu_frame: str | None = None
         self._mag_frame: str | None = None
         self._unmounted: dict[str, str] = {}
         self._origin: int | None = None
-        self._last_stamp = self._count = 0
-        self.stamp = 0  # of the last IMU sample, as repaired
+        self._count = 0
+        self.stamp = 0  # of the last row, as repaired
         self.frame = ""
         self.mountings = 0
         self.conversion = Conversion(settings)
-
-    @property
-    def replaces_stamps(self) -> bool:
-        """Whether time no longer comes from the messages."""
-        return self._repair.unstamped or bool(self._settings.stamps.constant_dt)
 
     def retune(self, settings: AttitudeSettings) -> None:
         """Take new values of the live settings."""
         self._settings = settings
         self._mount()
 
-    def take(self, sample: Sample) -> Row | None:
-        """Take any sample. An IMU's gives a row."""
+    def admit(self, sample: Sample) -> Sequence[Sample | FalseStart]:
+        """Take any sample, and give those in use whose stamps pass. Each is then for `take`."""
+        if isinstance(sample, ImuSample):
+            return self.gates.admit(IMU, sample)
+        if isinstance(sample, MagSample) and self._settings.use_mag:
+            return self.gates.admit(MAGNETOMETER, sample)
+        if isinstance(sample, RelativeVectors):
+            return self.gates.admit(CLOUD, sample)
+        in_use = self._settings.directions.direction_topics
+        if isinstance(sample, DirectionSample) and sample.sensor in in_use:
+            return self.gates.admit(sample.sensor, sample)
+        if isinstance(sample, TransformSample):
+            self._tree.add(sample)
+            self._mount()
+        return ()
+
+    def take(self, sample: Sample | FalseStart) -> Row | None:
+        """Take what was admitted. An IMU's sample gives a row, whose time counts from the first."""
         if isinstance(sample, ImuSample):
             return self._row(sample)
-        if isinstance(sample, MagSample) and self._settings.use_mag:
+        if isinstance(sample, MagSample):
             if sample.frame != self._mag_frame:
                 self._mag_frame = sample.frame
                 self._mount()
             self._fields.append(sample)
-        elif isinstance(sample, TransformSample):
-            self._tree.add(sample)
-            self._mount()
+        elif sample == FalseStart(MAGNETOMETER):
+            self._fields.clear()
+        elif sample == FalseStart(IMU):
+            self._origin, self._count = None, 0
         return None
 
     def body_from(self, frame: str) -> Array:
@@ -82,14 +95,13 @@ class Intake:
         if sample.frame != self._imu_frame:
             self._imu_frame = sample.frame
             self._mount()
-        self.stamp = self._repair.repair(sample.stamp)
         if self._origin is None:
-            self._origin = self.stamp
+            self._origin = sample.stamp
         self._count += 1
         if self._unmounted and self._count >= _PATIENCE:
             self.say_unmounted()
         field, age = self._field_at(sample.stamp) if self._fields else (NO_FIELD, 0.0)
-        self._last_stamp = sample.stamp
+        self.stamp = sample.stamp
         convert = self.conversion
         gyro, accel = convert.gyro.one(sample.gyro), convert.accel.one(sample.accel)
         return Row((self.stamp - self._origin) / NANOSECONDS, gyro, accel, field, age)
@@ -103,10 +115,10 @@ class Intake:
     def _field_at(self, stamp: int) -> tuple[Triple, float]:
         """The newest finite field that is due, and its age."""
         found: tuple[Triple, float] = NO_FIELD, 0.0
-        jumped = self._count > 1 and abs(stamp - self._last_stamp) > _SAME_CLOCK
+        jumped = self._count > 1 and abs(stamp - self.stamp) > _SAME_CLOCK
         while self._fields:
             age = stamp - self._fields[0].stamp
-            timed = abs(age) < _SAME_CLOCK and not self.replaces_stamps
+            timed = abs(age) < _SAME_CLOCK and not self.gates.replaces_stamps
             if timed and age < 0 and (self._count > 1 or found[0] is not NO_FIELD):
                 break
             field = self.conversion.field(self._fields.popleft().field)

@@ -12,9 +12,11 @@ from lie_observers.estimators.attitude.estimator import finished, run_rows
 from lie_observers.estimators.attitude.inertial import Inertial, Rows, Status
 from lie_observers.estimators.attitude.intake import Intake
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.estimators.attitude.stream import AttitudeStream, is_direction
+from lie_observers.estimators.attitude.stream import AttitudeStream
 from lie_observers.notices import Notices
-from lie_observers.samples import ImuSample, Sample
+from lie_observers.samples import DirectionSample, ImuSample, RelativeVectors, Sample
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.streams import IMU
 
 _MOST_ZERO_STAMPS = 200
 
@@ -52,6 +54,7 @@ def estimate_recording(
         stamps.append(estimate.stamp)
         for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):
             values.frombytes(part.tobytes())
+    stream.intake.gates.finish()
     stream.intake.say_unmounted()
     quaternion, rate, bias = np.split(np.frombuffer(values).reshape(-1, 10), [4, 7], axis=1)
     times = np.array(stamps, dtype=np.int64)
@@ -64,8 +67,9 @@ def gather_rows(
     """A recording in memory, as the rows before the last change of mounting and those since."""
     intake, stamps, values = Intake(settings, notices), array("q"), array("d")
     mountings, remounted = 0, 0
-    for sample in _with_stamps(samples, settings):
-        if is_direction(sample, settings) and "directions_unused" not in notices:
+    for sample, stamp in _admitted(intake, _with_stamps(samples, settings)):
+        is_direction = isinstance(sample, DirectionSample | RelativeVectors)
+        if is_direction and "directions_unused" not in notices:
             notices.warn(
                 "directions_unused",
                 "Smoothing and calibration use no direction sensors. A plain `run` does.",
@@ -73,14 +77,28 @@ def gather_rows(
         if row := intake.take(sample):
             if intake.mountings != mountings:
                 mountings, remounted = intake.mountings, len(stamps)
-            stamps.append(sample.stamp or intake.stamp)
+            stamps.append(stamp or intake.stamp)
             values.extend((row.t, *row.gyro, *row.accel, *row.mag, row.mag_age))
+        elif sample == FalseStart(IMU):
+            del stamps[:], values[:]
+            remounted = 0
     intake.say_unmounted()
     blocks = []
     for block in np.split(np.frombuffer(values).reshape(-1, 11), [remounted]):
         columns = (block[:, 0], block[:, 1:4], block[:, 4:7], block[:, 7:10], block[:, 10])
         blocks.append(Rows(*map(np.ascontiguousarray, columns)))
     return intake, np.array(stamps, dtype=np.int64), blocks
+
+
+def _admitted(
+    intake: Intake, samples: Iterable[Sample]
+) -> Iterator[tuple[Sample | FalseStart, int]]:
+    """What passes the gates, each with its source's stamp where that was replaced, or else 0."""
+    for sample in samples:
+        for each in intake.admit(sample):
+            yield each, sample.stamp if intake.gates.replaces_stamps else 0
+    for each in intake.gates.finish():
+        yield each, 0
 
 
 def _smoothed(
@@ -93,7 +111,8 @@ def _smoothed(
         result = finished(run_rows(inertial, rows, True, compile_it=False), intake.conversion)
         parts.append((result.quaternion, result.angular_velocity, result.gyro_bias))
     quaternion, rate, bias = map(np.concatenate, zip(*parts, strict=True))
-    return AttitudeTrack(stamps, quaternion, rate, bias, intake.frame, inertial.status())
+    status = {**inertial.status(), "wild_stamps": intake.gates.wild}
+    return AttitudeTrack(stamps, quaternion, rate, bias, intake.frame, status)
 
 
 def _with_stamps(samples: Iterable[Sample], settings: AttitudeSettings) -> Iterator[Sample]:

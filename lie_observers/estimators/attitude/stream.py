@@ -6,8 +6,9 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.aiding import HeadingAid
-from lie_observers.estimators.attitude.inertial import NO_FIELD, Inertial, Status
-from lie_observers.estimators.attitude.intake import Intake, Row
+from lie_observers.estimators.attitude.gating import extrapolated
+from lie_observers.estimators.attitude.inertial import NO_FIELD, Inertial, Row, Status
+from lie_observers.estimators.attitude.intake import Intake
 from lie_observers.estimators.attitude.kernel import loop
 from lie_observers.estimators.attitude.kernel.scalars import Quaternion
 from lie_observers.estimators.attitude.kernel.state import NO_GRAVITY
@@ -23,6 +24,8 @@ from lie_observers.samples import (
     RelativeVectors,
     Sample,
 )
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.streams import IMU
 
 
 class AttitudeStream:
@@ -38,10 +41,15 @@ class AttitudeStream:
 
     def reset(self) -> None:
         """Start afresh."""
+        self.intake.gates.reset()
+        self._restart()
+
+    def _restart(self) -> None:
         settings = self._settings
         self._inertial.reset()
         self._mountings = self.intake.mountings
-        self._bias = np.zeros(3)
+        self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)
+        self._rate, self._bias = np.zeros(3), np.zeros(3)
         self._aid: HeadingAid | None = None
         self._directions: DirectionAttitude | None = None
         if settings.observer != "inertial":
@@ -63,30 +71,47 @@ class AttitudeStream:
         if self._aid and self._aid.has_heading:
             status["heading_free"] = False
         bias = " ".join(f"{value:.5f}" for value in self._bias)
-        return {**status, "observer": self._settings.observer, "gyro_bias": bias}
+        own: Status = {"gyro_bias": bias, "wild_stamps": self.intake.gates.wild}
+        return {**status, "observer": self._settings.observer, **own}
 
     def process(self, sample: Sample) -> AttitudeEstimate | None:
-        """Take any sample."""
-        row = self.intake.take(sample)
-        if row is None:
-            if isinstance(sample, DirectionSample | RelativeVectors):
-                self._add_directions(sample)
+        """Take any sample. While an IMU's stamp jumps, the last estimate is given with its own."""
+        intake = self.intake
+        for each in intake.admit(sample):
+            if row := intake.take(each):
+                self._step(row)
+            elif isinstance(each, DirectionSample | RelativeVectors):
+                self._add_directions(each)
+            elif isinstance(each, FalseStart):
+                self._forget(each.sensor)
+        if not isinstance(sample, ImuSample):
             return None
+        # Stamps of zero would give every estimate the same time.
+        stamp, attitude, convert = sample.stamp or intake.stamp, self._attitude, intake.conversion
+        if intake.gates.imu.held is sample and not intake.gates.replaces_stamps:
+            lead = intake.gates.imu.lead
+            rate = (convert.gyro.one(sample.gyro) - self._bias + convert.known_bias).tolist()
+            attitude = extrapolated(attitude, self._rate.tolist(), rate, lead)
+            stamp = stamp if lead else intake.stamp
+        quaternion = convert.attitude(attitude)
+        return AttitudeEstimate(stamp, quaternion, self._rate, self._bias, intake.frame)
+
+    def _step(self, row: Row) -> None:
         if self._mountings != self.intake.mountings:
             if self._inertial.state.stamps.started or self._directions:
-                self.reset()
+                self._restart()
             self._mountings = self.intake.mountings
         if self._directions:
-            quaternion, rate, bias = self._follow_directions(self._directions, row)
+            self._attitude, self._rate, bias = self._follow_directions(self._directions, row)
         else:
-            quaternion, rate, bias = self._follow_inertial(row)
-        convert = self.intake.conversion
-        self._bias = bias + convert.known_bias
-        # Stamps of zero would give every estimate the same time.
-        stamp = sample.stamp or self.intake.stamp
-        return AttitudeEstimate(
-            stamp, convert.attitude(quaternion), rate, self._bias, self.intake.frame
-        )
+            self._attitude, self._rate, bias = self._follow_inertial(row)
+        self._bias = bias + self.intake.conversion.known_bias
+
+    def _forget(self, sensor: str) -> None:
+        if sensor == IMU:
+            self._restart()
+        elif observer := self._aid.observer if self._aid else self._directions:
+            observer.forget(sensor)
 
     def _follow_inertial(self, row: Row) -> tuple[Quaternion, Array, Array]:
         self._inertial.step(*row)
@@ -113,13 +138,11 @@ class AttitudeStream:
         return tuple(estimate.quaternion.tolist()), estimate.angular_velocity, estimate.gyro_bias
 
     def _add_directions(self, sample: DirectionSample | RelativeVectors) -> None:
-        if not is_direction(sample, self._settings):
-            return
         if self._aid is None and self._directions is None:
             self._aid = HeadingAid(self._direction_observer("variational"))
             self._inertial.is_aided = True
         rotation = self.intake.body_from(sample.frame)
-        stamp = 0 if self.intake.replaces_stamps else sample.stamp
+        stamp = 0 if self.intake.gates.replaces_stamps else sample.stamp
         with np.errstate(invalid="ignore", over="ignore"):
             if isinstance(sample, DirectionSample):
                 sample = replace(sample, stamp=stamp, direction=rotation @ sample.direction)
@@ -130,10 +153,3 @@ class AttitudeStream:
 
     def _direction_observer(self, name: str) -> DirectionAttitude:
         return DirectionAttitude(name, self._settings.directions, self._notices)
-
-
-def is_direction(sample: Sample, settings: AttitudeSettings) -> bool:
-    """Whether a sample comes from a direction sensor that is in use."""
-    if isinstance(sample, DirectionSample):
-        return sample.sensor in settings.directions.direction_topics
-    return isinstance(sample, RelativeVectors)

@@ -1,8 +1,8 @@
 """What the user is told of each condition and event in the kernel."""
 
-from lie_observers.estimators import timing
 from lie_observers.estimators.attitude.kernel import state as bits
 from lie_observers.notices import Notices
+from lie_observers.stamps import clock
 
 # By bit: the key, whether it is a warning, and the text.
 _NOTICES = {
@@ -84,7 +84,7 @@ _NOTICES = {
 def say(notices: Notices, raised: int, state: bits.State) -> None:
     """Report the bits in `raised`, and mark all that no longer hold as over."""
     if raised & bits.TIME_GAP:
-        timing.say_gap(notices, "IMU", state.stamps.jump)
+        clock.say_gap(notices, "IMU", state.stamps.jump)
     for bit, (key, is_warning, text) in _NOTICES.items():
         # Bad values come with every other message of some drivers: once is enough.
         if raised & bit and not (bit >= bits.BAD_FIELD and key in notices):

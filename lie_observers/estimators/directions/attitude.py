@@ -9,7 +9,6 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import SettingError
-from lie_observers.estimators import timing
 from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
 from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.geometry import so3, sphere, wahba
@@ -34,10 +33,11 @@ from lie_observers.samples import (
     RelativeVectors,
     Sample,
 )
+from lie_observers.stamps import clock
 
 OBSERVERS = ("variational", "multirate", "gradient")
 
-_MAG, _CLOUD, _ACCEL = "the magnetometer", "the directions cloud", "the accelerometer"
+MAGNETOMETER, CLOUD, _ACCEL = "the magnetometer", "the directions cloud", "the accelerometer"
 _NORTH, _UP = np.eye(3)[1:]
 _NO_BIAS = np.zeros(3)
 _USABLE_FORCE = (0.1 * STANDARD_GRAVITY, 30 * STANDARD_GRAVITY)
@@ -77,6 +77,11 @@ class DirectionAttitude:
         """Take new values of the live settings."""
         self._settings, self._readings.timeout = settings, settings.direction_timeout
 
+    def forget(self, sensor: str) -> None:
+        """Drop a sensor's readings so far, and go on from the static solution."""
+        self._readings.forget(sensor)
+        self._best_spread = -1.0
+
     def status(self) -> dict[str, str | float | int | bool]:
         """What a user may want to see of the state."""
         return {
@@ -91,7 +96,7 @@ class DirectionAttitude:
         if isinstance(sample, ImuSample):
             return self._step(sample)
         if isinstance(sample, MagSample):
-            self._add(sample.stamp, _MAG, _one(_NORTH, sample.field, 1.0))
+            self._add(sample.stamp, MAGNETOMETER, _one(_NORTH, sample.field, 1.0))
         elif isinstance(sample, RelativeVectors):
             self._add_cloud(sample)
         elif isinstance(sample, DirectionSample) and sample.sensor in self._sensors:
@@ -124,15 +129,15 @@ class DirectionAttitude:
                 "skipped. Send directions with w = 0.",
             )
         rows = Pairs(cloud.reference[keep], cloud.measured[keep], cloud.weight[keep])
-        self._readings.add(cloud.stamp, _CLOUD, unit_rows(self._notices, _CLOUD, rows))
+        self._readings.add(cloud.stamp, CLOUD, unit_rows(self._notices, CLOUD, rows))
 
     def _step(self, sample: ImuSample) -> AttitudeEstimate:
         kind, h = self._readings.advance(sample.stamp, sample.gyro, self._bias)
-        if kind == timing.RESTART:
+        if kind == clock.RESTART:
             self._start_afresh()
-        elif kind == timing.GAP:
+        elif kind == clock.GAP:
             self._best_spread = -1.0
-        if kind != timing.LATE:
+        if kind != clock.LATE:
             self._follow(sample.accel, h)
         gyro, bias = self._readings.gyro, self._bias
         quaternion = so3.to_quaternion(self._state.estimate)
@@ -177,12 +182,12 @@ class DirectionAttitude:
             found[_ACCEL] = _one(_UP, accel / STANDARD_GRAVITY, settings.direction_accel_weight)
             if self._best_spread < _LEAST_SPREAD:
                 up = accel / force
-        if field := found.pop(_MAG, None):
+        if field := found.pop(MAGNETOMETER, None):
             # Its level part alone, so that the dip need not be known and it cannot tilt.
             north = sphere.project(up, field.measured[0])
             size = math.hypot(*north.tolist())
             if settings.direction_mag_weight and size > 0.02:
-                found[_MAG] = _one(_NORTH, north / size, settings.direction_mag_weight)
+                found[MAGNETOMETER] = _one(_NORTH, north / size, settings.direction_mag_weight)
         none = Pairs(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
         reference, measured, weights = map(np.concatenate, zip(none, *found.values(), strict=True))
         return Pairs(reference, measured, _TOTAL_WEIGHT * weights / weights.sum())

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators import timing
 from lie_observers.geometry import so3
 from lie_observers.geometry.wahba import Pairs
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
+from lie_observers.stamps import clock
 
 _MOST_WAITING = 4000
 _MOST_HISTORY = 20_000
@@ -44,7 +44,7 @@ class Readings:
     def __init__(self, notices: Notices, timeout: float) -> None:
         self.timeout = timeout
         self._notices = notices
-        self._clock = timing.Clock(notices)
+        self._clock = clock.Clock(notices)
         self._history: deque[_Turn] = deque(maxlen=_MOST_HISTORY)
         self._held: dict[str, _Reading] = {}
         self._unstamped: dict[str, Pairs] = {}
@@ -79,18 +79,23 @@ class Readings:
             bisect.insort(self._waiting, reading, key=_STAMP)
             del self._waiting[_MOST_WAITING:]
 
-    def advance(self, stamp: int, gyro: Array, bias: Array) -> timing.Tick:
+    def forget(self, sensor: str) -> None:
+        """Drop a sensor's readings so far."""
+        self._held.pop(sensor, None)
+        self._waiting = [reading for reading in self._waiting if reading.sensor != sensor]
+
+    def advance(self, stamp: int, gyro: Array, bias: Array) -> clock.Tick:
         """Take a gyro sample (3,), with its bias (3,) as far as that is known, in rad/s."""
         previous, tick = self._clock.newest, self._clock.advance(stamp)
-        if tick.kind == timing.LATE:
+        if tick.kind == clock.LATE:
             self._take_up(self._history[-1].stamp)
             return tick
-        if tick.kind == timing.RESTART:
+        if tick.kind == clock.RESTART:
             self.gyro = np.zeros(3)
             if previous is not None:
                 self._rewind((previous + stamp) // 2)
         gyro = self._usable(gyro)
-        if tick.kind == timing.ADVANCE:
+        if tick.kind == clock.ADVANCE:
             self.rate = (self.gyro + gyro) / 2
             turned = so3.advance(self._history[-1][1], tick.seconds * (self.rate - bias))
         else:

@@ -1,13 +1,14 @@
 """Samples in any order of arrival, poses out."""
 
 import math
+import time
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from lie_observers.estimators import timing
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.inbox import Frame, Inbox
+from lie_observers.estimators.pose.inbox import SENSORS, Arrival, Frame, Inbox
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.rig import Rig, find_rig
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -24,7 +25,16 @@ from lie_observers.samples import (
     TransformSample,
     TwistSample,
 )
+from lie_observers.stamps import clock
+from lie_observers.stamps.gate import FalseStart
+from lie_observers.stamps.repair import StampRepair
+from lie_observers.stamps.streams import StreamGates
 
+_TOPICS = {
+    ImuSample: "imu_topic",
+    TwistSample: "measured_twist_topic",
+    RelativeVectors: "relative_vectors_topic",
+}
 _MISALIGNED = 5.0  # degrees
 _PATIENCE = 2 * NANOSECONDS  # for an IMU whose samples never match the frames' times
 
@@ -34,15 +44,26 @@ class PoseEstimator:
 
     A frame's estimate depends on stamps alone, never on the order of arrival. So a frame waits for
     the IMU samples of its time, and the first half second waits until gravity has been found.
+    `now` gives the time of arrival in ns, which stands in where a stream's stamps are all zero.
     """
 
     def __init__(
-        self, settings: PoseSettings | None = None, notices: Notices | None = None
+        self,
+        settings: PoseSettings | None = None,
+        notices: Notices | None = None,
+        *,
+        now: Callable[[], int] = time.time_ns,
     ) -> None:
         self._settings = settings or PoseSettings()
         self._notices = notices or Notices()
         self._tree = FrameTree(self._settings.frames)
         self._inbox = Inbox(self._settings, self._notices)
+        self._use_imu = self._settings.use_imu
+        repairs = {
+            sensor: StampRepair(self._notices, 0.0, sensor, f"zero_stamps {_TOPICS[kind]}", now)
+            for kind, sensor in SENSORS.items()
+        }
+        self._gates = StreamGates(self._notices, repairs)
         self._counts = {"frames": 0, "lost_frames": 0}
         self._mounted_for: tuple[object, ...] = ()
         self._restart()
@@ -52,19 +73,13 @@ class PoseEstimator:
         if isinstance(sample, TransformSample):
             self._tree.add(sample)
             self._mounted_for = ()
-        if not isinstance(sample, ImuSample | TwistSample | RelativeVectors):
+        if not isinstance(sample, Arrival) or (isinstance(sample, ImuSample) and not self._use_imu):
             return []
-        estimates = []
-        if self._inbox.restarts_at(sample):
-            estimates = self.finish()
-            self._inbox.restart()
-            self._restart()
-        self._inbox.add(sample)
-        return estimates + self._drain(wait=True)
+        return self._take(self._gates.admit(SENSORS[type(sample)], sample))
 
     def finish(self) -> list[PoseEstimate]:
         """Give the estimates of the frames that still wait. More samples may follow."""
-        return self._drain(wait=False)
+        return self._take(self._gates.finish()) + self._drain(wait=False)
 
     def retune(self, settings: PoseSettings) -> None:
         """Take new values of the live settings."""
@@ -76,6 +91,7 @@ class PoseEstimator:
         """Figures for diagnostics."""
         status: dict[str, str | float | int | bool] = {**self._counts}
         status["skipped_frames"] = self._inbox.skipped
+        status["wild_stamps"] = self._gates.wild
         status["tracking"] = self._tracking
         if fusion := self._fusion:
             status.update(body_frame=fusion.rig.body, maps=fusion.world.maps, imu=fusion.inertial)
@@ -85,6 +101,22 @@ class PoseEstimator:
                 for name in ("gyro_bias", "accel_bias"):
                     status[name] = " ".join(f"{value:.5f}" for value in getattr(state, name))
         return status
+
+    def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[PoseEstimate]:
+        estimates = []
+        for sample in admitted:
+            if isinstance(sample, FalseStart):
+                self._inbox.void(sample.sensor)
+                if sample.sensor == SENSORS[RelativeVectors]:
+                    self._restart()
+            elif isinstance(sample, Arrival):
+                if self._inbox.restarts_at(sample):
+                    estimates += self._drain(wait=False)
+                    self._inbox.restart()
+                    self._restart()
+                self._inbox.add(sample)
+                estimates += self._drain(wait=True)
+        return estimates
 
     def _restart(self) -> None:
         self._fusion: Fusion | None = None
@@ -123,7 +155,7 @@ class PoseEstimator:
         estimate = fusion.frame(stamp, fix, frame.continuous)
         estimates.append(self._odometry.at_frame(fusion, estimate))
         if frame.gap and not fusion.inertial:
-            timing.say_gap(self._notices, "camera", frame.gap)
+            clock.say_gap(self._notices, "camera", frame.gap)
         self._count(fix is not None)
         self._watch_imu(fusion, frame)
         return estimates

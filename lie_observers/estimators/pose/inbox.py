@@ -8,19 +8,20 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
-from lie_observers.estimators import timing
 from lie_observers.estimators.pose.fix import Fix, solve
 from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import is_optical
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample
+from lie_observers.stamps import clock
+from lie_observers.stamps.streams import IMU
 
 START_UP = NANOSECONDS // 2  # of frames, which tell gravity from the body's acceleration
 
 Arrival = ImuSample | TwistSample | RelativeVectors
 
-_SENSORS = {ImuSample: "IMU", TwistSample: "twist", RelativeVectors: "camera"}
+SENSORS = {ImuSample: IMU, TwistSample: "twist", RelativeVectors: "camera"}
 _LARGEST = 1e4  # rad/s, m/s² or m/s: no sensor reads more
 
 
@@ -42,10 +43,10 @@ class Inbox:
 
     def __init__(self, settings: PoseSettings, notices: Notices) -> None:
         self.skipped = 0
-        self._notices, self._use_imu, self._units = notices, settings.use_imu, settings.units
+        self._notices, self._units = notices, settings.units
         self._wait = round(settings.imu_wait * NANOSECONDS)
         self._delay = round(settings.max_delay * NANOSECONDS)
-        self._clocks: dict[type, timing.Clock] = {}
+        self._clocks: dict[type, clock.Clock] = {}
         self._optical = True
         self._judged: str | None = None
         self._twist_frame: str | None = None
@@ -53,35 +54,44 @@ class Inbox:
 
     def restart(self) -> None:
         """Empty it, for a time that starts again."""
-        self._stale = {kind: clock.newest or 0 for kind, clock in self._clocks.items()}
+        self._stale = {kind: each.newest or 0 for kind, each in self._clocks.items()}
         self._clocks = {}
         self.frames: deque[Frame] = deque()
         self.imu, self.twists = Readings(), Readings()
         self._imu_since: tuple[int, str] | None = None
 
+    def void(self, sensor: str) -> None:
+        """Drop all that a sensor has sent, after a false start."""
+        self._clocks = {k: each for k, each in self._clocks.items() if SENSORS[k] != sensor}
+        if sensor == IMU:
+            self.imu.clear()
+            self._imu_since = None
+        elif sensor == SENSORS[TwistSample]:
+            self.twists.clear()
+        else:
+            self.frames.clear()
+
     def restarts_at(self, sample: Arrival) -> bool:
         """Whether the sample's stamp lies so far back that all must start afresh."""
-        clock = self._clocks.get(type(sample))
-        if clock is None or clock.newest is None or not self._wanted(sample):
+        own = self._clocks.get(type(sample))
+        if own is None or own.newest is None:
             return False
-        elapsed = (sample.stamp - clock.newest) / NANOSECONDS
-        if timing.classify(elapsed, clock.period) != timing.RESTART:
+        elapsed = (sample.stamp - own.newest) / NANOSECONDS
+        if clock.classify(elapsed, own.period) != clock.RESTART:
             return False
-        timing.say_restart(self._notices, _SENSORS[type(sample)], -elapsed)
+        clock.say_restart(self._notices, SENSORS[type(sample)], -elapsed)
         return True
 
     def add(self, sample: Arrival) -> None:
         """Keep a sample, unless it is of no use."""
         kind = type(sample)
-        if not self._wanted(sample):
-            return
         # After one sensor has started again, the others' last samples may still be on their way.
         if kind in self._stale and 0 <= sample.stamp - self._stale[kind] <= self._delay:
             return
         self._stale.pop(kind, None)
         if kind not in self._clocks:
-            notices = self._notices if kind is ImuSample else Notices(lambda _: None)
-            self._clocks[kind] = timing.Clock(notices, _SENSORS[kind])
+            notices = self._notices if kind is ImuSample else None
+            self._clocks[kind] = clock.Clock(notices, SENSORS[kind])
         before = self._clocks[kind].newest or 0
         tick = self._clocks[kind].advance(sample.stamp)
         if isinstance(sample, ImuSample):
@@ -90,7 +100,7 @@ class Inbox:
             row = np.concatenate([sample.angular, sample.linear])
             self.twists.add(sample.stamp, np.where(np.abs(row) < _LARGEST, row, np.nan))
             self._twist_frame = sample.frame
-        elif tick.kind == timing.LATE:
+        elif tick.kind == clock.LATE:
             self.skipped += 1
             self._notices.warn(
                 "pose.order",
@@ -99,7 +109,7 @@ class Inbox:
             )
             self._notices.clear("pose.order")
         else:
-            gap = (sample.stamp - before) / NANOSECONDS if tick.kind == timing.GAP else 0.0
+            gap = (sample.stamp - before) / NANOSECONDS if tick.kind == clock.GAP else 0.0
             self.frames.append(Frame(sample, self._fix(sample), gap))
 
     def can_start(self) -> bool:
@@ -148,9 +158,6 @@ class Inbox:
         if self._judged != vectors.frame and frame.fix:
             self._judged, self._optical = vectors.frame, is_optical(vectors)
         return vectors.frame, self._optical, self.imu_frame(vectors.stamp), self._twist_frame
-
-    def _wanted(self, sample: Arrival) -> bool:
-        return self._use_imu or not isinstance(sample, ImuSample)
 
     def _fix(self, vectors: RelativeVectors) -> Fix | None:
         try:

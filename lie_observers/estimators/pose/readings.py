@@ -7,8 +7,9 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.samples import NANOSECONDS
+from lie_observers.stamps import clock
 
-LONGEST_STEP = NANOSECONDS // 4  # between two samples that are still integrated across
+LONGEST_STEP = round(clock.LONGEST_STEP * NANOSECONDS)  # that is still integrated across
 _HEAD_START = NANOSECONDS // 10  # for which the first sample stands in, if the camera began first
 
 
@@ -32,6 +33,10 @@ class Readings:
         if self.stamps[index : index + 1] != [stamp]:
             self.stamps.insert(index, stamp)
             self._rows.insert(index, row)
+
+    def clear(self) -> None:
+        """Drop all."""
+        del self.stamps[:], self._rows[:]
 
     def forget(self, before: int) -> None:
         """Drop what no span from `before` on can need."""

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from lie_observers.estimators import timing
 from lie_observers.estimators.attitude.kernel import correction, health, tilt
 from lie_observers.estimators.attitude.kernel.scalars import (
     Quaternion,
@@ -33,6 +32,7 @@ from lie_observers.estimators.attitude.kernel.state import (
     TIME_GAP,
     State,
 )
+from lie_observers.stamps import clock
 
 WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends
 # A sample stands for the middle of its step, as a sensor's own filter makes it, but for no time
@@ -174,20 +174,20 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
         stamps.started, stamps.first, stamps.newest = True, t, t
         return 0.0
     elapsed = t - stamps.newest
-    kind = timing.classify(elapsed, stamps.period)
-    if kind == timing.RESTART:
+    kind = clock.classify(elapsed, stamps.period)
+    if kind == clock.RESTART:
         stamps.jump = elapsed
         return -1.0
-    if kind == timing.LATE or elapsed < 1e-9:
-        stamps.period = timing.next_period(0.0, stamps.period)
+    if kind == clock.LATE or elapsed < 1e-9:
+        stamps.period = clock.next_period(0.0, stamps.period)
         if elapsed or gyro == triple(state.health.gyro):  # late, or sent twice
             return 0.0
         stamps.burst += 1
         share = stamps.share if stamps.owed > 0.5 * stamps.share else 0.0
         stamps.owed -= share
         return share
-    stamps.newest, stamps.period = t, timing.next_period(elapsed, stamps.period)
-    if kind == timing.GAP:
+    stamps.newest, stamps.period = t, clock.next_period(elapsed, stamps.period)
+    if kind == clock.GAP:
         stamps.jump, stamps.spare, stamps.owed = elapsed, 0.0, 0.0
         state.events |= TIME_GAP
         correction.start_over(state)

@@ -1,0 +1,67 @@
+"""A pickled estimator of each version goes on from where it stopped."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from attitude.bodies import quiet, record, swaying
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
+
+import lie_observers as lo
+from lie_observers.estimators.attitude import estimator as module
+
+FORMATS = Path(__file__).resolve().parents[1] / "formats"
+# Each stored estimator has taken the first ten seconds of this, by these times.
+TRIAL = record(swaying(), 16)
+TIMES = {"default": TRIAL.t, "mounted": TRIAL.t + 1.7e9, "unstamped": 0 * TRIAL.t}
+
+
+def stored(version, name):
+    return pickle.loads((FORMATS / f"attitude-estimator-{version}/{name}.pickle").read_bytes())
+
+
+def turns(quaternions):
+    rotations = Rotation.from_quat(quaternions)
+    return rotations[0].inv() * rotations
+
+
+@pytest.mark.parametrize("singly", [False, True])
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "default"), (1, "mounted"), (1, "unstamped"), (2, "default")]
+)
+def test_a_stored_estimator_goes_on(version, name, singly):
+    estimator, rest = stored(version, name), TRIAL.but(t=TIMES[name])[1000:]
+    before = estimator.quaternion
+    if singly:
+        found = np.array([estimator.update(*row) for row in zip(*rest.arrays, strict=True)])
+    else:
+        found = estimator.update_many(*rest.arrays).quaternion
+    turned, true = turns([before, *found]).magnitude(), turns(TRIAL.truth[999:]).magnitude()
+    assert_allclose(turned[1], true[1], atol=2e-4)
+    assert_allclose(turned, true, atol=np.radians(1))
+    assert name == "mounted" or rest.errors(found).max() < 1.0
+
+
+def test_version_1_knows_a_wild_stamp_at_once():
+    rest = TRIAL[1000:]
+    rest.t[0] += 1
+    found = stored(1, "default").update_many(*rest.arrays[:3]).quaternion
+    assert rest.errors(found)[1:].max() < 1.0
+
+
+def test_a_held_sample_is_pickled_too():
+    trial = TRIAL[~TRIAL.during(5, 6)]
+    estimator = lo.AttitudeEstimator(notices=lo.Notices())
+    estimator.update_many(*trial[:501].arrays)
+    found = pickle.loads(pickle.dumps(estimator)).update_many(*trial[501:].arrays).quaternion
+    assert_array_equal(found, lo.estimate_attitude(*trial.arrays, notices=quiet()).quaternion[501:])
+
+
+def test_a_later_version_is_refused_though_it_names_unknown_classes(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(module, "_VERSION", module._VERSION + 1)
+        data = pickle.dumps(lo.AttitudeEstimator()).replace(b"StampGate", b"LaterGate")
+    with pytest.raises(lo.InputError, match="Upgrade"):
+        pickle.loads(data)
