@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
+from operator import itemgetter
 from typing import Literal
 
 from lie_observers.errors import InputError
@@ -91,7 +91,24 @@ def merged(
 ) -> Iterator[Sample]:
     """Interleave by stamp the sources of these roles, each of which keeps its own order."""
     streams = [sources[role]() for role in ROLES if role in roles and role in sources]
-    return iter(heapq.merge(*streams, key=attrgetter("stamp")))
+    return _interleaved(streams)
+
+
+def _interleaved(streams: Sequence[Iterable[Sample]]) -> Iterator[Sample]:
+    if len(streams) == 1:
+        return iter(streams[0])
+    return map(itemgetter(1), heapq.merge(*map(_due, streams), key=itemgetter(0)))
+
+
+def _due(stream: Iterable[Sample]) -> Iterator[tuple[int, Sample]]:
+    """Each sample with its time. One that is ahead of both neighbours must not hold up the next."""
+    samples = iter(stream)
+    before, sample = None, next(samples, None)
+    while sample:
+        after = next(samples, None)
+        is_wild = after and after.stamp < sample.stamp and (before or after).stamp <= after.stamp
+        yield after.stamp if after and is_wild else sample.stamp, sample
+        before, sample = sample, after
 
 
 def combined(parts: Sequence[Recording]) -> Recording:
@@ -111,7 +128,7 @@ def combined(parts: Sequence[Recording]) -> Recording:
 
     def read_samples(roles: Collection[str]) -> Iterator[Sample]:
         streams = [part.read_samples([r for r in roles if owners[r] is part]) for part in parts]
-        return iter(heapq.merge(*streams, key=attrgetter("stamp")))
+        return _interleaved(streams)
 
     truth = owners.get("truth")
     return replace(

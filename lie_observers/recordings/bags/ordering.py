@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from lie_observers.samples import NANOSECONDS
+from lie_observers.stamps.gate import JITTER
 
 T = TypeVar("T")
 
@@ -33,8 +34,8 @@ def by_stamp(
         return len(waits) == len(queues) or max(waits, default=0) > LONGEST_WAIT
 
     for receipt, role, stamp, item in arrivals:
-        # Where the clock starts again, what came before must not wait behind what comes after.
-        if stamp < latest.get(role, stamp) - LONGEST_WAIT:
+        # Nothing may wait behind a wild stamp, nor one pass of a loop behind the next.
+        if latest.get(role, stamp) - stamp > JITTER * NANOSECONDS:
             while any(queues.values()):
                 yield earliest()
         latest[role] = stamp

@@ -13,6 +13,7 @@ from lie_observers.recordings.text.clock_columns import clock_columns
 from lie_observers.recordings.text.loading import load
 from lie_observers.recordings.text.vectors import Vector
 from lie_observers.samples import NANOSECONDS
+from lie_observers.stamps.gate import JITTER
 
 _SLOWEST_SENSOR = 0.5  # s between samples
 _BRIDGED = 5  # of a sensor's usual steps: the longest gap that is interpolated across
@@ -28,9 +29,14 @@ class Series:
 
     @property
     def order(self) -> Stamps:
-        """The stamps, carried on wherever the clock starts again."""
-        steps = np.diff(self.stamps, prepend=self.stamps[:1])
-        return self.stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps - 1, 0))
+        """The stamps, carried on wherever the clock starts again, and a wild one put in line."""
+        stamps = self.stamps.copy()
+        before, own, after = self.stamps[:-2], stamps[1:-1], self.stamps[2:]
+        outside = np.maximum(before - own, own - after) > JITTER * NANOSECONDS
+        np.copyto(own, before + (after - before) // 2, where=outside & (before <= after))
+        stamps[:1] = np.sort(stamps[:2])[:1]
+        steps = np.diff(stamps, prepend=stamps[:1])
+        return stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps - 1, 0))
 
     def at(self, other: "Series") -> Array:
         """The values at another's stamps: interpolated, and NaN in gaps and beyond the ends."""
