@@ -88,7 +88,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"lie-observers = {NAME}.cli.main:main",
-            *(f"{node} = {NAME}.ros.{node}:main" for node in NODES),
+            *(f"{node} = {NAME}.ros.executables:{node}" for node in NODES),
         ]
     },
     zip_safe=False,

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from lie_observers import __version__
 from lie_observers.errors import InputError
+from lie_observers.libraries import import_errors_explained
 
 # Each name is a module of this package with `add_arguments(parser)` and `execute(args)`.
 # The values are a summary and an example.
@@ -85,10 +86,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a robot's locale may be plain ASCII
+    # colcon's script asks for pip's packages, which apt's are not. Numba 0.55 would check them.
+    vars(sys.modules["__main__"]).pop("__requires__", None)
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = build_parser(words[0] if words else None).parse_args(words or ["--help"])
-        args.execute(args)
+        with import_errors_explained():
+            args = build_parser(words[0] if words else None).parse_args(words or ["--help"])
+            args.execute(args)
     except InputError as error:
         print(f"lie-observers: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -14,12 +14,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from lie_observers.errors import InputError, UnavailableError
+from lie_observers.ros.executables import BAD_INPUT, REFUSAL, ending
 from lie_observers.ros.plans import NodePlan
 
 Listener = Callable[[str, str], None]  # takes a node's name and one line that it printed
 
-REFUSAL = "error: "  # starts the last line of a node that exits with status 2
-_BAD_INPUT = 2
 _STOP_SECONDS = 120.0  # comparison_node may have hours to score
 _RESTART_PAUSE = 1.0
 _PR_SET_PDEATHSIG = 1
@@ -68,8 +67,8 @@ class RunningGraph:
 
     def start(self, name: str, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
         """Start one of the package's nodes."""
-        command = [sys.executable, "-m", f"lie_observers.ros.{name}", "--ros-args", *arguments]
-        self._processes.append(_Process(name, command, environment))
+        command = [sys.executable, "-m", "lie_observers.ros.executables", name, "--ros-args"]
+        self._processes.append(_Process(name, [*command, *arguments], environment))
         self._watch(self._processes[-1])
 
     def wait_for_replay(self) -> None:
@@ -82,11 +81,11 @@ class RunningGraph:
         """Start again each node that dies, until interrupted or until one refuses its input."""
         while True:
             ended = self._next_exit()
-            if ended.child.returncode == _BAD_INPUT:
+            if ended.child.returncode == BAD_INPUT:
                 raise _failure(ended)
             if ended.name == "replay_node":
                 return
-            self._listener(ended.name, f"ended with status {ended.child.returncode}: restarting.")
+            self._listener(ended.name, f"{ending(ended.child.returncode)}: restarting.")
             time.sleep(_RESTART_PAUSE)
             ended.start()
             self._watch(ended)
@@ -179,7 +178,7 @@ def _failure(process: _Process) -> InputError:
     if process.refusal:
         return InputError(f"{process.name}: {process.refusal}")
     return UnavailableError(
-        f"{process.name} ended with status {process.child.returncode}. Its last lines above give "
+        f"{process.name} {ending(process.child.returncode)}. Its last lines above give "
         "the cause; `lie-observers run` does the same work without ROS."
     )
 

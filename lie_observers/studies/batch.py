@@ -13,6 +13,7 @@ from lie_observers.config import Config
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results import write_results
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.libraries import import_errors_explained
 from lie_observers.notices import Notices
 from lie_observers.pipeline import run_recording
 from lie_observers.studies.sources import Source
@@ -80,9 +81,10 @@ def _run(task: _Task) -> Row:
     source, notices = task.source, Notices(lambda _: None)
     try:
         digest = task.digest()
-        result = run_recording(
-            [source.path], task.config, notices, truth=source.truth, smooth=task.smooth
-        )
+        with import_errors_explained():
+            result = run_recording(
+                [source.path], task.config, notices, truth=source.truth, smooth=task.smooth
+            )
         (task.folder / _DONE).unlink(missing_ok=True)
         for left_by_a_kill in task.folder.glob(".writing-*"):
             shutil.rmtree(left_by_a_kill, ignore_errors=True)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import joblib
 
 from lie_observers.errors import InputError, UnavailableError
+from lie_observers.libraries import import_errors_explained
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -75,5 +76,6 @@ def start_workers(jobs: int = 0, cluster: str = "") -> Iterator[Workers]:
         yield Workers(max(sum(client.nthreads().values()), 2), (KilledWorker,))
 
 
+@import_errors_explained()
 def _numbered(function: Callable[[T], R], index: int, task: T) -> tuple[int, R]:
     return index, function(task)

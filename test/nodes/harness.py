@@ -57,8 +57,24 @@ class Graph:
         stem = self.folder / f"{name}-{len(self.processes)}"
         file = stem.with_suffix(".yaml")
         file.write_text(parameter_file_text({"/**": parameters or {}}))
-        command = [*prefix, sys.executable, "-m", f"lie_observers.ros.{name}", "--ros-args"]
+        command = [
+            *prefix,
+            sys.executable,
+            "-m",
+            "lie_observers.ros.executables",
+            name,
+            "--ros-args",
+        ]
         command += ["--params-file", str(file), "-r", f"__ns:=/{namespace}", *arguments]
+        return self._run(command, stem, env)
+
+    def start_wrapper(self, width, height, rate, env=None):
+        """Start the stand-in for the ZED wrapper."""
+        script = ROOT / "test/stand_ins/zed_wrapper.py"
+        command = [sys.executable, str(script), *map(str, (width, height, rate))]
+        return self._run(command, self.folder / f"wrapper-{len(self.processes)}", env)
+
+    def _run(self, command, stem, env):
         environment = {**os.environ, "PYTHONWARNINGS": f"always:{LOST_REPLY}", **(env or {})}
         paths = [str(ROOT), environment.get("PYTHONPATH")]
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))

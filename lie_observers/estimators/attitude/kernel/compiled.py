@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -23,9 +24,11 @@ from lie_observers.estimators.attitude.kernel import (
     tilt,
 )
 from lie_observers.estimators.attitude.kernel.state import Gains, State
+from lie_observers.libraries import diagnosis
 
 _MODULES = (correction, heading, health, iron, learning, loop, rest, scalars, tilt)
 _LONG_BLOCK = 100_000  # rows, whose four passes in Python take as long as the compiler
+_failures: list[str] = []  # after one, Numba is not tried again
 
 
 def run(
@@ -33,28 +36,30 @@ def run(
 ) -> tuple[int, int]:
     """`loop.run` on C-contiguous arrays. Without `compile_it`, only a long block is compiled."""
     is_worth_it = compile_it or len(inputs[0]) > _LONG_BLOCK or _compile.cache_info().currsize
-    compiled = _compile() if is_worth_it else None
-    if compiled is None:
-        # A memoryview gives Python's own floats, which are several times as fast as NumPy's.
-        views: Any = [
-            [each.data if each.size else () for each in group] for group in (inputs, outputs)
-        ]
-        return loop.run(state, first, views[0], views[1], trace)
-    record = np.array([_as_tuple(state)], _record_type())
-    reached: tuple[int, int] = compiled(
-        record, first, tuple(map(_read_only, inputs)), outputs, trace
-    )
-    _fill(state, record.item())
-    return reached
+    if is_worth_it and not _failures:
+        record = np.array([_as_tuple(state)], _record_type())
+        try:
+            if compiled := _compile():
+                reached: tuple[int, int] = compiled(
+                    record, first, tuple(map(_read_only, inputs)), outputs, trace
+                )
+                _fill(state, record.item())
+                return reached
+        except Exception as error:  # a mismatched Numba raises many kinds, some only on first use
+            _failures.append(diagnosis("numba", error))
+            logging.getLogger("lie_observers").warning(
+                "Attitude runs in plain Python, which is slower and as exact: %s", *_failures
+            )
+    # A memoryview gives Python's own floats, which are several times as fast as NumPy's.
+    views: Any = [[each.data if each.size else () for each in group] for group in (inputs, outputs)]
+    return loop.run(state, first, views[0], views[1], trace)
 
 
 @cache
 def _compile() -> Callable[..., Any] | None:
-    try:
-        import numba
-        from numba.extending import register_jitable
-    except ImportError:
-        return None
+    import numba
+    from numba.extending import register_jitable
+
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined, unused-ignore]
         return None
     # Without reference counts, which would cost more than the arithmetic: nothing is allocated.
