@@ -10,6 +10,7 @@ from lie_observers.ros.domain import private_domain
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
 
 ROOT = Path(__file__).resolve().parents[1]
 

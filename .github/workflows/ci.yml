@@ -11,4 +11,5 @@ jobs:
       options: --privileged  # the tests make network namespaces
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE" && bash .ci/run
