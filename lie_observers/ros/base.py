@@ -1,7 +1,6 @@
 """What every node has: settings, inputs, outputs, notices, diagnostics and a clean exit."""
 
 import signal
-import sys
 from collections.abc import Callable, Mapping
 
 import rclpy
@@ -15,12 +14,15 @@ from rclpy.validate_topic_name import validate_topic_name
 from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notice, Notices
 from lie_observers.ros import lockstep
-from lie_observers.ros.fastdds import select_profile
+from lie_observers.ros.executables import exit_on_bad_input
+from lie_observers.ros.fastdds import node_profile
 from lie_observers.ros.graph import NODES
 from lie_observers.ros.loop import Loop
 from lie_observers.ros.parameters import Parameters
 from lie_observers.ros.ports import Handler, Input, Output
 from lie_observers.ros.settings import NodeSettings
+from lie_observers.ros.subscriptions import Subscriptions
+from lie_observers.ros.wiring import Endpoint, check_wiring
 from lie_observers.settings import S
 
 _WATCH_PERIOD = 0.2  # s
@@ -45,7 +47,10 @@ class BaseNode(Node):
         self.inputs: list[Input] = []
         self.outputs: list[Output] = []
         self._finished = False
-        self.loop = Loop(self)
+        self._endpoints: list[Endpoint] = []
+        self.readers = Subscriptions(self, self.notices)
+        self.loop = Loop(self, self.readers)
+        self.claim("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._follower = None
         if self.node_settings.lockstep:
@@ -87,9 +92,8 @@ class BaseNode(Node):
             return None
         if self._follower:
             depth = lockstep.QUEUE_DEPTH
-        port = Input(
-            self, key, _valid(topic), handlers, depth, required, self.node_settings, self.notices
-        )
+        self.claim(next(iter(handlers)), topic, input_key=key)
+        port = Input(self, key, topic, handlers, depth, required)
         self.inputs.append(port)
         if self._follower:
             self._follower.adopt(port)
@@ -99,8 +103,18 @@ class BaseNode(Node):
         """A publisher."""
         if self._follower and depth > 1 and type_name not in _LARGE_TYPES:
             depth, latched = lockstep.QUEUE_DEPTH, True
-        self.outputs.append(Output(self, type_name, _valid(topic), depth, latched))
+        self.claim(type_name, topic)
+        self.outputs.append(Output(self, type_name, topic, depth, latched))
         return self.outputs[-1]
+
+    def claim(self, type_name: str, topic: str, input_key: str = "") -> None:
+        """Check an output's topic, or with `input_key` an input's, against the node's others."""
+        values = self.parameters.values().items()
+        naming = tuple(key for key, value in values if key.endswith("_topic") and value == topic)
+        resolved = self.resolve_topic_name(_valid(topic))
+        new = Endpoint((input_key,) if input_key else naming, resolved, type_name, bool(input_key))
+        check_wiring(new, self._endpoints)
+        self._endpoints.append(new)
 
     def every(self, period: float, callback: Callable[[], object]) -> None:
         """A timer that runs whether or not simulated time does."""
@@ -153,9 +167,9 @@ class BaseNode(Node):
             self.get_logger().info(notice.text)
 
 
+@exit_on_bad_input()
 def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None:
     """Spin a node until SIGINT or SIGTERM, or until it sets `stopping`. Bad input exits with 2."""
-    select_profile(sends_pictures)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
@@ -163,23 +177,18 @@ def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None
         # rclpy's own handlers would end the context before `finish` could publish.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
-        _refuse(f"{error}. Check the ROS arguments and the parameter file.")
+        raise InputError(f"{error}. Check the ROS arguments and the parameter file.") from None
     try:
-        node = make()
+        with node_profile(sends_pictures):
+            node = make()
         try:
             node.loop.run(until=lambda: signals or node.stopping)
         finally:
             node.finish_once()
+        node.readers.close()
         node.destroy_node()
-    except InputError as error:
-        _refuse(str(error))
     finally:
         rclpy.try_shutdown()
-
-
-def _refuse(text: str) -> None:
-    print(f"error: {text}", file=sys.stderr)
-    sys.exit(2)
 
 
 def _valid(topic: str) -> str:

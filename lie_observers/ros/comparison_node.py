@@ -30,6 +30,7 @@ from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.comparison_peers import Peers
 from lie_observers.ros.comparison_settings import ComparisonNodeSettings, ComparisonTopics
 from lie_observers.ros.dialect import ENCODER, message_class
+from lie_observers.ros.ports import profile
 from lie_observers.ros.transforms import TF_MESSAGE
 from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory
 from lie_observers.topics import EstimateTopics, SensorTopics
@@ -83,7 +84,7 @@ class ComparisonNode(BaseNode):
         self._aligned_path = self.output(_PATH, topics.aligned_path_topic, depth=1)
         self._listen_to_estimates()
         self._listen_to_truth()
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+        self.readers.add(DiagnosticArray, "/diagnostics", self._on_diagnostics, profile(100))
         # In a group of its own, so that the other callbacks go on while it waits.
         group = MutuallyExclusiveCallbackGroup()
         self.create_service(Trigger, "~/save", self._on_save, callback_group=group)
@@ -119,7 +120,7 @@ class ComparisonNode(BaseNode):
             self.listen("odom_topic", {_ODOMETRY: partial(self._log_pose, "odometry")})
 
     def _listen_to_truth(self) -> None:
-        topic = self.settings(SensorTopics).truth_topic
+        key, topic = "truth_topic", self.settings(SensorTopics).truth_topic
         handlers = dict.fromkeys(_POSE_TYPES + _ATTITUDE_TYPES, self._on_truth)
         if self._body and topic == SensorTopics().truth_topic:
             if message_class(TF_MESSAGE) is None:
@@ -127,9 +128,9 @@ class ComparisonNode(BaseNode):
                     "compare.truth_frame reads TF, but tf2_msgs is not installed. Source ROS 2, "
                     "or set truth_topic to a topic of poses."
                 )
-            topic, handlers = "/tf", {}
+            key, topic, handlers = "tf_topic", self.node_settings.tf_topic, {}
         handlers[TF_MESSAGE] = self._on_tf
-        self.listen("truth_topic", handlers, topic=topic, required=not self._own.truth_inputs)
+        self.listen(key, handlers, topic=topic, required=not self._own.truth_inputs)
         self.every(self.node_settings.silence_timeout, self._check_frames)
 
     def _on_estimate(self, message: Any) -> None:

@@ -26,7 +26,7 @@ class ComparisonNodeSettings(Settings):
     )
     truth_frame: str = setting(
         "",
-        "The marker body's frame. It is taken from /tf, or from truth_topic if that is set.",
+        "The marker body's frame. It is taken from tf_topic, or from truth_topic if that is set.",
     )
     truth_inputs: tuple[str, ...] = setting(
         (), "A recording or file whose truth gives the saved score, in place of the live truth."

@@ -16,6 +16,8 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
+from lie_observers.ros.subscriptions import Subscriptions, take
+
 _SERVICE_PERIOD = 0.05  # s; also the longest wait before a signal is seen
 
 
@@ -37,8 +39,8 @@ class Loop:
     A subscription may be destroyed by periodic work, but not by another subscription's callback.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, readers: Subscriptions) -> None:
+        self._node, self._readers = node, readers
         self._chores: list[_Chore] = []
         self._wait_sets: dict[tuple[int, int], Any] = {}
         node.create_guard_condition(lambda: None)  # ROS refuses to wait on an empty set
@@ -64,6 +66,8 @@ class Loop:
 
     def _take_messages(self, timeout: float) -> None:
         subscriptions, guards = list(self._node.subscriptions), list(self._node.guards)
+        if self._readers.host is not self._node:
+            subscriptions += self._readers.host.subscriptions
         wait_set = self._wait_set(len(subscriptions), len(guards))
         for subscription in subscriptions:
             wait_set.add_subscription(subscription.handle)
@@ -71,8 +75,7 @@ class Loop:
             wait_set.add_guard_condition(guard.handle)
         wait_set.wait(max(int(timeout * 1e9), 0))
         for index, each in enumerate(subscriptions):
-            ready = wait_set.is_ready("subscription", index)
-            if ready and (taken := each.handle.take_message(each.msg_type, each.raw)):
+            if wait_set.is_ready("subscription", index) and (taken := take(each)):
                 each.callback(taken[0])
         for index, guard in enumerate(guards):
             if wait_set.is_ready("guard_condition", index):

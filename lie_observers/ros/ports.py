@@ -3,19 +3,22 @@
 import difflib
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lie_observers.errors import InputError
-from lie_observers.notices import Notices
 from lie_observers.ros.dialect import message_class
-from lie_observers.ros.settings import NodeSettings
+from lie_observers.ros.subscriptions import Subscription
+
+if TYPE_CHECKING:
+    from lie_observers.ros.base import BaseNode
 
 Handler = Callable[[Any], object]
 
 _MOST_SUGGESTIONS = 5
+_SUSPECT_SILENCE = 1.5  # s with a publisher and no message: over the period of a 1 Hz sensor
 
 
 def profile(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
@@ -53,27 +56,26 @@ class Input:
 
     def __init__(
         self,
-        node: Node,
+        node: "BaseNode",
         key: str,
-        topic: str,
+        name: str,
         handlers: Mapping[str, Handler],
         depth: int,
         required: bool,
-        settings: NodeSettings,
-        notices: Notices,
     ) -> None:
-        self.topic: str = node.resolve_topic_name(topic)
+        self.topic: str = node.resolve_topic_name(name)
         self.required = required
+        self.has_publisher = False
         self.received = 0
         # Lockstep puts its queue here, to hand the messages on in the recording's order.
         self.route: Handler = self.handle
-        self._node, self._key, self._depth = node, key, depth
-        self._settings, self._notices = settings, notices
-        self._handlers = {name: each for name, each in handlers.items() if message_class(name)}
+        self._node, self._key, self._name, self._depth = node, key, name, depth
+        self._settings, self._notices = node.node_settings, node.notices
+        self._handlers = {kind: each for kind, each in handlers.items() if message_class(kind)}
         self._heard = (0, time.monotonic())
-        self._subscription: Any = None
-        self._form = (next(iter(self._handlers)), True, settings.lockstep)
-        self._subscribe(*self._form)
+        self._unpublished = time.monotonic()
+        self._form = (next(iter(self._handlers)), True, self._settings.lockstep)
+        self._subscription = self._subscribe(*self._form)
 
     def handle(self, message: Any) -> None:
         """Pass a message to its handler. A bad one is reported and skipped."""
@@ -85,8 +87,9 @@ class Input:
 
     def follow_publishers(self) -> None:
         """Subscribe anew if the publishers' type or QoS asks for it."""
-        offers = self._node.get_publishers_info_by_topic(self.topic)
+        offers = self._node.get_publishers_info_by_topic(self._name)  # which it remaps
         usable = [offer for offer in offers if offer.topic_type in self._handlers]
+        self.has_publisher = bool(usable)
         if offers and not usable:
             self._notices.warn(
                 f"type {self.topic}",
@@ -105,28 +108,34 @@ class Input:
         )
         if form != self._form:
             self._form = form
-            self._subscribe(*form)
+            self._node.readers.remove(self._subscription)
+            self._subscription = self._subscribe(*form)
 
     def check_silence(self) -> None:
-        """Say so if a needed input never came, or if any has stopped."""
-        count, since = self._heard
-        key, timeout = f"silent {self.topic}", self._settings.silence_timeout
-        if self.received != count:
-            self._heard = (self.received, time.monotonic())
+        """Say so if a needed input never came, or if any has stopped, and probe a suspect one."""
+        now, key, timeout = time.monotonic(), f"silent {self.topic}", self._settings.silence_timeout
+        if self.received != self._heard[0]:
+            self._heard = (self.received, now)
             self._notices.clear(key)
-        elif time.monotonic() - since > timeout and (self.required or count > 1):
+        count, since = self._heard
+        if not self.has_publisher:
+            self._unpublished = now
+        is_latched_once = self._form[2] and count > 0
+        if now - max(since, self._unpublished) > _SUSPECT_SILENCE and not is_latched_once:
+            self._node.readers.probe(self._subscription)
+        else:
+            self._node.readers.trust(self._subscription)
+        if now - since > timeout and (self.required or count > 1):
             advice = "Check its driver and the network." if count else self._advice()
             self._notices.warn(key, f"No message on {self.topic} for {timeout:g} s. {advice}")
 
-    def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> None:
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+    def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> Subscription:
         if self._settings.reliability != "auto":
             reliable = self._settings.reliability == "reliable"
         self._handler = self._handlers[type_name]
-        self._subscription = self._node.create_subscription(
+        return self._node.readers.add(
             message_class(type_name),
-            self.topic,
+            self._name,
             lambda message: self.route(message),
             profile(self._depth, reliable, latched),
         )
@@ -134,6 +143,11 @@ class Input:
     def _advice(self) -> str:
         if not self._form[1] and self._settings.reliability == "reliable":
             return "Its publisher is best effort: set reliability to auto."
+        if self.has_publisher:
+            return (
+                "It has a publisher: read that node's log. If it does send, run both as one user, "
+                "and give containers --ipc=host."
+            )
         own = {each.topic_name for each in self._node.publishers}
         likely = [
             topic

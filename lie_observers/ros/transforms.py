@@ -6,10 +6,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from lie_observers.errors import InputError
+from lie_observers.frames import FrameTree
+from lie_observers.geometry import se3, so3
 from lie_observers.messages import decode
+from lie_observers.messages.encode import pose_sample
 from lie_observers.ros.base import BaseNode
 from lie_observers.ros.dialect import ENCODER, message_class
 from lie_observers.ros.ports import profile
+from lie_observers.ros.subscriptions import Subscription
 from lie_observers.samples import PoseSample, TransformSample
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
@@ -43,8 +47,11 @@ def listen_to_mountings(node: BaseNode, handle: Callable[[TransformSample], obje
                 node.notices.warn(f"bad transform {transform.child_frame_id}", str(error))
 
     if has_tf(node):
-        for topic in {"/tf_static", node.resolve_topic_name(_static_topic(node))}:
-            node.create_subscription(message_class(TF_MESSAGE), topic, on_message, _STATIC_QOS)
+        names = {
+            node.resolve_topic_name(name): name for name in ("/tf_static", _static_topic(node))
+        }
+        for name in names.values():
+            node.readers.add(message_class(TF_MESSAGE), name, on_message, _STATIC_QOS)
 
 
 def publish_mountings(node: BaseNode, transforms: Iterable[TransformSample]) -> None:
@@ -57,49 +64,77 @@ def publish_mountings(node: BaseNode, transforms: Iterable[TransformSample]) -> 
 
 
 class Broadcaster:
-    """Sends transforms, and says so if another node gives their child a parent too.
+    """Sends transforms so that TF stays one tree, and says so where another node prevents that.
 
-    `remedy` ends that warning, and names the setting that turns this broadcast off.
+    tf2 lets a moving edge replace a fixed one. So with `to_root`, the edge to a frame that has a
+    fixed parent goes to the root of its fixed tree. `remedy` ends the warning, and names the
+    setting that turns this broadcast off.
     """
 
-    def __init__(self, node: BaseNode, remedy: str) -> None:
-        self._node, self._remedy = node, remedy
+    def __init__(self, node: BaseNode, remedy: str, to_root: bool = True) -> None:
+        self._node, self._remedy, self._goes_to_root = node, remedy, to_root
         self._publisher: Any = None
         self._topic = node.node_settings.tf_topic
         self._children: set[str] = set()
-        self._fixed: dict[str, str] = {}
+        self._fixed: dict[str, TransformSample] = {}
+        self._tree = FrameTree()
         self._own: deque[tuple[Any, ...]] = deque(maxlen=10_000)
-        self._subscription: Any = None
+        self._subscription: Subscription | None = None
         self._switch_at = 0.0
         self._rivals: set[str] = set()
         if has_tf(node):
+            node.claim(TF_MESSAGE, self._topic)
             self._publisher = node.create_publisher(message_class(TF_MESSAGE), self._topic, 100)
-            listen_to_mountings(node, lambda each: self._fixed.update({each.child: each.parent}))
+            listen_to_mountings(node, self._on_mounting)
             node.every(0.5, self._watch)
 
     def send(self, *poses: PoseSample) -> None:
         """Broadcast each pose as the edge from its `frame` to its `child`."""
         if self._publisher is None:
             return
-        message = ENCODER.tf(poses)
-        self._children.update(pose.child for pose in poses)
+        edges = [edge for pose in poses if (edge := self._to_root(pose, poses))]
+        message = ENCODER.tf(edges)
+        self._children.update(edge.child for edge in edges)
         self._own.extend(map(_fingerprint, message.transforms))
-        self._publisher.publish(message)
+        if edges:
+            self._publisher.publish(message)
+
+    def _on_mounting(self, mounting: TransformSample) -> None:
+        self._fixed[mounting.child] = mounting
+        self._tree.add(mounting)
+
+    def _to_root(self, pose: PoseSample, poses: Iterable[PoseSample]) -> PoseSample | None:
+        if pose.child not in self._fixed or not self._goes_to_root:
+            return pose
+        root = self._tree.root(pose.child)
+        child_from_root = self._tree.lookup(pose.child, root)
+        if child_from_root is None or any(self._tree.root(each.frame) == root for each in poses):
+            self._warn(self._fixed[pose.child].parent, pose.child)  # it is fixed to the world
+            return None
+        frame_from_child = se3.from_parts(so3.from_quaternion(pose.quaternion), pose.position)
+        frame_from_root = frame_from_child @ child_from_root
+        return pose_sample(pose.stamp, frame_from_root, pose.frame, root)
 
     def _watch(self) -> None:
-        for child in self._children & self._fixed.keys():
-            self._warn(self._fixed[child], child)
+        displaced = self._children & self._fixed.keys()
+        if not self._goes_to_root:
+            for child in displaced:
+                self._warn(self._fixed[child].parent, child)
+        elif displaced:
+            # An edge that went out before the fixed one was heard has replaced it in listeners.
+            self._children -= displaced
+            publish_mountings(self._node, [self._fixed[child] for child in displaced])
         now = time.monotonic()
         if now < self._switch_at:
             return
         if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+            self._node.readers.remove(self._subscription)
             self._subscription, self._switch_at = None, now + _PAUSE_SECONDS
-            for child in self._children - self._rivals - self._fixed.keys():
+            for child in self._children - self._rivals - displaced:
                 self._node.notices.clear(f"tf rival {child}")
         elif self._children and self._node.count_publishers(self._publisher.topic_name) > 1:
             self._rivals, self._switch_at = set(), now + _LISTEN_SECONDS
-            self._subscription = self._node.create_subscription(
+            self._subscription = self._node.readers.add(
                 message_class(TF_MESSAGE), self._topic, self._on_tf, profile(100, reliable=False)
             )
 

@@ -33,7 +33,8 @@ class ViconBridgeNode(BaseNode):
         self._poses: dict[str, Output] = {}
         self._tf = None
         if self.settings(ViconBridgeSettings).publish_tf:
-            self._tf = Broadcaster(self, "Run one bridge only, or set vicon.publish_tf to false.")
+            remedy = "Run one bridge only, or set vicon.publish_tf to false."
+            self._tf = Broadcaster(self, remedy, to_root=False)  # the truth must not move a robot
         self._tracker = TrackerStream(self._settings, self.notices)
         self._objects = Objects(self._settings, self.notices)
         self._heard = time.monotonic()

@@ -41,7 +41,7 @@ def test_the_comparison_on_a_second_host_gives_the_same_result(ros, small_bag, s
 
 
 def test_two_robots_in_two_namespaces_do_not_mix(ros, tf, small_bag, small_run, tmp_path):
-    settings = {"a": [], "b": ["body_frame=zed_imu_link"]}
+    settings = {"a": [], "b": ["body_frame=zed_imu_link", "pose.odom_frame=odom_b"]}
     edges = {name: ros.collect(tf, f"{name}/tf", wait=False) for name in ("a", "b", "")}
     replays = []
     for name, assignments in settings.items():
@@ -53,5 +53,5 @@ def test_two_robots_in_two_namespaces_do_not_mix(ros, tf, small_bag, small_run, 
     assert_same(tmp_path / "a", small_run)
     a, b = (np.loadtxt(tmp_path / name / "trajectory.tum") for name in settings)
     assert a[:, 0].tolist() == b[:, 0].tolist()
-    bodies = {name: {m.transforms[0].child_frame_id for m in got} for name, got in edges.items()}
-    assert bodies == {"a": {"zed_camera_link"}, "b": {"zed_imu_link"}, "": set()}
+    worlds = {name: {m.transforms[0].header.frame_id for m in got} for name, got in edges.items()}
+    assert worlds == {"a": {"odom"}, "b": {"odom_b"}, "": set()}

@@ -100,6 +100,7 @@ def test_case_01_a_best_effort_publisher_that_starts_late_is_heard(ros):
     feed = Feed(ros, reliable=False)
     assert_allclose(xyzw(feed.out[0].orientation), [0, 0, 0, 1], atol=1e-9)
     assert feed.node.stop() == 0
+    assert "incompatible" not in feed.node.log
 
 
 def test_case_02_without_a_magnetometer_it_shows_its_state_and_can_be_reset(ros):
