@@ -13,6 +13,7 @@ from lie_observers.messages import decode
 from lie_observers.ros.base import BaseNode, run_node
 from lie_observers.ros.dialect import ENCODER
 from lie_observers.ros.feature_settings import FeatureTopics
+from lie_observers.ros.frame_loss import CHECK_PERIOD, FrameLoss
 from lie_observers.ros.newest import NewestWorker
 from lie_observers.ros.transforms import listen_to_mountings
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
@@ -58,11 +59,15 @@ class FeatureNode(BaseNode):
             )
         )
         self.create_service(Trigger, "~/save_map", self._on_save_map)
+        self._loss = FrameLoss(self.notices)
         self._subscribe(settings)
+        if self._worker:
+            self.every(CHECK_PERIOD, partial(self._check_loss, self._worker))
 
     def status(self) -> Mapping[str, object]:
         dropped = self._worker.dropped if self._worker else 0
-        return {**self._front_end.status(), "dropped_frames": dropped}
+        loss = {"dropped_frames": dropped, "share_without_pose": f"{self._loss.share:.2f}"}
+        return {**self._front_end.status(), **loss}
 
     def finish(self) -> None:
         if self._worker:
@@ -76,7 +81,7 @@ class FeatureNode(BaseNode):
                 handlers = dict.fromkeys(types, partial(self._on_picture, key, convert))
                 self._pictures[key] = self.listen(key, handlers, required=True, depth=_FRAME_QUEUE)
         if "image_topic" in self._pictures:
-            self.listen("camera_info_topic", {_INFO[0]: lambda m: self._take(decode.camera(m))})
+            self.listen("camera_info_topic", {_INFO[0]: self._on_camera_info})
         if "right_image_topic" in self._pictures:
             on_info = {_INFO[0]: lambda m: self._take(decode.camera(m, "right"))}
             self.listen("right_camera_info_topic", on_info)
@@ -84,9 +89,23 @@ class FeatureNode(BaseNode):
             self.listen("imu_topic", {"sensor_msgs/msg/Imu": lambda m: self._take(decode.imu(m))})
         listen_to_mountings(self, self._take)
 
+    def _is_needed(self, key: str) -> bool:
+        return not set(_PICTURES[key][2]).isdisjoint(self._front_end.sources)
+
+    def _on_camera_info(self, message: Any) -> None:
+        self._loss.hear("camera_info_topic", decode.stamp(message))
+        self._take(decode.camera(message))
+
     def _on_picture(self, key: str, convert: Callable[[Any], _Picture], message: Any) -> None:
-        if not set(_PICTURES[key][2]).isdisjoint(self._front_end.sources):
+        self._loss.hear(key, decode.stamp(message))
+        if self._is_needed(key):
             self._take(convert(message))
+
+    def _check_loss(self, worker: NewestWorker[Capture]) -> None:
+        # A cloud has a rate of its own, which CameraInfo does not tell.
+        offered = [key for key, port in self._pictures.items() if port and port.has_publisher]
+        needed = [key for key in offered if key != "cloud_topic" and self._is_needed(key)]
+        self._loss.check(needed, worker.dropped)
 
     def _take(self, sample: Sample) -> None:
         for capture in self._front_end.accept(sample):

@@ -7,6 +7,7 @@ from pathlib import Path
 from lie_observers.config import Config
 from lie_observers.devices.vicon.names import object_topic
 from lie_observers.errors import InputError
+from lie_observers.ros import zed_wrapper
 from lie_observers.ros.graph import read_settings
 from lie_observers.ros.plans import POSE_NODES, NodePlan, plan_live, plan_replay
 
@@ -55,12 +56,23 @@ _CAMERA = (
     Argument(
         "camera",
         "The preset for the camera's driver: the ZED wrapper from 5.1 on or before it, our "
-        "zed_node on the ZED SDK, or the RealSense wrapper. A wrapper is started by you.",
+        "zed_node on the ZED SDK, or the RealSense wrapper.",
         "zed_wrapper",
-        choices=("zed_wrapper", "zed_wrapper_legacy", "zed_sdk", "realsense"),
+        choices=(*zed_wrapper.PRESETS, "zed_sdk", "realsense"),
     ),
-    _setting("zed.serial_number", "With zed_sdk, the camera to open."),
-    _setting("zed.svo_file", "With zed_sdk, an SVO file to play in place of a camera."),
+    Argument(
+        "wrapper",
+        "A ZED's model, such as zed2i, to start Stereolabs' wrapper too, set up for these nodes. "
+        "Empty leaves the camera's driver to you.",
+    ),
+    Argument(
+        "consumer",
+        "The preset for what takes the odometry, with its frames, topics and share of TF.",
+        "none",
+        choices=("none", "mavros", "nav2", "robot_localization"),
+    ),
+    _setting("zed.serial_number", "With zed_sdk or wrapper, the camera to open."),
+    _setting("zed.svo_file", "With zed_sdk or wrapper, an SVO file to play in place of a camera."),
     _setting("body_frame", "The frame to estimate, such as base_link."),
 )
 
@@ -110,6 +122,10 @@ def plan_launch(name: str, given: Mapping[str, str]) -> list[NodePlan]:
     for each in launch.arguments:
         if each.default is None and not values[each.name]:
             raise InputError(f"{name}.launch.py needs {each.name}:=... {each.description}")
+    if values.get("wrapper"):
+        if values["camera"] not in zed_wrapper.PRESETS:
+            raise InputError(f"wrapper:= does not go with camera:={values['camera']}. Give one.")
+        values["camera"] = zed_wrapper.preset()
     config, out = _settings(launch, values), _path(values.get("out", ""))
     if not launch.nodes:
         return plan_replay(config, [Path(values["bag"]).expanduser()], _path(values["truth"]), out)
@@ -120,13 +136,18 @@ def plan_launch(name: str, given: Mapping[str, str]) -> list[NodePlan]:
 
 
 def _settings(launch: Launch, values: Mapping[str, str]) -> Config:
-    files = [_path(values.get(name, "")) for name in ("camera", "params_file")]
+    presets = [
+        values[name] for name in ("camera", "consumer") if values.get(name, "none") != "none"
+    ]
+    files = [_path(text) for text in (*presets, values["params_file"])]
     assignments = [
         f"{each.key}={values[each.name]}"
         for each in launch.arguments
         if each.key and values[each.name]
     ]
-    return read_settings(filter(None, files), assignments, values["namespace"])
+    config = read_settings(filter(None, files), assignments, values["namespace"])
+    is_renamed = values.get("wrapper") and values["namespace"].strip("/")
+    return zed_wrapper.in_namespace(config) if is_renamed else config
 
 
 def _path(text: str) -> Path | None:

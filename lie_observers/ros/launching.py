@@ -1,22 +1,39 @@
 """The launch files' description as actions of `ros2 launch`."""
 
 import atexit
+import os
 import shutil
+import signal
 import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+    Shutdown,
+)
+from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
-from lie_observers.config import config_folder
 from lie_observers.errors import InputError
-from lie_observers.ros.launches import LAUNCHES, plan_launch
+from lie_observers.libraries import import_errors_explained
+
+with import_errors_explained():
+    from lie_observers.config import config_folder
+    from lie_observers.ros import zed_wrapper
+    from lie_observers.ros.executables import BAD_INPUT, ending
+    from lie_observers.ros.fastdds import select_profile
+    from lie_observers.ros.launches import LAUNCHES, plan_launch
+    from lie_observers.ros.packages import share_folder
 
 _STOP_SECONDS = "120"  # comparison_node may have hours to score
-_BAD_INPUT = 2  # a node's exit status
 
 
 def launch_description(name: str) -> LaunchDescription:
@@ -33,7 +50,8 @@ def launch_description(name: str) -> LaunchDescription:
     return LaunchDescription([*declarations, OpaqueFunction(function=_nodes, args=[name])])
 
 
-def _nodes(context: Any, name: str) -> list[Node]:
+@import_errors_explained()
+def _nodes(context: Any, name: str) -> list[Any]:
     values = {
         each.name: context.launch_configurations[each.name] for each in LAUNCHES[name].arguments
     }
@@ -54,7 +72,10 @@ def _nodes(context: Any, name: str) -> list[Node]:
         )
         for plan in plans
     ]
+    if values.get("wrapper"):
+        nodes.append(_wrapper(zed_wrapper.launch_arguments(values, folder)))
     if values["rviz"] == "true":
+        share_folder("rviz2", "Install ros-$ROS_DISTRO-rviz2, or leave rviz:= out.")
         shared = plans[-1].parameters
         tf = shared.get("tf_topic", "/tf")
         nodes.append(
@@ -70,11 +91,23 @@ def _nodes(context: Any, name: str) -> list[Node]:
     return nodes
 
 
-def _on_exit(node: str, is_replay: bool, event: Any, context: Any) -> Shutdown | None:
+def _wrapper(arguments: dict[str, str]) -> GroupAction:
+    """In a scope of its own, since it has arguments of the same names as ours."""
+    environment = dict(os.environ)
+    select_profile(True, environment)
+    profile = [SetEnvironmentVariable(*item) for item in environment.items() - os.environ.items()]
+    source = PythonLaunchDescriptionSource(str(zed_wrapper.launch_file()))
+    wrapper = IncludeLaunchDescription(source, launch_arguments=arguments.items())
+    return GroupAction([*profile, wrapper], forwarding=False)
+
+
+def _on_exit(node: str, is_replay: bool, event: Any, context: Any) -> Shutdown | LogInfo | None:
     """As under `live`, the others outlive a node, but not its refusal, nor its loss in a replay."""
     if context.is_shutdown:
         return None
-    if event.returncode == _BAD_INPUT or (is_replay and event.returncode):
+    if event.returncode == BAD_INPUT or (is_replay and event.returncode):
         # Only an exception makes `ros2 launch` stop the others and exit with a failure.
-        raise InputError(f"{node} ended with status {event.returncode}. See its last lines above.")
+        raise InputError(f"{node} {ending(event.returncode)}. See its last lines above.")
+    if event.returncode == -signal.SIGVTALRM:
+        return LogInfo(msg=f"{node} {ending(event.returncode)}. respawn:=true starts it again.")
     return Shutdown(reason="the replay has ended") if node == "replay_node" else None

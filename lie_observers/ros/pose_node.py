@@ -18,7 +18,7 @@ from lie_observers.ros.dialect import ENCODER
 from lie_observers.ros.ports import Handler
 from lie_observers.ros.pose_settings import PoseOutputSettings, PoseTopics
 from lie_observers.ros.transforms import Broadcaster, listen_to_mountings
-from lie_observers.samples import PoseEstimate, PoseSample, TwistSample
+from lie_observers.samples import NANOSECONDS, PoseEstimate, PoseSample, TwistSample
 from lie_observers.topics import EstimateTopics
 
 _POSE = "geometry_msgs/msg/PoseStamped"
@@ -50,6 +50,7 @@ class PoseNode(BaseNode):
         self._way: list[PoseSample] = []
         self._stride, self._poses = 1, 0
         self._frames_heard = 0
+        self._odometry_due = 0
         remedy = (
             "Stop that node's broadcast, or set pose.publish_tf or pose.publish_map_tf to false."
         )
@@ -97,8 +98,18 @@ class PoseNode(BaseNode):
         for estimate in estimates:
             if estimate.at_frame:
                 self._publish_pose(estimate)
-            if estimate.odom_from_body is not None:
+            if estimate.odom_from_body is not None and self._is_odometry_due(estimate.stamp):
                 self._publish_odometry(estimate)
+
+    def _is_odometry_due(self, stamp: int) -> bool:
+        """On a grid of stamps, so that the mean rate is met whatever the IMU's is."""
+        period = round(NANOSECONDS / self._own.odom_rate) if self._own.odom_rate else 0
+        if stamp < self._odometry_due <= stamp + period:
+            return False
+        is_in_step = 0 <= stamp - self._odometry_due < period
+        # The grid starts midway between two stamps, so that jitter costs none at just that rate.
+        self._odometry_due = self._odometry_due + period if is_in_step else stamp + period // 2
+        return True
 
     def _publish_pose(self, estimate: PoseEstimate) -> None:
         stamp, frames = estimate.stamp, (self._own.map_frame, estimate.frame)

@@ -16,6 +16,14 @@ class PoseOutputSettings(Settings):
     odom_frame: str = setting("odom", "The frame of `odom`, in which the body never jumps.")
     publish_tf: bool = setting(True, "Broadcast TF. Off, neither edge is sent.")
     publish_map_tf: bool = setting(True, "Broadcast the edge from map to odom too.")
+    odom_rate: float = setting(
+        0.0,
+        "The highest rate of `odom`, `twist` and TF. 0 sends one for each IMU message.",
+        unit="Hz",
+        low=0.0,
+        high=1e6,
+        live=True,
+    )
     pose_variances: tuple[float, ...] = setting(
         (1e-3, 1e-3, 1e-3, 3e-4, 3e-4, 3e-4),
         "Odometry's variances of x, y, z, roll, pitch and yaw, while tracking.",

@@ -1,9 +1,10 @@
 """The five nodes of zed_vicon.launch.py on the stand-in ZED and Tracker, and their faults."""
 
 import signal
+import subprocess
 import time
-from contextlib import ExitStack
-from functools import cached_property
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
 
 import numpy as np
 from devices.tracker_bytes import free_port
@@ -98,6 +99,18 @@ class Robot:
 
     def _start_tracker(self):
         self._tracker.enter_context(following(self.scene, self.port))
+
+
+@contextmanager
+def launched(command, folder):
+    """A `ros2 launch` that gets Ctrl-C at the end."""
+    # A suite that runs in a shell's background would hand down an ignored SIGINT.
+    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, cwd=folder, preexec_fn=hear_ctrl_c) as launch:
+        try:
+            yield launch
+        finally:
+            launch.send_signal(signal.SIGINT)
 
 
 def _is_news(message, since):

@@ -1,15 +1,13 @@
 import json
 import re
 import runpy
-import shutil
-import signal
 import subprocess
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 import yaml
+from graph.robot import launched
 
 from lie_observers.config import config_folder
 from lie_observers.errors import InputError
@@ -81,14 +79,6 @@ def test_a_launch_file_declares_its_arguments(file):
     assert declared == [each.name for each in LAUNCHES[file.name.split(".")[0]].arguments]
 
 
-@pytest.fixture
-def ros2_launch(ros_domain):
-    listed = shutil.which("ros2") and subprocess.run(["ros2", "pkg", "prefix", "lie_observers"])
-    if not listed or listed.returncode:
-        pytest.skip("this needs `ros2`, and a sourced colcon build of the package")
-    return ["ros2", "launch", "--noninteractive", "lie_observers"]
-
-
 @needs_launch
 def test_ros2_launch_replays_a_bag_to_its_end(ros2_launch, small_bag, tmp_path):
     arguments = [f"bag:={small_bag}", f"out:={tmp_path / 'out'}", "namespace:=robot"]
@@ -111,13 +101,8 @@ def test_ros2_launch_starts_every_node_in_the_namespace(words, ros2_launch, ros,
     heard = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", wait=False)
     command = [*ros2_launch, f"{words[0]}.launch.py", "namespace:=robot", *words[1:]]
     expected = {f"/robot/{node}" for node in LAUNCHES[words[0]].nodes}
-    # A suite that runs in a shell's background would hand down an ignored SIGINT.
-    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=hear_ctrl_c) as launch:
-        try:
-            ros.wait_until(lambda: {message.status[0].name for message in heard} == expected)
-        finally:
-            launch.send_signal(signal.SIGINT)
+    with launched(command, tmp_path) as launch:
+        ros.wait_until(lambda: {message.status[0].name for message in heard} == expected)
     assert launch.returncode == 0
 
 
