@@ -5,9 +5,9 @@ goes on from it, both pass, and `clock` tells a gap from a restart. If not, it w
 dropped and counted.
 """
 
-import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,14 +20,14 @@ from lie_observers.stamps.clock import GAP, LONGEST_STEP, classify
 T = TypeVar("T")
 
 # No usual period divides these two, so rounding never decides whether a step is ordinary.
-JITTER = 0.0307  # s that a busy host may put any stamp off by
+JITTER = 0.0407  # s between two stamps that a busy host puts off by 20 ms each
 _ORDINARY = 2.7  # usual steps: one dropped sample is ordinary, and two in a row are not
 # The usual step is the third longest of the last 64, so it follows an irregular stream or one in
 # bursts, and is not moved by a gap or two. Of fewer, one is passed over for each 24.
 _WINDOW = 64
 _STEPS_PER_OUTLIER = 24
 _RANK = _WINDOW // _STEPS_PER_OUTLIER + 1
-SETTLING = _RANK + 1  # rows that must pass at once before `doubtful_rows` can be relied on
+SETTLING = 4 * _RANK + 1  # rows in a row that must have passed before `doubtful_rows` holds
 _SLACK = 0.25  # of a jump, by which a stamp that bears it out may fall short
 _LATEST = 1e20  # past any clock, even in ns
 
@@ -76,10 +76,14 @@ class StampGate(Generic[T]):
         `reference` is the newest stamp of another stream on the same clock. A step that it has made
         too needs no successor. A stamp that is no time at all is left to the caller.
         """
-        step = math.inf if self.newest is None else abs(stamp - self.newest) * self._unit
-        if step <= JITTER and self._is_confirmed and self.held is None:
-            self._accept(stamp, reference)
-            return (sample,)
+        newest = self.newest
+        if self._is_confirmed and self.held is None and newest is not None:
+            step = (stamp - newest) * self._unit
+            if 0 <= step <= JITTER:  # nearly every sample of an IMU, so `_accept` is spelt out
+                self._steps.append(step)
+                self._before = self.newest = stamp
+                self._reference = reference
+                return (sample,)
         if not abs(stamp) < _LATEST:
             return (sample,) if self.held is None else ()
         passed = [] if self.held is None else self._judge_held(stamp)
@@ -108,11 +112,13 @@ class StampGate(Generic[T]):
         return []
 
     def skip(self, stamps: Array) -> None:
-        """Pass `stamps` (n,), none of which `doubtful_rows` names, while nothing is held."""
-        if len(stamps) > _WINDOW:
-            self.newest = float(stamps[-_WINDOW - 1])
-        for stamp in stamps[-_WINDOW:].tolist():
-            self._accept(stamp, None)
+        """Pass `stamps` (n,) that are known to be ordinary, while nothing is held."""
+        *earlier, last = stamps[-_WINDOW - 1 :].tolist()
+        if earlier:
+            self._accept(earlier[0], None)
+            self._steps.extend([abs(b - a) * self._unit for a, b in pairwise(earlier)])
+            self.newest = earlier[-1]
+        self._accept(last, None)
 
     def _accept(self, stamp: float, reference: float | None) -> None:
         before = stamp if self.newest is None else self.newest
@@ -200,10 +206,13 @@ class StampGate(Generic[T]):
 
 
 def doubtful_rows(t: Array) -> NDArray[np.intp]:
-    """The rows of times (n,) in s that must be pushed one by one. A gate passes the rest."""
+    """The rows of times (n,) in s that must be pushed one by one, after the first SETTLING."""
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.abs(np.diff(t, prepend=np.nan))
-        rows = np.flatnonzero(~(steps <= JITTER))
-        # The usual step is at least the shortest of any _RANK.
-        usual = np.minimum.reduce([steps[np.maximum(rows - k, 0)] for k in range(1, _RANK + 1)])
-        return rows[~(steps[rows] <= np.minimum(_ORDINARY * usual, LONGEST_STEP))]
+        steps = np.abs(t[1:] - t[:-1])
+        rows = np.flatnonzero(~(steps[SETTLING - 1 :] <= JITTER)) + SETTLING - 1
+        # The usual step is at least the shortest of _RANK that are each the longest of a run.
+        for run in (1, (SETTLING - 1) // _RANK):
+            back = np.arange(1, run * _RANK + 1).reshape(_RANK, run, 1)
+            usual = steps[rows - back].max(axis=1).min(axis=0)
+            rows = rows[~(steps[rows] <= np.minimum(_ORDINARY * usual, LONGEST_STEP))]
+        return rows + 1

@@ -41,21 +41,23 @@ class StreamGates:
     def admit(self, sensor: str, sample: Sample) -> Sequence[Sample | FalseStart]:
         """Take a sensor's sample, and give those of any sensor that pass, as they arrived."""
         repair = self._repairs.get(sensor)
-        if repair and (stamp := repair.repair(sample.stamp)) is not None:
+        if repair is not None and (stamp := repair.repair(sample.stamp)) is not None:
             return (replace(sample, stamp=stamp),)
-        imu, gate = self.imu, self._gates.get(sensor)
-        if gate is imu:
+        gate = imu = self.imu
+        if sensor == IMU:
             passed = imu.push(sample.stamp, sample)
+            if len(passed) > 1:
+                released: list[Sample | FalseStart] = []
+                for each in self._gates.values():
+                    released += passed[:-1] if each is imu else each.release(imu.newest)
+                passed = [*released, passed[-1]]
         elif self.replaces_stamps:
             return (sample,)
         else:
-            gate = gate or self._gates.setdefault(sensor, StampGate(self._notices, sensor))
+            if sensor not in self._gates:
+                self._gates[sensor] = StampGate(self._notices, sensor)
+            gate = self._gates[sensor]
             passed = gate.push(sample.stamp, sample, imu.newest)
-        if gate is imu and len(passed) > 1:
-            released: list[Sample | FalseStart] = []
-            for each in self._gates.values():
-                released += passed[:-1] if each is imu else each.release(imu.newest)
-            passed = [*released, passed[-1]]
         if gate.held is sample:
             self._gates[sensor] = self._gates.pop(sensor)
         return passed

@@ -37,11 +37,8 @@ def spared(fault, count):
     """The rows that the fault must leave alone: all but its own, or else those after a settling."""
     if fault.index < 2:
         return np.arange(count // 2, count)
-    return (
-        np.delete(np.arange(count), fault.index + np.arange(1 if fault.is_certain else 3), 0)
-        if fault.index < count - 1
-        else np.arange(count - 1)
-    )
+    rows = np.arange(count)
+    return rows[(rows < fault.index) | (rows > fault.index + 2 * (not fault.is_certain))]
 
 
 @pytest.mark.parametrize("smooth", [False, True])

@@ -43,16 +43,16 @@ def faults(seed, count, period, every=1):
     """For a stream of `count` samples `period` s apart. `every` thins them out for a slow test."""
     random = np.random.default_rng(crc32(seed.encode()))
     kinds = list(product(PLACES, DISTANCES))
-    for place, distance in kinds[random.integers(every) :: every]:
+    for place, distance in [*kinds[random.integers(every) :: every], ("within", "+second")]:
         within = random.integers(count // 3, 2 * count // 3)
         index = dict(zip(PLACES, (0, 1, 2, int(within), count - 1), strict=True))[place]
         size = {
-            "ero": np.inf,
+            "zero": np.inf,
             "periods": period * random.uniform(1, 8),
             "second": 1.0,
             "any": 10 ** random.uniform(np.log10(period), 6),
             "years": YEAR * random.uniform(1, 50),
-        }[distance[1:]]
+        }[distance.lstrip("+-")]
         seconds = None if distance == "zero" else float(size if distance[0] == "+" else -size)
         # At either end, a step of a few periods may as well be lost samples.
         least = 7 * period + 0.25 if place in ("first", "last") else 4 * period + 0.04

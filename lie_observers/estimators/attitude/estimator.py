@@ -93,7 +93,7 @@ class AttitudeEstimator:
         """x, y, z, w (4,) of the body in the world."""
         state, held = self._inertial.state, self._gate.held
         attitude = loop.attitude(state)
-        if held:
+        if held is not None:
             rate = (held.gyro - self._inertial.gyro_bias).tolist()
             attitude = extrapolated(attitude, state.rate, rate, self._gate.lead)
         return self._conversion.attitude(attitude)
@@ -156,18 +156,16 @@ class AttitudeEstimator:
         if self._settings.stamps.constant_dt:
             return run_rows(inertial, rows, smooth)
         rows, gated = gate_rows(self._gate, rows)
-        if len(rows.t) == count and not gated.starts and not gated.waiting:
-            return run_rows(inertial, rows, smooth)
-        parts = [inertial.latest()]
+        before, parts = inertial.latest(), []
         for first, end in pairwise([0, *gated.starts, len(rows.t)]):
-            if len(parts) > 1:
+            if parts:
                 inertial.reset()
-            kept = gated.passed[first:end]
-            chosen = slice(first, end) if kept.all() else first + np.flatnonzero(kept)
-            part = Rows(*(each[chosen] if len(each) else each for each in rows))
+            part, kept = Rows._make(each[first:end] for each in rows), gated.passed[first:end]
+            if not kept.all():
+                part = Rows._make(each.compress(kept[: len(each)], axis=0) for each in part)
             parts.append(run_rows(inertial, part, smooth))
-        found = Estimates._make(map(np.concatenate, zip(*parts, strict=True)))
-        return answers(found, rows.gyro, gated, smooth, count)
+        estimates = answers(before, parts, rows.gyro, gated, smooth)
+        return Estimates._make(each[len(rows.t) - count :] for each in estimates)
 
     def _rows(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None) -> Rows:
         times, convert = np.ascontiguousarray(checked_array("t", t, (None,))), self._conversion

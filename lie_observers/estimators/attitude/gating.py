@@ -1,6 +1,7 @@
 """Blocks of rows through a stamp gate, and the answer to a sample that the gate holds."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,14 +31,16 @@ def gate_rows(gate: StampGate[Any], rows: Rows) -> tuple[Rows, Gated]:
         rows, gate.held, row = _prepended(gate.held, rows), 0, 1
     t, gated = rows.t, Gated(np.ones(len(rows.t), bool), [], [])
     gated.passed[:row] = False
-    doubtful, calm = np.append(doubtful_rows(t), len(t)), 0
+    doubtful, calm = [*doubtful_rows(t).tolist(), len(t)], 0
     while row < len(t):
-        if calm >= SETTLING and (end := int(doubtful[doubtful.searchsorted(row)])) > row:
+        is_settled = calm >= SETTLING and gate.held is None
+        if is_settled and (end := doubtful[bisect_left(doubtful, row)]) > row:
             gate.skip(t[row:end])
             row = end
             continue
-        passed: Sequence[Any] = gate.push(float(t[row]), row)
-        calm = calm + 1 if tuple(passed) == (row,) and gate.newest == t[row] else 0
+        wild, stamp = gate.wild, float(t[row])
+        passed: Sequence[Any] = gate.push(stamp, row)
+        calm = calm + 1 if gate.wild == wild and (gate.newest == stamp or gate.held == row) else 0
         gated.passed[row] = False
         for index, each in enumerate(passed):
             if isinstance(each, FalseStart):
@@ -54,20 +57,25 @@ def gate_rows(gate: StampGate[Any], rows: Rows) -> tuple[Rows, Gated]:
     return rows, gated
 
 
-def answers(found: Estimates, gyro: Array, gated: Gated, smooth: bool, count: int) -> Estimates:
-    """An estimate for each of the last `count` rows, from one before the block and one a pass.
+def answers(
+    before: Estimates, parts: list[Estimates], gyro: Array, gated: Gated, smooth: bool
+) -> Estimates:
+    """An estimate for every row, from the one `before` the block and those of the rows that passed.
 
     Unless `smooth`, a row that waited gets what was known at its time.
     """
-    passed = gated.passed
-    source = passed.cumsum()
-    waiting = [each for each in gated.waiting if not (smooth and passed[each[1]])]
-    source[[row for row, _, _ in waiting]] = [source[held] - passed[held] for _, held, _ in waiting]
-    quaternion, rate, bias, _ = columns = [each.take(source, axis=0) for each in found]
-    for row, held, lead in waiting:
-        rates = rate[row].tolist(), (gyro[held] - bias[row]).tolist()
-        quaternion[row] = extrapolated(quaternion[row].tolist(), *rates, lead)
-    return Estimates._make(each[len(passed) - count :] for each in columns)
+    passed, found = gated.passed, parts[0]
+    if len(parts) > 1 or not passed.all():
+        source = passed.cumsum()
+        columns = map(np.concatenate, zip(before, *parts, strict=True))
+        found = Estimates._make(each.take(source, axis=0) for each in columns)
+    for row, held, lead in reversed(gated.waiting):
+        if not (smooth and passed[held]):
+            known: list[Any] = [each[held - 1] for each in (found if held else before)]
+            attitude, rate, bias = (each.tolist() for each in known[:3])
+            known[0] = extrapolated(attitude, rate, (gyro[held] - bias).tolist(), lead)
+            found[0][row], found[1][row], found[2][row], found[3][row] = known
+    return found
 
 
 def extrapolated(
