@@ -156,7 +156,8 @@ class AttitudeEstimator:
         if self._settings.stamps.constant_dt:
             return run_rows(inertial, rows, smooth)
         rows, gated = gate_rows(self._gate, rows)
-        before, parts = inertial.latest(), []
+        before = inertial.latest()
+        parts: list[Estimates] = []
         for first, end in pairwise([0, *gated.starts, len(rows.t)]):
             if parts:
                 inertial.reset()

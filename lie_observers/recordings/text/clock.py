@@ -171,7 +171,9 @@ class Clocks:
             return False
         own, wholes = self._times[index], self._times[index - 1].offsets
         parts = (own.offsets + (own.origin or 0)) * unit
-        return bool((np.diff(parts) < 0).any() and not ((parts >= 1) | (wholes > np.floor(wholes))).any())
+        return bool(
+            (np.diff(parts) < 0).any() and not ((parts >= 1) | (wholes > np.floor(wholes))).any()
+        )
 
     def _stated_tick(self, index: int) -> float | None:
         if self._settings.time_unit != "auto" and self._kinds[index] != "counter":
