@@ -172,8 +172,9 @@ def node(args):
         "99% (ms)",
         "CPU (%)",
         "Median over echo's",
+        "99% over echo's",
     )
-    table(header, [(*row, row[3] / rows[0][3]) for row in rows])
+    table(header, [(*row, row[3] / rows[0][3], row[4] / rows[0][4]) for row in rows])
 
 
 def folds(args):

@@ -2,9 +2,11 @@
 
 rclpy's executor builds a wait set of all the node's entities and a task for every message, which
 costs several times what the attitude estimator does. So messages are waited for here, on the same
-`WaitSet` that the executor uses, and the executor is left the services.
+`WaitSet` that the executor uses, and the executor is left the services. Even an idle turn of it
+holds up a message for as long as two others take, so it runs when a request waits.
 """
 
+import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ from rclpy.subscription import Subscription
 from lie_observers.ros.subscriptions import Subscriptions, take
 
 _SERVICE_PERIOD = 0.05  # s; also the longest wait before a signal is seen
+_EVENT_PERIOD = 1.0  # s, for what else the executor has: QoS events, and answers that were put off
 
 
 @dataclass
@@ -42,11 +45,12 @@ class Loop:
     def __init__(self, node: Node, readers: Subscriptions) -> None:
         self._node, self._readers = node, readers
         self._chores: list[_Chore] = []
-        self._wait_sets: dict[tuple[int, int], Any] = {}
+        self._wait_sets: dict[tuple[int, int, int], Any] = {}
         node.create_guard_condition(lambda: None)  # ROS refuses to wait on an empty set
-        services = _ServiceExecutor(context=node.context)
-        services.add_node(node)
-        self.every(_SERVICE_PERIOD, lambda: services.spin_once(timeout_sec=0))
+        self._executor = _ServiceExecutor(context=node.context)
+        self._executor.add_node(node)
+        self.every(_SERVICE_PERIOD, self._serve)
+        self.every(_EVENT_PERIOD, lambda: self._executor.spin_once(timeout_sec=0))
 
     def every(self, period: float, callback: Callable[[], object]) -> None:
         """Call back every `period` seconds, whether or not simulated time runs."""
@@ -54,6 +58,7 @@ class Loop:
 
     def run(self, until: Callable[[], object]) -> None:
         """Go on until `until` gives something true."""
+        gc.freeze()  # a full collection of all that was imported would stall the messages
         while not until():
             due = min(chore.due for chore in self._chores)
             self._take_messages(due - time.monotonic())
@@ -63,6 +68,15 @@ class Loop:
                 if (now := time.monotonic()) >= chore.due:
                     chore.due = max(chore.due + chore.period, now + chore.period / 2)
                     chore.callback()
+
+    def _serve(self) -> None:
+        services = list(self._node.services)
+        wait_set = self._wait_set(0, 0, len(services))
+        for service in services:
+            wait_set.add_service(service.handle)
+        wait_set.wait(0)
+        if wait_set.get_ready_entities("service"):
+            self._executor.spin_once(timeout_sec=0)
 
     def _take_messages(self, timeout: float) -> None:
         subscriptions, guards = list(self._node.subscriptions), list(self._node.guards)
@@ -81,10 +95,12 @@ class Loop:
             if wait_set.is_ready("guard_condition", index):
                 guard.callback()
 
-    def _wait_set(self, subscriptions: int, guards: int) -> Any:
-        size = (subscriptions, guards)
+    def _wait_set(self, subscriptions: int, guards: int, services: int = 0) -> Any:
+        size = (subscriptions, guards, services)
         if size not in self._wait_sets:
             context = self._node.context.handle
-            self._wait_sets[size] = rclpy_implementation.WaitSet(*size, 0, 0, 0, 0, context)
+            self._wait_sets[size] = rclpy_implementation.WaitSet(
+                subscriptions, guards, 0, 0, services, 0, context
+            )
         self._wait_sets[size].clear_entities()
         return self._wait_sets[size]
