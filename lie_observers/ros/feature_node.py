@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import cv2
 import rclpy  # noqa: F401  The ROS wheels set up their libraries when it is imported.
 from std_srvs.srv import Trigger
 
@@ -26,6 +27,7 @@ _IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO = ("sensor_msgs/msg/CameraInfo",)
 _CLOUD = ("sensor_msgs/msg/PointCloud2",)
 _FRAME_QUEUE = 4
+_BACKLOG = 3  # frames: 0.1 s at 30 Hz, which outlasts the slowest frames of a map's growth
 
 _Picture = ImageSample | DepthSample | CloudSample
 # Each input's types and decoder, and the values of vision.source that need it.
@@ -48,7 +50,8 @@ class FeatureNode(BaseNode):
         )
         self._front_end = FrontEnd(settings, self.notices, now=self.now)
         self._solving = threading.Lock()
-        self._worker = None if self.node_settings.lockstep else NewestWorker(self._solve)
+        is_live = not self.node_settings.lockstep
+        self._worker = NewestWorker(self._solve, _BACKLOG) if is_live else None
         self._vectors = self.output(_CLOUD[0], self.settings(EstimateTopics).relative_vectors_topic)
         topics = self.settings(FeatureTopics)
         self._debug_image, self._landmarks = (
@@ -157,6 +160,8 @@ class FeatureNode(BaseNode):
 
 def main() -> None:
     """Run the node."""
+    # OpenCV's idle threads spin. Leave a core to the thread that takes the messages.
+    cv2.setNumThreads(max(cv2.getNumThreads() - 1, 1))
     run_node(FeatureNode)
 
 

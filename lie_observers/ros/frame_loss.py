@@ -38,6 +38,8 @@ class FrameLoss:
         if self._history and not self._history[0]["camera_info_topic"]:
             self._history.clear()
         self._history.append(self._counts.copy())
+        if len(self._history) <= _WINDOW:
+            return
         recent = self._counts - self._history[0]
         sent = recent["camera_info_topic"]
         counted = [key for key in needed if key != "depth_topic" or not self._is_depth_steady()]

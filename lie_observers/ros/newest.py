@@ -1,4 +1,4 @@
-"""A worker thread that always takes the newest job, so that no queue can build."""
+"""A worker thread that skips to the newest job when it falls behind, so that no queue can build."""
 
 import threading
 from collections.abc import Callable
@@ -8,14 +8,18 @@ T = TypeVar("T")
 
 
 class NewestWorker(Generic[T]):
-    """Runs `work` on one job at a time. A job that is still waiting when the next comes is dropped.
+    """Runs `work` on one job at a time.
+
+    Up to `backlog` jobs may wait through a hiccup. One more shows that the worker does not keep up:
+    then only the newest waits, until the worker has been idle again.
 
     An exception in `work` ends the thread, and is raised again by the next `submit`.
     """
 
-    def __init__(self, work: Callable[[T], object]) -> None:
+    def __init__(self, work: Callable[[T], object], backlog: int = 1) -> None:
         self.dropped = 0
-        self._work = work
+        self._work, self._backlog = work, backlog
+        self._room = backlog
         self._waiting: list[T] = []
         self._closing = False
         self._failure: Exception | None = None
@@ -24,16 +28,18 @@ class NewestWorker(Generic[T]):
         self._thread.start()
 
     def submit(self, job: T) -> None:
-        """Make `job` the next one."""
+        """Add `job` to those that wait, or put it in their place."""
         if self._failure is not None:
             raise self._failure
         with self._changed:
-            self.dropped += len(self._waiting)
-            self._waiting = [job]
+            if len(self._waiting) >= self._room:
+                self.dropped += len(self._waiting)
+                self._waiting, self._room = [], 1
+            self._waiting.append(job)
             self._changed.notify()
 
     def close(self) -> None:
-        """Do the waiting job, and end the thread."""
+        """Do the waiting jobs, and end the thread."""
         with self._changed:
             self._closing = True
             self._changed.notify()
@@ -42,10 +48,12 @@ class NewestWorker(Generic[T]):
     def _run(self) -> None:
         while True:
             with self._changed:
+                if not self._waiting:
+                    self._room = self._backlog
                 self._changed.wait_for(lambda: self._waiting or self._closing)
                 if not self._waiting:
                     return
-                job = self._waiting.pop()
+                job = self._waiting.pop(0)
             try:
                 self._work(job)
             except Exception as error:

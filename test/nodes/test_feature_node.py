@@ -1,4 +1,5 @@
 import os
+import queue
 import signal
 import threading
 from dataclasses import replace
@@ -141,7 +142,7 @@ def test_case_05_zero_stamps_become_receive_time(ros, encoder, room):
     streams = rgbd(encoder, room, lambda sample: replace(sample, stamp=0))
     results = Camera(ros, encoder, room, streams).play()
     assert all(a.stamp < b.stamp for a, b in pairwise(results))
-    assert "receive time" in node.log
+    assert "time of arrival" in node.log
     images = side(room, ImageSample, "left")
     results = [replace(a, stamp=b.stamp) for a, b in zip(results, images, strict=True)]
     assert room.worst(results)[0] < 0.02
@@ -189,3 +190,22 @@ def test_the_worker_keeps_only_the_newest_waiting_job():
     release.set()
     worker.close()
     assert (done, worker.dropped) == ([0, 3], 2)
+
+
+def test_a_backlog_outlasts_a_hiccup_and_is_given_up_under_overload():
+    started, turns = queue.Queue(), threading.Semaphore(0)
+    worker = NewestWorker(lambda job: started.put(job) or turns.acquire(), backlog=3)
+
+    def next_after(*jobs):
+        for job in jobs:
+            worker.submit(job)
+        turns.release()
+        return started.get(timeout=60)
+
+    worker.submit(0)
+    assert started.get(timeout=60) == 0
+    assert [next_after(1, 2, 3), next_after(), next_after()] == [1, 2, 3]
+    assert [next_after(4, 5, 6, 7), next_after(8, 9)] == [7, 9]
+    turns.release()
+    worker.close()
+    assert worker.dropped == 4
