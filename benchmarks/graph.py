@@ -7,6 +7,7 @@ import time
 import numpy as np
 import psutil
 
+from benchmarks import wrapper
 from benchmarks.devices import delays, private_graph  # it puts test/ on the path
 from benchmarks.tables import header, row
 
@@ -75,11 +76,15 @@ def soak(args):
 
 
 def main():
-    parts = {"recovery": recovery, "soak": soak}
+    parts = {"recovery": recovery, "kills": wrapper.kills, "frames": wrapper.frames, "soak": soak}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--repeats", type=int, default=3, help="of each fault; the worst counts")
+    parser.add_argument(
+        "--repeats", type=int, default=3, help="of each fault, and each run of frames"
+    )
     parser.add_argument("--minutes", type=int, default=10, help="the length of the soak")
+    parser.add_argument("--kills", type=int, default=200, help="how many rounds of them")
+    parser.add_argument("--seconds", type=float, default=20.0, help="of each run of frames")
     args = parser.parse_args()
     for part in args.parts:
         parts[part](args)
