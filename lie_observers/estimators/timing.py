@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from lie_observers.settings import Settings, setting
-from lie_observers.stamps.clock import classify, next_period
 from lie_observers.stamps.repair import StampRepair
 
 # A pickled AttitudeEstimator of version 1 looks for StampRepair here.
-__all__ = ["StampRepair", "StampSettings", "classify", "next_period"]
+__all__ = ["StampRepair", "StampSettings"]
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ class AttitudeNode(BaseNode):
         if always or self._bias.wanted:
             self._bias.publish(ENCODER.vector(estimate.stamp, estimate.gyro_bias, estimate.frame))
         if self._tf:
-            self._broadcast(self._tf, estimate, sample.stamp or self.now())
+            self._broadcast(self._tf, estimate, estimate.stamp if sample.stamp else self.now())
         if self._raw and (raw := self._raw.process(sample)):
             for output, each in zip(self._angles, (estimate, raw), strict=True):
                 output.publish(ENCODER.vector(each.stamp, _angles(each.quaternion), each.frame))

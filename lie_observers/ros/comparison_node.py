@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -33,6 +33,7 @@ from lie_observers.ros.dialect import ENCODER, message_class
 from lie_observers.ros.ports import profile
 from lie_observers.ros.transforms import TF_MESSAGE
 from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory
+from lie_observers.stamps.repair import StampRepair
 from lie_observers.topics import EstimateTopics, SensorTopics
 
 _POSE = "geometry_msgs/msg/PoseStamped"
@@ -68,7 +69,10 @@ class ComparisonNode(BaseNode):
         self._fit: Future[LiveFit] | None = None
         self._saving: tuple[Future[str], Any] | None = None
         self._ended = False
-        self._zeros: Counter[str] = Counter()
+        self._repairs = {
+            name: StampRepair(self.notices, 0.0, name, f"compare.{name}_unstamped", self.now)
+            for name in ("estimate", "truth", "unfiltered", "odometry")
+        }
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._latest: PoseSample | None = None
         self._path: deque[Any] = deque(maxlen=_PATH_POSES)
@@ -113,7 +117,8 @@ class ComparisonNode(BaseNode):
         shared, is_pose = self.settings(EstimateTopics), self._own.has_position
         usual = shared.pose_topic if is_pose else shared.attitude_topic
         types = _POSE_TYPES + _ATTITUDE_TYPES if is_pose else _ATTITUDE_TYPES + _POSE_TYPES
-        handlers, topic = dict.fromkeys(types, self._on_estimate), self._own.estimate_topic or usual
+        handlers = dict.fromkeys(types, partial(self._log_pose, "estimate"))
+        topic = self._own.estimate_topic or usual
         self.listen("compare.estimate_topic", handlers, topic=topic, required=True)
         if is_pose and topic == usual:
             self.listen("unfiltered_topic", {_POSE: partial(self._log_pose, "unfiltered")})
@@ -133,10 +138,6 @@ class ComparisonNode(BaseNode):
         self.listen(key, handlers, topic=topic, required=not self._own.truth_inputs)
         self.every(self.node_settings.silence_timeout, self._check_frames)
 
-    def _on_estimate(self, message: Any) -> None:
-        self._latest = self._log_pose("estimate", message)
-        self._live.add("estimate", self._latest)
-
     def _on_tf(self, message: Any) -> None:
         for transform in message.transforms:
             self._on_truth(transform)
@@ -148,7 +149,7 @@ class ComparisonNode(BaseNode):
             if len(self._frames) < _MOST_FRAMES or child == self._body:
                 self._frames.add(child)
         if child in ("", self._body):
-            self._live.add("truth", self._log_pose("truth", message))
+            self._log_pose("truth", message)
 
     def _check_frames(self) -> None:
         if self._frames and self._body not in self._frames:
@@ -163,19 +164,17 @@ class ComparisonNode(BaseNode):
             "compare.truth_frame", f"{cause} Set compare.truth_frame to one of: {choices}."
         )
 
-    def _log_pose(self, stream: str, message: Any) -> PoseSample:
+    def _log_pose(self, stream: str, message: Any) -> None:
         pose = decode.pose(message)
-        # One zero may be a clock's true start, as in a simulation. The second tells that it is not.
-        self._zeros[stream] += pose.stamp == 0
-        if pose.stamp == 0 and (self._zeros[stream] > 1 or not self._simulated):
-            self.notices.warn(
-                f"compare.{stream}_unstamped",
-                f"The {stream}'s stamps are zero, so its receive time is used, and the network's "
-                "jitter counts as error. Have its publisher fill header.stamp.",
-            )
-            pose = replace(pose, stamp=self.now())
+        if (stamp := self._repairs[stream].repair(pose.stamp)) is not None:
+            pose = replace(pose, stamp=stamp)
+        elif not (pose.stamp or self._simulated):
+            return  # only a simulation's clock starts at zero
         self._journal.add(stream, pose)
-        return pose
+        if stream == "estimate":
+            self._latest = pose
+        if stream in ("estimate", "truth"):
+            self._live.add(stream, pose)
 
     def _on_diagnostics(self, message: Any) -> None:
         self._peers.hear(message, self._latest.stamp if self._latest else None)

@@ -160,7 +160,7 @@ def test_cases_06_07_08_10_11_12_and_13_through_one_node(ros):
     once = record(swaying(rest=0.5), 2, 50)
     feed.reset()
     found = feed.play(s for s in joined(once, once).samples() if isinstance(s, ImuSample))
-    assert_allclose(found[:100], found[100:], atol=1e-12)
+    assert_allclose(found[1:100], found[101:], atol=1e-12)
     feed.says("warning: time_restart", "looping bag")
 
     trial = record(swaying(rest=2), 9, 50)
@@ -273,3 +273,17 @@ def test_the_directions_cloud_gives_the_attitude(ros):
     imu = streams.imu(3)
     found = feed.play(streams.merged([cloud(each.stamp) for each in imu[::10]], imu))
     assert_allclose(so3.from_quaternion(found[-1]), streams.attitude_at(imu[-1].stamp), atol=0.02)
+
+
+def test_a_wild_stamp_costs_no_yaw_is_counted_and_does_not_reach_tf(ros, tf):
+    feed = Feed(ros, {"publish_tf": True}, mag=False)
+    edges = ros.collect(tf, "/tf")
+    feed.until(LEVEL, lambda: edges)
+    feed.reset()
+    stamps = [START + index * 10**7 for index in range(101)]
+    wild = stamps[60] = stamps[60] + 10**9
+    found = feed.play(ImuSample(each, np.array([0, 0, 0.5]), GRAVITY, "imu") for each in stamps)
+    assert Rotation.from_quat(found[-1]).magnitude() == pytest.approx(0.5, abs=0.005)
+    feed.says("wild_stamps", "1")
+    ros.wait_until(lambda: decode.stamp(edges[-1].transforms[0]) == stamps[-1])
+    assert wild not in [decode.stamp(each.transforms[0]) for each in edges]

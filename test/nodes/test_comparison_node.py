@@ -223,7 +223,7 @@ def test_case_01_03_and_05_best_effort_unstamped_poses_on_another_topic(ros):
         estimates.publish(message)
         return words in node.log
 
-    ros.wait_until(lambda: said("receive time"))
+    ros.wait_until(lambda: said("time of arrival"))
     ros.wait_until(lambda: "/vicon/drone/pose" in str(diagnostics[-1:]))
     assert node.stop() == 0
     stamps = np.loadtxt(out / "trajectory.tum", ndmin=2)[:, 0]

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.estimators import timing
 from lie_observers.estimators.attitude.kernel import (
     correction,
     heading,
@@ -25,6 +24,7 @@ from lie_observers.estimators.attitude.kernel import (
 )
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.libraries import diagnosis
+from lie_observers.stamps import clock
 
 _MODULES = (correction, heading, health, iron, learning, loop, rest, scalars, tilt)
 _LONG_BLOCK = 100_000  # rows, whose four passes in Python take as long as the compiler
@@ -64,7 +64,7 @@ def _compile() -> Callable[..., Any] | None:
         return None
     # Without reference counts, which would cost more than the arithmetic: nothing is allocated.
     options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
-    functions: list[Any] = [timing.classify, timing.next_period]
+    functions: list[Any] = [clock.classify, clock.next_period]
     for module in _MODULES:
         members = inspect.getmembers(module, inspect.isfunction)
         functions += [each for _, each in members if each.__module__ == module.__name__]
@@ -73,7 +73,7 @@ def _compile() -> Callable[..., Any] | None:
         inline = is_fast_step or function is health.saturation_ended
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
     # Numba's cache watches only this file, but it keys on what a function closes over.
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(timing.__file__)]
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(clock.__file__)]
     digest = int(hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:15], 16)
 
     def entry(records: Any, first: int, inputs: Any, outputs: Any, trace: Any) -> tuple[int, int]:
