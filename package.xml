@@ -20,6 +20,8 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <!-- rviz:=true needs rviz2, and wrapper:= needs zed_wrapper. A robot should not have to install
+       either, so the launch says when one is missing. -->
 
   <!-- The reports' plots need Plotly too, for which rosdep has no key: see docs/install.md. -->
   <exec_depend>python3-jinja2</exec_depend>

@@ -1,6 +1,5 @@
-# Pose from a ZED through Stereolabs' ROS 2 wrapper, 5.1 and later. Start that with
-#   ros2 launch zed_wrapper zed_camera.launch.py camera_model:=zed2i publish_tf:=false
-# since it otherwise publishes odom -> zed_camera_link itself.
+# Pose from a ZED through Stereolabs' ROS 2 wrapper, 5.1 and later. The launch argument
+# wrapper:=zed2i starts that too, and docs/devices.md has the plain command.
 /**:
   ros__parameters:
     settings_format: 1
