@@ -28,6 +28,7 @@ from lie_observers.settings import S
 _WATCH_PERIOD = 0.2  # s
 _DIAGNOSTICS_PERIOD = 1.0
 _PROGRESS_PERIOD = 0.02
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LARGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
@@ -171,7 +172,7 @@ class BaseNode(Node):
 def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None:
     """Spin a node until SIGINT or SIGTERM, or until it sets `stopping`. Bad input exits with 2."""
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
         # rclpy's own handlers would end the context before `finish` could publish.
@@ -189,6 +190,8 @@ def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None
         node.destroy_node()
     finally:
         rclpy.try_shutdown()
+        for number in _STOP_SIGNALS:  # `ros2 launch` repeats a Ctrl-C, and Python drops handlers
+            signal.signal(number, signal.SIG_IGN)
 
 
 def _valid(topic: str) -> str:

@@ -67,7 +67,7 @@ class PoseNode(BaseNode):
         self.listen("measured_twist_topic", dict.fromkeys(_TWISTS, on_twist))
         self.every(_PERIOD, self._publish_path)
         if not self.node_settings.lockstep:
-            self.every(max(_PERIOD, self.settings(PoseSettings).imu_wait), self._finish_if_idle)
+            self.every(max(_PERIOD, self.settings(PoseSettings).imu_wait), self._flush_if_idle)
 
     def status(self) -> Mapping[str, object]:
         return self._estimator.status()
@@ -88,10 +88,10 @@ class PoseNode(BaseNode):
     def _handler(self, convert: Callable[[Any], Arrival]) -> Handler:
         return lambda message: self._publish(self._estimator.process(convert(message)))
 
-    def _finish_if_idle(self) -> None:
+    def _flush_if_idle(self) -> None:
         heard = self._vectors.received if self._vectors else 0
         if heard == self._frames_heard:
-            self.finish()
+            self._publish(self._estimator.flush())
         self._frames_heard = heard
 
     def _publish(self, estimates: list[PoseEstimate]) -> None:

@@ -113,3 +113,23 @@ def test_case_05_zero_stamps_get_the_time_of_arrival_and_a_gain_changes_live(ros
     assert ros.set_parameter("pose_node", "pose.time_constant", 1).successful
     assert not ros.set_parameter("pose_node", "pose.time_constant", -1.0).successful
     assert node.stop() == 0
+
+
+def test_a_pause_after_a_real_gap_is_no_wild_stamp_and_a_lone_jump_is_one(ros):
+    scene = Scene(duration=3, imu_rate=0)
+    frames = [each for each in scene.frames if not 1 <= seconds(each) < 2]
+    resumed = next(index for index, each in enumerate(frames) if seconds(each) >= 2)
+    wild = replace(frames[-3], stamp=frames[-3].stamp + 10**9)
+    node = ros.start("pose_node")
+    poses, vectors = ros.collect(POSE, "pose"), ros.publisher(CLOUD, "relative_vectors")
+    ros.meet("pose_node")
+    for part in (frames[: resumed + 1], frames[resumed + 1 : -3]):
+        for frame in part:
+            vectors.publish(ENCODER.relative_vectors(frame))
+        ros.spin(2.5)
+    ros.wait_until(lambda: len(poses) == len(frames) - 3)
+    assert "lone stamp" not in node.log
+    for frame in (wild, *frames[-2:]):
+        vectors.publish(ENCODER.relative_vectors(frame))
+    ros.wait_until(lambda: len(poses) == len(frames) - 1 and "lone stamp" in node.log)
+    assert wild.stamp not in map(decode.stamp, poses)

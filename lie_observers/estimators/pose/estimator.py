@@ -79,7 +79,11 @@ class PoseEstimator:
 
     def finish(self) -> list[PoseEstimate]:
         """Give the estimates of the frames that still wait. More samples may follow."""
-        return self._take(self._gates.finish()) + self._drain(wait=False)
+        return self._take(self._gates.finish()) + self.flush()
+
+    def flush(self) -> list[PoseEstimate]:
+        """The same in a live pause, in which a jump in the stamps may yet be borne out."""
+        return self._drain(wait=False)
 
     def retune(self, settings: PoseSettings) -> None:
         """Take new values of the live settings."""
