@@ -27,6 +27,12 @@ _PROFILE = f"""<?xml version="1.0"?>
   </rtps></participant>
 </profiles>
 """
+_CYCLONE = (
+    "<General><AllowMulticast>false</AllowMulticast></General>"
+    "<Discovery><ParticipantIndex>auto</ParticipantIndex><Peers>"
+    + "".join(f'<Peer address="{address}"/>' for address in ADDRESSES)
+    + "</Peers></Discovery>"
+)
 
 
 @dataclass
@@ -60,7 +66,7 @@ def two_hosts(folder):
     environment = {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_LOCALHOST_ONLY": "0",
-        "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
+        "CYCLONEDDS_URI": _CYCLONE,
         "FASTDDS_DEFAULT_PROFILES_FILE": str(profile),
         "FASTRTPS_DEFAULT_PROFILES_FILE": str(profile),
     }
