@@ -15,8 +15,9 @@ from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notice, Notices
 from lie_observers.ros import lockstep
 from lie_observers.ros.executables import exit_on_bad_input
-from lie_observers.ros.fastdds import node_profile
+from lie_observers.ros.fastdds import select_profile
 from lie_observers.ros.graph import NODES
+from lie_observers.ros.janitor import JANITOR
 from lie_observers.ros.loop import Loop
 from lie_observers.ros.parameters import Parameters
 from lie_observers.ros.ports import Handler, Input, Output
@@ -43,6 +44,7 @@ class BaseNode(Node):
         super().__init__(name)
         self.notices = Notices(self._log)
         self.stopping = False
+        JANITOR.update()
         self.parameters = Parameters(self, (NodeSettings, *NODES[name]), self.retune)
         self.node_settings = self.settings(NodeSettings)
         self.inputs: list[Input] = []
@@ -171,6 +173,7 @@ class BaseNode(Node):
 @exit_on_bad_input()
 def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None:
     """Spin a node until SIGINT or SIGTERM, or until it sets `stopping`. Bad input exits with 2."""
+    select_profile(sends_pictures)
     signals: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
@@ -180,8 +183,7 @@ def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None
     except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
         raise InputError(f"{error}. Check the ROS arguments and the parameter file.") from None
     try:
-        with node_profile(sends_pictures):
-            node = make()
+        node = make()
         try:
             node.loop.run(until=lambda: signals or node.stopping)
         finally:
@@ -189,6 +191,7 @@ def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None
         node.readers.close()
         node.destroy_node()
     finally:
+        JANITOR.dismiss()
         rclpy.try_shutdown()
         for number in _STOP_SIGNALS:  # `ros2 launch` repeats a Ctrl-C, and Python drops handlers
             signal.signal(number, signal.SIG_IGN)

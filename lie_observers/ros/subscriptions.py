@@ -7,8 +7,9 @@ does not, all subscriptions move there, and the node keeps its state.
 """
 
 import signal
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import rclpy
@@ -17,13 +18,16 @@ from rclpy.qos import QoSProfile
 from rclpy.utilities import get_rmw_implementation_identifier
 
 from lie_observers.notices import Notices
+from lie_observers.ros.janitor import JANITOR
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
-_PROOF = 3  # looks that find a message at the twin alone; one could be a race with the original
+# The twin alone must hear this many messages, for this long: a new publisher may find it first.
+_PROOF_MESSAGES = 3
+_PROOF_SECONDS = 2.0
 # Fast DDS can loop for ever in taking a message, holding Python's lock. Only the kernel can end
 # that, which it does with SIGVTALRM. A sound take of 30 MB needs a twentieth of this.
 _LONGEST_TAKE = 1.5  # s of CPU time
@@ -49,7 +53,7 @@ class Subscription:
     qos: QoSProfile
     reader: Any = None
     twin: Any = None
-    heard_by_twin: int = 0
+    heard_by_twin: list[float] = field(default_factory=list)  # when
 
 
 class Subscriptions:
@@ -82,10 +86,14 @@ class Subscriptions:
         """Call this again and again for as long as a subscription has publishers and is silent."""
         if not self._can_move:
             return
-        self._spare = self._spare or self._new_participant()
+        if self._spare is None:
+            self._spare = self._new_participant()
+            JANITOR.update()
         twin = subscription.twin = subscription.twin or self._reader(self._spare, subscription)
-        subscription.heard_by_twin += take(twin) is not None
-        if subscription.heard_by_twin >= _PROOF:
+        heard = subscription.heard_by_twin
+        if take(twin) is not None:
+            heard.append(time.monotonic())
+        if len(heard) >= _PROOF_MESSAGES and heard[-1] - heard[0] >= _PROOF_SECONDS:
             self._move_to(self._spare)
             self._notices.clear("reconnected")
             self._notices.inform(
@@ -99,7 +107,7 @@ class Subscriptions:
         """End the probing of a subscription."""
         if self._spare is not None and subscription.twin is not None:
             self._spare.destroy_subscription(subscription.twin)
-        subscription.twin, subscription.heard_by_twin = None, 0
+        subscription.twin, subscription.heard_by_twin = None, []
 
     def close(self) -> None:
         """End the participants that are not the node's own."""
@@ -110,9 +118,10 @@ class Subscriptions:
         for each in self._all:
             self.host.destroy_subscription(each.reader)
             each.reader = each.twin or self._reader(host, each)
-            each.twin, each.heard_by_twin = None, 0
+            each.twin, each.heard_by_twin = None, []
         self._close(self.host)
         self.host, self._spare = host, None
+        JANITOR.update()
 
     def _reader(self, host: Node, subscription: Subscription) -> Any:
         # rclpy remaps the name that it is given. It would also log that no message will come from

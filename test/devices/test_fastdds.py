@@ -1,9 +1,8 @@
-import os
 from xml.etree import ElementTree
 
 import pytest
 
-from lie_observers.ros.fastdds import node_profile, select_profile
+from lie_observers.ros.fastdds import select_profile
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 
@@ -42,27 +41,3 @@ def test_a_users_own_setup_is_left_alone(name):
     environment = {name: "mine"}
     select_profile(True, environment)
     assert environment == {name: "mine"}
-
-
-@pytest.mark.parametrize("exported_for_a_driver", [False, True])
-def test_each_start_of_a_node_takes_another_data_port_of_its_domain(
-    monkeypatch, exported_for_a_driver
-):
-    offsets = []
-    for _ in range(50):
-        monkeypatch.setattr(os, "environ", environment := {})
-        if exported_for_a_driver:
-            select_profile(True, environment)
-        with node_profile(False):
-            [path] = environment.values()
-            offsets.append(int(ElementTree.parse(path).findtext(".//{*}port/{*}offsetd3")))
-        assert not os.path.exists(path)
-    assert len(set(offsets)) > 20
-    assert all(offset % 2 == 1 and 11 < offset < 250 for offset in offsets)
-
-
-def test_a_node_keeps_a_users_own_profile(monkeypatch):
-    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", "mine.xml")
-    before = dict(os.environ)
-    with node_profile(False):
-        assert dict(os.environ) == before

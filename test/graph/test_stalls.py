@@ -55,12 +55,18 @@ def fast_dds(ros):
         pytest.skip("the fault is in Fast DDS's shared memory")
 
 
-def delete_data_port(pid):
-    """What a publisher can do to the port of a node that has just taken over a dead one's."""
-    locks = [each.path for each in psutil.Process(pid).open_files() if "_port" in each.path]
-    # The others, from 7000 on, carry only the names of nodes.
-    lock = max(locks, key=lambda path: int(path.partition("_port")[2].partition("_")[0]))
-    Path(lock.removesuffix("_el")).unlink()
+def locks(pid):
+    files = (Path(each.path) for each in psutil.Process(pid).open_files())
+    return [each for each in files if each.name.endswith("_el")]
+
+
+def data_port(locks):
+    """The node's own. Those from 7000 on carry only the names of nodes, and a spare's is higher."""
+    ports = [
+        each.with_name(each.name.removesuffix("_el")) for each in locks if "_port" in each.name
+    ]
+    numbered = {int(each.name.partition("_port")[2]): each for each in ports}
+    return numbered[min(number for number in numbered if number > 7400)]
 
 
 def turning(index):
@@ -79,7 +85,7 @@ def test_a_deaf_node_reconnects_and_keeps_its_state(ros, fast_dds):
     ros.wait_until(lambda: len(heard) == 101)
 
     # A process keeps the ports that it has open, so the driver that finds none is a new one.
-    delete_data_port(node.process.pid)
+    data_port(locks(node.process.pid)).unlink()
     driver = subprocess.Popen([sys.executable, "-c", DRIVER])
     try:
         ros.wait_until(lambda: len(heard) > 101, "output after the fault")
@@ -113,3 +119,30 @@ def test_a_node_that_hangs_in_taking_a_message_ends_and_its_starter_says_why(ros
     done = subprocess.run([sys.executable, "-c", HANGS_IN_TAKE], timeout=90)
     assert done.returncode == -signal.SIGVTALRM
     assert "hung" in ending(done.returncode)
+
+
+def test_a_killed_nodes_port_is_closed_to_its_successor_and_then_freed(ros, fast_dds):
+    imu = ros.publisher(IMU, "imu/data_raw", wait=False)
+    heard = ros.collect(IMU, "imu/data", wait=False)
+
+    def working(index):
+        node, sample = ros.start("attitude_node"), turning(index)
+        heard.clear()
+        ros.wait_until(lambda: imu.publish(sample) or ros.spin(0.02) or heard)
+        [janitor] = psutil.Process(node.process.pid).children()
+        return node, janitor, locks(node.process.pid)
+
+    killed, janitor, its_locks = working(0)
+    port = data_port(its_locks)
+    closed = port.with_name(f"sem.{port.name}_mutex")
+    killed.stop(signal.SIGKILL)
+    own = [each for each in its_locks if "_port7" not in each.name]  # other tests share those
+    ros.wait_until(lambda: closed.is_dir() and not any(each.exists() for each in own))
+    successor, second_janitor, new_locks = working(1)
+    assert data_port(new_locks) != port
+
+    assert successor.stop() == 0
+    assert not second_janitor.is_running()
+    assert not data_port(new_locks).with_name(f"sem.{data_port(new_locks).name}_mutex").is_dir()
+    janitor.terminate()  # as a service manager does, and else it waits for the lease
+    ros.wait_until(lambda: not closed.is_dir())
