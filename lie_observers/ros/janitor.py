@@ -47,7 +47,7 @@ class Janitor:
 
     def update(self) -> None:
         """Call it whenever a participant has been made or ended."""
-        locks = []
+        locks: list[str] = []
         for descriptor in Path("/proc/self/fd").glob("*"):
             with suppress(OSError):
                 locks += filter(_LOCK.fullmatch, [os.readlink(descriptor)])
