@@ -3,6 +3,7 @@
 Each node's executable enters here, since its own module cannot explain a failure of its imports.
 """
 
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -36,6 +37,8 @@ def exit_on_bad_input() -> Iterator[None]:
 
 def start(name: str) -> None:
     """Run a node. Ctrl-C interrupts only its imports, since it then takes the signal over."""
+    # The matrices are small, and on a busy machine each product would wait for a second thread.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with suppress(KeyboardInterrupt), exit_on_bad_input(), import_errors_explained():
         import_module(f"lie_observers.ros.{name}").main()
 
