@@ -90,6 +90,13 @@ def test_damaged_text(tmp_path_factory, text, edits):
     assert_is_read_or_refused(path)
 
 
+@pytest.mark.parametrize("stamp", ["1e9991700000000000000000", "1e-9991700000000000000000"])
+def test_a_stamp_with_an_absurd_exponent_is_no_crash(tmp_path, stamp):
+    rows = [f"{t},0,0,0,0,0,9.8" for t in (stamp, *range(20))]
+    (tmp_path / "imu.csv").write_text("\n".join(["t,gx,gy,gz,ax,ay,az", *rows]))
+    assert_is_read_or_refused(tmp_path / "imu.csv")
+
+
 CELLS = st.sampled_from(
     ["0", "1", "-1", "0.5", "1e99", "1e-99", "", "nan", "12:00:00", "x", "1e18"]
 )

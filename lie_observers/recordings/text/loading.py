@@ -53,7 +53,10 @@ class Times:
         except InvalidOperation:
             pass
         number, _ = cells.number_and_unit(cells.tidy(cell), self._mark)
-        return Decimal(number) if number else None
+        try:
+            return Decimal(number) if number else None
+        except InvalidOperation:  # an exponent of 19 digits or more
+            return None
 
 
 def load(
