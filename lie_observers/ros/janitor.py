@@ -1,18 +1,21 @@
 """Closes a killed node's ports in Fast DDS's shared memory, for as long as others send to them.
 
 Publishers go on sending to a dead participant until its lease ends. Left open, its port does harm
-in four ways:
+in five ways:
 
 - The restarted node takes it over, and a publisher that is reopening it deletes it: a deaf node.
 - The new reader gets part of an image that was meant for the dead one. Fast DDS frees that sample
   but keeps it in the history, and then loops on it for ever.
 - A publisher that finds the dead reader in the middle of a message can deadlock on the port's lock.
+- A publisher that never notices the death keeps the old port, and reaches no later owner of it.
 - If nobody takes it over, publishers make and remove it for each fragment, and fall behind.
 
 So a shell waits beside the node. If the node dies, it removes the node's own files, and puts a
 folder in place of each port's semaphore. Opening the port then fails at once, and a new participant
-takes the next. A shorter lease would not do: Fast DDS 3.2 does not recover when only one side of a
-dropped link gives the other up.
+takes the next. The folder stays for the lease, and then while any process still has the old port.
+
+A shorter lease would not do: Fast DDS 3.2 does not recover when only one side of a dropped link
+gives the other up.
 """
 
 import os
@@ -32,10 +35,17 @@ for lock in $locks; do
   case $name in *_port*) rm -f $semaphore; mkdir $semaphore && closed="$closed $semaphore";; esac
   rm -f $lock $name
 done
-[ -n "$closed" ] || exit
-trap 'kill $!' TERM
-sleep {_CLOSED_SECONDS} & wait
-rmdir $closed
+trap 'rmdir $closed; kill $!; exit' TERM
+while [ -n "$closed" ]; do
+  sleep {_CLOSED_SECONDS} & wait
+  in_use=
+  for semaphore in $closed; do
+    name=${{semaphore#*sem.}}
+    if grep -qs "/${{name%_mutex}} (deleted)" /proc/[0-9]*/maps
+    then in_use="$in_use $semaphore"; else rmdir $semaphore; fi
+  done
+  closed=$in_use
+done
 """
 
 
