@@ -11,6 +11,7 @@ from lie_observers.ros.domain import private_domain
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the nodes, so that sums round alike
 
 ROOT = Path(__file__).resolve().parents[1]
 
