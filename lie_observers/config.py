@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+import lie_observers
 from lie_observers.errors import SettingError
 from lie_observers.settings import Key, S
 from lie_observers.textfile import check_yaml_size, read_text
@@ -101,7 +102,7 @@ def file_or_preset(path: Path) -> Path:
 
 def config_folder() -> Path:
     """Where the presets are: `config/` in a checkout, and under `share/` once installed."""
-    above = Path(__file__).resolve().parents[1:]
+    above = Path(lie_observers.__file__).resolve().parents[1:]
     folders = [above[0] / "config", *(each / "share/lie_observers/config" for each in above)]
     return next((each for each in folders if (each.parent / "package.xml").is_file()), folders[0])
 

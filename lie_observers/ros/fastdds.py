@@ -13,6 +13,8 @@ from collections.abc import Mapping, MutableMapping
 from importlib import metadata
 from pathlib import Path
 
+from lie_observers import ros
+
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 _TRANSPORT_VARIABLES = ("FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE")
 _DEFAULT_FILES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")
@@ -36,7 +38,7 @@ def profile_setting(pictures: bool, environment: Mapping[str, str] = os.environ)
         and environment.get("ROS_DISTRO") != "humble"
     )
     name = ("localhost" if local else "network") if large else "plain"
-    return _profile_variable(), str(Path(__file__).with_name(f"fastdds_{name}.xml"))
+    return _profile_variable(), str(Path(ros.__file__).with_name(f"fastdds_{name}.xml"))
 
 
 def _profile_variable() -> str:

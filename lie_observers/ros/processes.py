@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
+import lie_observers
 from lie_observers.errors import InputError, UnavailableError
 from lie_observers.ros.executables import BAD_INPUT, REFUSAL, ending
 from lie_observers.ros.plans import NodePlan
@@ -154,7 +155,7 @@ def running(
 ) -> Iterator[RunningGraph]:
     """Start the nodes, with `environment` added to this one. None outlives the block."""
     # The nodes must import this very package, installed or not.
-    home = str(Path(__file__).resolve().parents[2])
+    home = str(Path(lie_observers.__file__).resolve().parents[1])
     paths = [os.environ.get("PYTHONPATH", ""), "" if home in sys.path[1:] else home]
     variables = {
         "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity}: {message}",

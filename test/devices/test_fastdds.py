@@ -1,3 +1,4 @@
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -10,6 +11,7 @@ RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 def selected(pictures, environment):
     select_profile(pictures, environment)
     [path] = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
+    assert Path(path).parts[-3:-1] == ("lie_observers", "ros")  # as users' scripts name it
     profile = ElementTree.parse(path)
     assert profile.findtext(".//{*}leaseAnnouncement/{*}sec") == "0"
     return profile

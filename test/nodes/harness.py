@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from lie_observers.config import parameter_file_text
-from lie_observers.ros.dialect import message_class
+from lie_observers.ros.dialect import ENCODER, message_class
 from lie_observers.ros.ports import profile
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -42,6 +42,8 @@ class NodeProcess:
 
 class Graph:
     """The test's own node, and the nodes under test. Types are named as `sensor_msgs/msg/Imu`."""
+
+    encoder = ENCODER
 
     def __init__(self, folder):
         self.folder = folder

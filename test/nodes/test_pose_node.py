@@ -10,7 +10,6 @@ from lie_observers.messages import decode
 from lie_observers.samples import ImuSample, TransformSample
 from lie_observers.simulation.motion import twist
 
-ENCODER = pytest.importorskip("lie_observers.ros.dialect").ENCODER
 CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 POSE, ODOMETRY = "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry"
 
@@ -27,9 +26,9 @@ def test_case_20_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(
     ros.meet("pose_node")
     for sample in scene.samples():
         if isinstance(sample, ImuSample):
-            imu.publish(ENCODER.imu(sample))
+            imu.publish(ros.encoder.imu(sample))
         else:
-            vectors.publish(ENCODER.relative_vectors(sample))
+            vectors.publish(ros.encoder.relative_vectors(sample))
     last = scene.imu[-1].stamp
     ros.wait_until(lambda: odometry and decode.stamp(odometry[-1]) == last, "all odometry")
     ros.wait_until(lambda: paths and len(paths[-1].poses) == len(poses) == len(scene.frames))
@@ -53,7 +52,7 @@ def play(ros, scene):
     vectors = ros.publisher(CLOUD, "relative_vectors")
     ros.meet("pose_node")
     for frame in scene.frames:
-        vectors.publish(ENCODER.relative_vectors(frame))
+        vectors.publish(ros.encoder.relative_vectors(frame))
 
 
 def test_frames_wait_for_a_late_imu_as_long_as_imu_wait_says(ros):
@@ -66,7 +65,7 @@ def test_frames_wait_for_a_late_imu_as_long_as_imu_wait_says(ros):
     ros.spin(3.0)
     assert not poses
     for sample in scene.imu:
-        imu.publish(ENCODER.imu(sample))
+        imu.publish(ros.encoder.imu(sample))
     last = scene.imu[-1].stamp
     ros.wait_until(lambda: odometry and decode.stamp(odometry[-1]) == last, "all odometry")
     assert len(odometry) >= len(scene.imu) - 2
@@ -96,7 +95,7 @@ def test_case_21_tf_follows_rep_105_and_a_rival_is_named(ros, tf):
     assert lost > 10 * usual == 10 * found
 
     rival = ros.publisher(tf, "/tf", wait=False)
-    edge = ENCODER.tf([TransformSample(1, "odom_combined", "base_link", np.eye(4))])
+    edge = ros.encoder.tf([TransformSample(1, "odom_combined", "base_link", np.eye(4))])
     ros.wait_until(lambda: rival.publish(edge) or "pose.publish_tf" in node.log, "the warning")
 
 
@@ -125,11 +124,11 @@ def test_a_pause_after_a_real_gap_is_no_wild_stamp_and_a_lone_jump_is_one(ros):
     ros.meet("pose_node")
     for part in (frames[: resumed + 1], frames[resumed + 1 : -3]):
         for frame in part:
-            vectors.publish(ENCODER.relative_vectors(frame))
+            vectors.publish(ros.encoder.relative_vectors(frame))
         ros.spin(2.5)
     ros.wait_until(lambda: len(poses) == len(frames) - 3)
     assert "lone stamp" not in node.log
     for frame in (wild, *frames[-2:]):
-        vectors.publish(ENCODER.relative_vectors(frame))
+        vectors.publish(ros.encoder.relative_vectors(frame))
     ros.wait_until(lambda: len(poses) == len(frames) - 1 and "lone stamp" in node.log)
     assert wild.stamp not in map(decode.stamp, poses)

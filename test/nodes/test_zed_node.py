@@ -9,7 +9,6 @@ from lie_observers.messages import clouds, decode
 from lie_observers.samples import TransformSample
 from lie_observers.simulation.motion import inertial, mounted
 
-ENCODER = pytest.importorskip("lie_observers.ros.dialect").ENCODER
 IMAGE, IMU = "sensor_msgs/msg/Image", "sensor_msgs/msg/Imu"
 SMALL = {"zed.max_width": 160, "zed.frame_rate": 5}
 CLEAN = {"gyro_noise": 0, "accel_noise": 0, "gyro_bias": [0] * 3, "accel_bias": [0] * 3}
@@ -116,6 +115,6 @@ def test_an_svo_file_waits_for_a_subscriber_and_plays_whole(ros, tmp_path):
 def test_case_21_a_urdf_with_the_same_frames_is_reported(ros, tf):
     node = start(ros, Scene(simulation=CLEAN))
     edge = TransformSample(0, "zed_camera_center", "zed_left_camera_frame", np.eye(4))
-    ros.publisher(tf, "/tf_static", latched=True).publish(ENCODER.tf([edge]))
+    ros.publisher(tf, "/tf_static", latched=True).publish(ros.encoder.tf([edge]))
     ros.wait_until(lambda: "Set zed.publish_tf to false" in node.log)
     assert "zed_camera_center -> zed_left_camera_frame" in node.log

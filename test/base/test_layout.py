@@ -1,0 +1,33 @@
+"""What would break without a word when a file moves."""
+
+import re
+import runpy
+import sys
+import types
+from importlib.metadata import EntryPoint
+from pathlib import Path
+
+from lie_observers.ros.graph import NODES
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def test_the_build_has_an_executable_for_every_node(monkeypatch):
+    given = {}
+    setuptools = types.SimpleNamespace(setup=given.update, find_packages=dict)
+    monkeypatch.setitem(sys.modules, "setuptools", setuptools)
+    runpy.run_path(str(ROOT / "setup.py"))
+    scripts = dict(each.split(" = ") for each in given["entry_points"]["console_scripts"])
+    assert set(scripts) == {"lie-observers", *NODES}
+    assert all(callable(EntryPoint(name, target, "").load()) for name, target in scripts.items())
+
+
+def test_no_test_skips_for_want_of_one_of_our_own_modules():
+    skips = re.compile(r"importorskip\(\s*.lie_observers")
+    assert [path for path in ROOT.glob("test/**/*.py") if skips.search(path.read_text())] == []
+
+
+def test_every_folder_is_a_package():
+    """Else a wheel leaves it out, and import-linter does not see it."""
+    folders = {path.parent for path in ROOT.glob("lie_observers/**/*.py")}
+    assert [each for each in folders if not (each / "__init__.py").is_file()] == []
