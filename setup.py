@@ -9,7 +9,7 @@ from setuptools import find_packages, setup
 NAME = "lie_observers"
 HERE = Path(__file__).resolve().parent
 VERSION = re.search(r'__version__ = "(.+)"', (HERE / NAME / "__init__.py").read_text())[1]
-NODES = sorted(path.stem for path in (HERE / NAME / "ros").glob("*_node.py"))
+NODES = sorted(path.stem for path in (HERE / NAME / "ros/nodes").glob("*_node.py"))
 
 
 def ros_wheels(*names):
@@ -88,7 +88,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"lie-observers = {NAME}.cli.main:main",
-            *(f"{node} = {NAME}.ros.executables:{node}" for node in NODES),
+            *(f"{node} = {NAME}.ros.startup.executables:{node}" for node in NODES),
         ]
     },
     zip_safe=False,

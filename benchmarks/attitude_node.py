@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from lie_observers.messages import decode
-from lie_observers.ros.domain import private_domain
+from lie_observers.ros.startup.domain import private_domain
 from lie_observers.samples import ImuSample, MagSample
 
 _IMU, _FIELD = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
@@ -47,7 +47,7 @@ def measure(trial, seconds, is_echo, mag_rate):
 
 
 def _play(graph, process, trial, seconds, mag_rate):
-    from lie_observers.ros.dialect import ENCODER, message_class
+    from lie_observers.ros.runtime.dialect import ENCODER, message_class
 
     sent, heard = {}, {}
 

@@ -16,9 +16,9 @@ import psutil
 from benchmarks.tables import header, row
 from lie_observers.devices.vicon.frame_clock import FrameClock
 from lie_observers.messages import decode
-from lie_observers.ros.dialect import message_class
-from lie_observers.ros.domain import private_domain
-from lie_observers.ros.fastdds import select_profile
+from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.startup.domain import private_domain
+from lie_observers.ros.startup.fastdds import select_profile
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from graph.robot import Robot

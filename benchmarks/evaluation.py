@@ -18,11 +18,11 @@ from benchmarks.cluster import run_and_kill_a_worker
 from benchmarks.tables import DATA, quiet, table
 from lie_observers.cli.main import main
 from lie_observers.errors import InputError
-from lie_observers.evaluation.results import write_results
-from lie_observers.evaluation.run_result import RunResult, Series
+from lie_observers.evaluation.results.folder import write_results
+from lie_observers.evaluation.results.run_result import RunResult, Series
+from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.evaluation.scoring import score_trajectory
-from lie_observers.evaluation.tum import write_tum
-from lie_observers.pipeline import run_recording
+from lie_observers.offline.pipeline import run_recording
 from lie_observers.recordings.opening import read_trajectory
 from lie_observers.samples import Trajectory
 

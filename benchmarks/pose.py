@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.tables import DATA, header, quiet, row
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
-from lie_observers.evaluation.pose_log import PoseLog
+from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.frames import BODY_FROM_OPTICAL, FrameSettings
 from lie_observers.geometry import se3, so3, wahba

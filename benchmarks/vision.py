@@ -12,11 +12,11 @@ import numpy as np
 import psutil
 
 from benchmarks.tables import DATA, quiet, table
+from lie_observers.deployment.graph import read_settings
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.geometry import se3, so3
-from lie_observers.pipeline import PosePipeline, run_recording
+from lie_observers.offline.pipeline import PosePipeline, run_recording
 from lie_observers.recordings.opening import open_recording
-from lie_observers.ros.graph import read_settings
 from lie_observers.samples import (
     NANOSECONDS,
     CameraSample,

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from lie_observers.messages import decode
-from lie_observers.ros.domain import private_domain
-from lie_observers.ros.fastdds import select_profile
+from lie_observers.ros.startup.domain import private_domain
+from lie_observers.ros.startup.fastdds import select_profile
 
 _WARM_UP = 10  # frames
 
@@ -42,7 +42,7 @@ def through_nodes(camera, frames, rate):
 
 
 def _play(graph, camera, frames, rate):
-    from lie_observers.ros.dialect import ENCODER, message_class
+    from lie_observers.ros.runtime.dialect import ENCODER, message_class
 
     sent, heard = {}, {}
 

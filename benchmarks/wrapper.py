@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.devices import private_graph
 from benchmarks.tables import header, row
+from lie_observers.deployment.launches import plan_launch
 from lie_observers.messages import decode
-from lie_observers.ros.dialect import message_class
-from lie_observers.ros.domain import local_discovery
-from lie_observers.ros.fastdds import profile_setting
-from lie_observers.ros.launches import plan_launch
+from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.startup.domain import local_discovery
+from lie_observers.ros.startup.fastdds import profile_setting
 from lie_observers.simulation.zed_recording import TOPICS
 
 POSE = "geometry_msgs/msg/PoseStamped"

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from lie_observers.ros.graph import NODES, keys_of, known_keys
+from lie_observers.deployment.graph import NODES, keys_of, known_keys
 from lie_observers.settings import Key
 
 PAGE = Path(__file__).with_name("parameters.md")

@@ -5,7 +5,7 @@
 
 from launch import LaunchDescription
 
-from lie_observers.ros.launching import launch_description
+from lie_observers.ros.startup.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:

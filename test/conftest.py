@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from lie_observers.cli.main import main
-from lie_observers.ros.domain import private_domain
+from lie_observers.ros.startup.domain import private_domain
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -6,7 +6,7 @@ from itertools import count
 from lie_observers.cli import options, terminal
 from lie_observers.cli.study_options import add_study
 from lie_observers.errors import InputError
-from lie_observers.output import check_writable
+from lie_observers.files.output import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,9 @@ import argparse
 import shlex
 
 from lie_observers.cli import options, terminal
-from lie_observers.config import EVERY_NODE, parameter_file_text
+from lie_observers.deployment.config import EVERY_NODE, parameter_file_text
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.output import check_writable, staged_folder
+from lie_observers.files.output import check_writable, staged_folder
 
 _FILE = "calibration.yaml"
 _REPORT = "report.html"
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     """Fit, and write the file and its report."""
     from lie_observers.estimators.attitude.calibration.fitting import calibrate
-    from lie_observers.evaluation.page import write_page
-    from lie_observers.pipeline import open_job
+    from lie_observers.evaluation.report.page import write_page
+    from lie_observers.offline.pipeline import open_job
     from lie_observers.studies.calibration_report import calibration_page
 
     notices = terminal.printed_notices()

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     """Read both, score, and write the result folder."""
-    from lie_observers.evaluation.report import alignment_rows
-    from lie_observers.evaluation.results import write_results
-    from lie_observers.evaluation.run_result import RESULT_FILES, RunResult
+    from lie_observers.evaluation.report.content import alignment_rows
+    from lie_observers.evaluation.results.folder import write_results
+    from lie_observers.evaluation.results.run_result import RESULT_FILES, RunResult
     from lie_observers.evaluation.scoring import score_trajectory
     from lie_observers.recordings.opening import read_trajectory
 

@@ -6,11 +6,9 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from lie_observers.cli import live, options, run, terminal
-from lie_observers.output import check_writable
-from lie_observers.ros import processes
-from lie_observers.ros.domain import private_domain
-from lie_observers.ros.plans import plan_replay
+from lie_observers.cli import options, run, terminal
+from lie_observers.deployment.plans import plan_replay
+from lie_observers.files.output import check_writable
 from lie_observers.simulation.settings import SimulationSettings
 
 
@@ -26,6 +24,9 @@ def execute(args: argparse.Namespace) -> None:
     from lie_observers.cli.simulate import write_simulation
 
     if not args.offline:
+        from lie_observers.cli import live
+        from lie_observers.ros.startup import domain, processes
+
         processes.require_ros("Or add --offline.")
     config = options.config_from(args)
     check_writable(args.out)
@@ -38,7 +39,7 @@ def execute(args: argparse.Namespace) -> None:
             run.run([bag], args.out, config)
             return
         config = config.with_defaults({"replay.tracker_port": _free_port()})
-        with private_domain() as environment:
+        with domain.private_domain() as environment:
             live.play(partial(plan_replay, config, [bag], None), args.out, environment)
 
 

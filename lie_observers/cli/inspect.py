@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     """Read all of the recording, and print what was found."""
-    from lie_observers.inputs import open_inputs
+    from lie_observers.offline.inputs import open_inputs
     from lie_observers.recordings.health import examine
     from lie_observers.recordings.opening import check_usable
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.config import Config
-from lie_observers.evaluation.run_result import ESTIMATES_BAG, RunResult
+from lie_observers.deployment.config import Config
+from lie_observers.evaluation.results.run_result import ESTIMATES_BAG, RunResult
 from lie_observers.evaluation.settings import CompareSettings
-from lie_observers.output import check_writable
+from lie_observers.files.output import check_writable
+from lie_observers.messages.topics import EstimateTopics
 from lie_observers.samples import PoseSample, Trajectory
-from lie_observers.topics import EstimateTopics
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +44,8 @@ def run(
     bag: bool = False,
 ) -> None:
     """The command, for a caller that has the settings."""
-    from lie_observers.evaluation.results import write_results
-    from lie_observers.pipeline import run_recording
+    from lie_observers.evaluation.results.folder import write_results
+    from lie_observers.offline.pipeline import run_recording
 
     notices = terminal.printed_notices()
     comparing = config.settings(CompareSettings, "comparison_node")

@@ -10,7 +10,7 @@ from lie_observers import __version__
 from lie_observers.cli import options
 from lie_observers.cli.terminal import console
 from lie_observers.errors import InputError
-from lie_observers.evaluation.page import (
+from lie_observers.evaluation.report.page import (
     Block,
     Figure,
     Heading,
@@ -21,7 +21,7 @@ from lie_observers.evaluation.page import (
     Table,
     write_page,
 )
-from lie_observers.output import staged_folder
+from lie_observers.files.output import staged_folder
 from lie_observers.simulation.scenarios import SCENARIOS, run_scenario
 from lie_observers.simulation.scenarios.experiment import (
     ANGLE,

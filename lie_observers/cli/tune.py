@@ -4,7 +4,7 @@ import argparse
 
 from lie_observers.cli import options, terminal
 from lie_observers.cli.study_options import add_study
-from lie_observers.output import check_writable
+from lie_observers.files.output import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

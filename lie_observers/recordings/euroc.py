@@ -10,6 +10,7 @@ import numpy as np
 
 from lie_observers.arrays import Array, checked_array
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import read_yaml
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
 from lie_observers.recordings.camera import camera_matrix
@@ -18,7 +19,6 @@ from lie_observers.recordings.recording import Recording, Stream, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
 from lie_observers.samples import CameraSample, Sample, Side, TransformSample
-from lie_observers.textfile import read_yaml
 
 FRAME = "imu0"
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import read_lines
 from lie_observers.messages.image_limits import check_declared_size, check_size
 from lie_observers.notices import Notices
 from lie_observers.recordings.stamps import scaled_integer
 from lie_observers.samples import DepthSample, ImageSample, Side
-from lie_observers.textfile import read_lines
 
 _STAMP, _NAME = r"(?P<stamp>\d[\d.]*(?:[eE][+-]?\d+)?)", r'(?P<name>[^",;]*\.[A-Za-z]\w{1,3})'
 _ENTRIES = [

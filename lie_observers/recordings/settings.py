@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from lie_observers.errors import SettingError
 from lie_observers.imu_units import ImuUnits
+from lie_observers.messages.topics import SensorTopics
 from lie_observers.settings import Settings, setting
-from lie_observers.topics import SensorTopics
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import read_lines
 from lie_observers.notices import Notices
 from lie_observers.recordings.camera import camera_matrix
 from lie_observers.recordings.image_files import ImageFiles
@@ -15,7 +16,6 @@ from lie_observers.recordings.recording import Recording, Stream, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import read_text_trajectory
 from lie_observers.samples import CameraSample
-from lie_observers.textfile import read_lines
 
 FRAME = "camera_optical_frame"
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.calibration.fitting import Calibration, Iron
-from lie_observers.evaluation import page
+from lie_observers.evaluation.report import page
 from lie_observers.notices import Notices
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from statistics import fmean
 
-from lie_observers.config import Config
+from lie_observers.deployment.config import Config
 from lie_observers.errors import InputError, SettingError
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.pose.settings import PoseSettings

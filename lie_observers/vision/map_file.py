@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
-from lie_observers.output import staged_file
+from lie_observers.files.output import staged_file
 from lie_observers.vision.landmarks import LANDMARK, MOST_MISSES
 
 FORMAT = "lie_observers map"

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.cli.main import main
+from lie_observers.deployment.graph import read_settings
 from lie_observers.estimators.attitude.calibration.fitting import calibrate
 from lie_observers.recordings.bag_writer import write_bag
-from lie_observers.ros.graph import read_settings
 from lie_observers.samples import ImuSample
 
 HARD = np.array([35.0, -60.0, 22.0])

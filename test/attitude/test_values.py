@@ -19,9 +19,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
+from lie_observers.deployment.graph import read_settings
 from lie_observers.estimators.attitude.offline import estimate_recording
 from lie_observers.geometry import se3
-from lie_observers.ros.graph import read_settings
 from lie_observers.samples import TransformSample
 
 TRIAL = record(swaying(), 15, shake=1.0)

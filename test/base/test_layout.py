@@ -7,7 +7,7 @@ import types
 from importlib.metadata import EntryPoint
 from pathlib import Path
 
-from lie_observers.ros.graph import NODES
+from lie_observers.deployment.graph import NODES
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -14,7 +14,7 @@ from lie_observers.libraries import import_errors_explained
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = ("-m", "lie_observers")
-NODE = ("-m", "lie_observers.ros.executables")
+NODE = ("-m", "lie_observers.ros.startup.executables")
 FAULTS = {
     "missing": "raise ModuleNotFoundError('No module', name=__name__)",
     "for another NumPy": "raise ImportError('numpy.core.multiarray failed\\nto import')",

@@ -1,7 +1,7 @@
 import pytest
 
 from lie_observers.errors import InputError
-from lie_observers.output import check_writable, staged_folder
+from lie_observers.files.output import check_writable, staged_folder
 
 
 def contents(folder):

@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from lie_observers.ros.fastdds import select_profile
+from lie_observers.ros.startup.fastdds import select_profile
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 

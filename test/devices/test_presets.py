@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from lie_observers.ros.graph import read_settings
-from lie_observers.ros.plans import plan_live
+from lie_observers.deployment.graph import read_settings
+from lie_observers.deployment.plans import plan_live
 from lie_observers.simulation.zed_recording import TOPICS
 
 

@@ -6,7 +6,7 @@ import pytest
 from evaluation.motions import as_mocap, motion, read_tum, rows_of
 
 from lie_observers.cli.main import main
-from lie_observers.evaluation.tum import write_tum
+from lie_observers.evaluation.results.tum import write_tum
 
 
 def compare(folder, *words):

@@ -6,8 +6,8 @@ import pytest
 from evaluation.motions import as_mocap, motion, noisy, quiet, rows_of
 
 from lie_observers.errors import InputError
-from lie_observers.evaluation.journal import Journal
 from lie_observers.evaluation.live import LiveComparison
+from lie_observers.evaluation.results.journal import Journal
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.samples import PoseSample
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lie_observers.errors import InputError
-from lie_observers.evaluation.report import report_page
-from lie_observers.evaluation.run_result import RunResult
+from lie_observers.evaluation.report.content import report_page
+from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.evaluation.settings import CompareSettings
 

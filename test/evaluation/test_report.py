@@ -9,10 +9,10 @@ import pytest
 from conftest import skip_unless_required
 from evaluation.motions import EPOCH, as_mocap, motion, noisy, quiet
 
-from lie_observers.evaluation.page import write_page
-from lie_observers.evaluation.report import report_page
-from lie_observers.evaluation.results import write_results
-from lie_observers.evaluation.run_result import RunResult, Series
+from lie_observers.evaluation.report.content import report_page
+from lie_observers.evaluation.report.page import write_page
+from lie_observers.evaluation.results.folder import write_results
+from lie_observers.evaluation.results.run_result import RunResult, Series
 from lie_observers.samples import Trajectory
 
 NAME = "</script><script>window.ran = 1</script><a href='//localhost/'>x</a>"

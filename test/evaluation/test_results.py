@@ -6,10 +6,10 @@ import pytest
 from evaluation.motions import as_mocap, attitude_only, motion, noisy, quiet, read_tum, rows_of
 
 from lie_observers.errors import InputError
-from lie_observers.evaluation.results import write_results
-from lie_observers.evaluation.run_result import RunResult, Series
-from lie_observers.evaluation.thinning import peak_rows
-from lie_observers.evaluation.tum import write_tum
+from lie_observers.evaluation.report.decimation import peak_rows
+from lie_observers.evaluation.results.folder import write_results
+from lie_observers.evaluation.results.run_result import RunResult, Series
+from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.samples import Trajectory
 
 

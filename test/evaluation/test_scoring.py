@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.errors import InputError
-from lie_observers.evaluation.tum import write_tum
+from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.samples import Trajectory
 
 NO_BODY = (np.zeros(3), Rotation.identity())

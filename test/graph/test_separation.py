@@ -5,8 +5,8 @@ import pytest
 from conftest import skip_unless_required
 from graph.hosts import can_make_hosts, two_hosts
 
-from lie_observers.ros.graph import read_settings
-from lie_observers.ros.plans import plan_replay
+from lie_observers.deployment.graph import read_settings
+from lie_observers.deployment.plans import plan_replay
 
 
 def wait_for_end(ros, *replays):

@@ -11,7 +11,7 @@ import pytest
 
 from lie_observers.geometry import so3
 from lie_observers.messages import decode
-from lie_observers.ros.executables import ending
+from lie_observers.ros.startup.executables import ending
 from lie_observers.samples import ImuSample
 
 IMU, MAG = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
@@ -29,7 +29,7 @@ while True:
 HANGS_IN_TAKE = """
 import rclpy
 from std_msgs.msg import Empty
-from lie_observers.ros.base import BaseNode, run_node
+from lie_observers.ros.runtime.base import BaseNode, run_node
 
 def spin(self):
     while True:
@@ -70,7 +70,7 @@ def data_port(locks):
 
 
 def turning(index):
-    from lie_observers.ros.dialect import ENCODER
+    from lie_observers.ros.runtime.dialect import ENCODER
 
     stamp = 10**9 + index * 10**7
     return ENCODER.imu(ImuSample(stamp, np.array([0, 0, 0.5]), np.array([0, 0, 9.81]), "imu"))

@@ -8,8 +8,8 @@ import yaml
 from graph.robot import launched
 from graph.test_launch import planned
 
+from lie_observers.deployment import zed_wrapper
 from lie_observers.errors import InputError, UnavailableError
-from lie_observers.ros import zed_wrapper
 
 # Like the real one, it has arguments of the same names as ours, with other defaults.
 LAUNCH_FILE = """

@@ -10,8 +10,8 @@ import pytest
 
 from docs.generate import PAGE, page
 from lie_observers.cli.main import COMMANDS, build_parser, main
-from lie_observers.ros.graph import NODES, known_keys, read_settings
-from lie_observers.ros.launches import LAUNCHES
+from lie_observers.deployment.graph import NODES, known_keys, read_settings
+from lie_observers.deployment.launches import LAUNCHES
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -12,9 +12,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from lie_observers.config import parameter_file_text
-from lie_observers.ros.dialect import ENCODER, message_class
-from lie_observers.ros.ports import profile
+from lie_observers.deployment.config import parameter_file_text
+from lie_observers.ros.runtime.dialect import ENCODER, message_class
+from lie_observers.ros.runtime.ports import profile
 
 ROOT = Path(__file__).resolve().parents[2]
 DEADLINE = 90.0  # s; only a failing test waits this long
@@ -63,7 +63,7 @@ class Graph:
             *prefix,
             sys.executable,
             "-m",
-            "lie_observers.ros.executables",
+            "lie_observers.ros.startup.executables",
             name,
             "--ros-args",
         ]

@@ -35,7 +35,7 @@ class Feed:
     """A running node, to which samples go one at a time."""
 
     def __init__(self, ros, parameters=None, *, reliable=True, mag=True, **options):
-        from lie_observers.ros.dialect import ENCODER
+        from lie_observers.ros.runtime.dialect import ENCODER
 
         self.ros, self.encoder = ros, ENCODER
         self.node = ros.start("attitude_node", parameters, **options)

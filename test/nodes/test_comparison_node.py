@@ -7,8 +7,8 @@ import pytest
 from evaluation.motions import BODY, as_mocap, distance, motion, noisy, quiet, read_tum, rows_of
 from stand_ins.pyzed.scene import Scene
 
+from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.evaluation.scoring import score_trajectory
-from lie_observers.evaluation.tum import write_tum
 from lie_observers.samples import PoseSample
 
 POSE = "geometry_msgs/msg/PoseStamped"
@@ -22,7 +22,7 @@ class Rig:
     """A comparison_node, and the publishers that feed it."""
 
     def __init__(self, ros, truth_type=POSE, truth_topic="truth", env=None, **parameters):
-        from lie_observers.ros.dialect import ENCODER
+        from lie_observers.ros.runtime.dialect import ENCODER
 
         self.ros, self.out, self.encoder = ros, ros.folder / "out", ENCODER
         self.parameters = {"compare.out": str(self.out), "compare.fit_period": 0.2, **parameters}
@@ -210,7 +210,7 @@ def test_case_22_and_23_in_each_type_of_truth(ros, request, kind):
 
 
 def test_case_01_03_and_05_best_effort_unstamped_poses_on_another_topic(ros):
-    from lie_observers.ros.dialect import ENCODER
+    from lie_observers.ros.runtime.dialect import ENCODER
 
     out = ros.folder / "out"
     node = ros.start("comparison_node", {"compare.out": str(out), "silence_timeout": 0.5})

@@ -20,7 +20,7 @@ def errors(estimates):
     [("variational", False), ("multirate", False), ("gradient", True), ("inertial", False)],
 )
 def test_it_converges_over_dds(ros, observer, star_as_cloud):
-    from lie_observers.ros.dialect import ENCODER
+    from lie_observers.ros.runtime.dialect import ENCODER
 
     settings = {key: np.array(value).tolist() for key, value in TWO_SENSORS.items()}
     ros.start("attitude_node", {"observer": observer, "direction_time_constant": 0.4, **settings})

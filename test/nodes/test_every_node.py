@@ -6,7 +6,7 @@ import pytest
 from devices.tracker_bytes import free_port
 from stand_ins.pyzed.scene import Scene
 
-from lie_observers.ros.graph import NODES, keys_of
+from lie_observers.deployment.graph import NODES, keys_of
 
 # What each says when nothing arrives.
 SILENCE = {

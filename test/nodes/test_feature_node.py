@@ -11,7 +11,7 @@ import pytest
 from vision.scenes import of_kind, scene
 
 from lie_observers.messages import decode
-from lie_observers.ros.newest import NewestWorker
+from lie_observers.ros.runtime.worker import NewestWorker
 from lie_observers.samples import CameraSample, CloudSample, DepthSample, ImageSample
 from lie_observers.vision.map_file import read_map
 
@@ -28,7 +28,7 @@ def room():
 
 @pytest.fixture
 def encoder(ros):
-    from lie_observers.ros.dialect import ENCODER
+    from lie_observers.ros.runtime.dialect import ENCODER
 
     return ENCODER
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lie_observers.notices import Notices
-from lie_observers.ros.frame_loss import KEY, FrameLoss
+from lie_observers.ros.runtime.frame_loss import KEY, FrameLoss
 from lie_observers.samples import CameraSample, DepthSample, ImageSample
 
 RATE = 30
@@ -66,7 +66,7 @@ def test_the_warning_ends_with_the_loss():
 
 
 def test_the_node_names_a_profile_that_exists(ros):
-    from lie_observers.ros.dialect import ENCODER
+    from lie_observers.ros.runtime.dialect import ENCODER
 
     node = ros.start("feature_node")
     diagnostics = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")

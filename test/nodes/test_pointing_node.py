@@ -24,7 +24,7 @@ class Feed:
         ros.meet("pointing_node")
 
     def send(self, samples):
-        from lie_observers.ros.dialect import ENCODER
+        from lie_observers.ros.runtime.dialect import ENCODER
 
         for sample in samples:
             if isinstance(sample, ImuSample):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pose.scenes import LIVELY, Scene, seconds
 
-from lie_observers.pipeline import PosePipeline
+from lie_observers.offline.pipeline import PosePipeline
 from lie_observers.samples import ImuSample, PoseSample, RelativeVectors
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import zed_samples

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lie_observers.errors import InputError
-from lie_observers.textfile import MAX_DOCUMENT, MAX_LINE, read_lines, read_text, read_yaml
+from lie_observers.files.textfile import MAX_DOCUMENT, MAX_LINE, read_lines, read_text, read_yaml
 
 TEXT = "time (µs),gyro (°/s)\n1,2\n"
 

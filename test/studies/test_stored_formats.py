@@ -9,9 +9,9 @@ from evaluation.motions import as_mocap, motion, quiet
 from studies.recordings import write_trial
 
 from lie_observers.cli.main import main
-from lie_observers.evaluation.results import write_results
-from lie_observers.evaluation.run_result import RunResult
-from lie_observers.ros.graph import read_settings
+from lie_observers.deployment.graph import read_settings
+from lie_observers.evaluation.results.folder import write_results
+from lie_observers.evaluation.results.run_result import RunResult
 
 FORMATS = Path(__file__).resolve().parents[1] / "formats"
 

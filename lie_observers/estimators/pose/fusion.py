@@ -9,7 +9,6 @@ from lie_observers.arrays import Array
 from lie_observers.estimators.pose.error_model import Drive
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import Rig
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.pose.velocity_filter import VelocityFilter
@@ -18,6 +17,7 @@ from lie_observers.geometry import se3
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.variational_pose import PoseGains, VariationalPose
 from lie_observers.samples import NANOSECONDS, PoseEstimate
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
 
 # With unit damping, the stiffness is one over the time constant, and so small an inertia as this
 # (in s) cannot make the pose overshoot.

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.pose.readings import Span
 from lie_observers.geometry import so3
 from lie_observers.notices import Notices
+from lie_observers.stamps.imu_buffer import Span
 
 _LEAST_RATE = 0.2  # rad/s: a smaller difference may be bias, or the camera's noise
 _VOTE_GAIN = 0.15

@@ -9,12 +9,12 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.estimators.pose.fix import Fix, solve
-from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.rig import is_optical
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample
 from lie_observers.stamps import clock
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
 from lie_observers.stamps.streams import IMU
 
 START_UP = NANOSECONDS // 2  # of frames, which tell gravity from the body's acceleration

@@ -8,10 +8,10 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.readings import LONGEST_STEP, Readings
 from lie_observers.estimators.pose.world import straightened
 from lie_observers.geometry import se3, so3
 from lie_observers.samples import NANOSECONDS, PoseEstimate
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
 
 _GLIDE_TIME = 0.1  # s, in which a small step is taken up
 _FARTHEST = 2.0  # m: a longer step is never taken up, since it would look like a journey

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import read_yaml
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags import mcap, ros1, sqlite
 from lie_observers.recordings.bags.container import (
@@ -30,7 +31,6 @@ from lie_observers.recordings.bags.files import (
     first_bytes,
 )
 from lie_observers.recordings.bags.intact import IntactFiles
-from lie_observers.textfile import read_yaml
 
 
 class Bag:

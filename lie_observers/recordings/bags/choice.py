@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from lie_observers.errors import InputError
+from lie_observers.messages.topics import SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.survey import Source, Survey, is_coloured
 from lie_observers.recordings.names import best, kinship, listing, words
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.topics import SensorTopics
 
 _KIND_OF = {"right_image": "image", "right_camera_info": "camera_info", "measured_twist": "twist"}
 _ESSENTIAL = ("imu", "image")  # a wrong name for these is an error, and for others a warning

@@ -10,8 +10,8 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import MAX_DOCUMENT, read_text
 from lie_observers.recordings.bags.container import Channel
-from lie_observers.textfile import MAX_DOCUMENT, read_text
 
 Parser = Callable[[bytes], Any]
 

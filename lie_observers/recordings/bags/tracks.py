@@ -10,6 +10,7 @@ import numpy as np
 
 from lie_observers.errors import InputError
 from lie_observers.messages import decode
+from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.bodies import Bodies, Edge, is_level
@@ -17,7 +18,6 @@ from lie_observers.recordings.bags.choice import is_topic
 from lie_observers.recordings.bags.survey import Source, Survey
 from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
 from lie_observers.samples import PoseSample, Trajectory
-from lie_observers.topics import EstimateTopics, SensorTopics
 
 _COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
 _ESTIMATED = {"odom", "odometry", "slam", "vio", "vins", "ekf", "ukf", "amcl", "filtered", "fused"}

@@ -11,8 +11,8 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from lie_observers import samples
+from lie_observers.files.output import staged_file
 from lie_observers.messages.encode import Encoder, pose_sample
-from lie_observers.output import staged_file
 
 Writable = samples.Sample | samples.AttitudeEstimate | samples.PoseEstimate
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from lie_observers.textfile import MAX_NESTING
+from lie_observers.files.textfile import MAX_NESTING
 
 
 def json_names(lines: Sequence[str]) -> list[str]:

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from lie_observers.errors import InputError
+from lie_observers.files.textfile import read_lines
 from lie_observers.recordings.text import cells, dates, splitting
 from lie_observers.recordings.text.axes import stem_and_axis
 from lie_observers.recordings.text.json_lines import json_cells, json_names
 from lie_observers.recordings.text.splitting import COMMENT, Splitter
 from lie_observers.recordings.text.units import is_unit
-from lie_observers.textfile import read_lines
 
 MAX_HEAD = 2000  # lines within which a table must begin
 MAX_COLUMNS = 10_000

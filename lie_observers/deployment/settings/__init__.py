@@ -1,0 +1,1 @@
+"""What each node adds to the settings of the core: its topics, frames and outputs."""

@@ -1,0 +1,192 @@
+"""What `report.html` says of a run, in words and tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lie_observers import __version__
+from lie_observers.evaluation.poses import Poses, angles
+from lie_observers.evaluation.report import plots
+from lie_observers.evaluation.report.page import Block, Figure, Heading, NoticeList, Page, Table
+from lie_observers.evaluation.results.run_result import RunResult
+from lie_observers.evaluation.scoring import Score
+from lie_observers.notices import Notice
+
+_PARTS = {
+    "clock": "clock offset",
+    "world": "world frame",
+    "body_rotation": "marker-to-sensor rotation",
+    "body_translation": "marker-to-sensor translation",
+}
+_STATISTICS = ("rmse", "mean", "median", "max")
+
+
+def report_page(
+    result: RunResult, score: Score | None, metrics: Mapping[str, Any], notices: Sequence[Notice]
+) -> Page:
+    """The verdict, then the path, errors, motion, health, warnings and settings."""
+    run = plots.RunPlots(result, score)
+    blocks: list[Block] = [Heading("Trajectory", run.frame_note), *run.trajectory()]
+    if score:
+        blocks += [Heading("Errors", "Estimate less truth, after the alignment below.")]
+        blocks += [*run.errors(score), _error_table(metrics)]
+        blocks.append(Table("Alignment", ("Part", "How", "Value"), alignment_rows(metrics)))
+    blocks += [Heading("Velocities", run.velocity_note), *run.velocities()]
+    health: list[Block] = [*run.series()]
+    if metrics["status"]:
+        status = _rows(metrics["status"])
+        health.append(Table("At the end of the run", ("Item", "Value"), status, folded=True))
+    if health:
+        blocks += [Heading("Estimator state and health"), *health]
+    blocks += [Heading("Warnings and notes", "" if notices else "None."), NoticeList(notices)]
+    blocks.append(settings_table(metrics["settings"], f"Settings of lie_observers {__version__}"))
+    warnings = sum(notice.warning for notice in notices)
+    return Page(result.name, _verdict(metrics, warnings), blocks, _figures(metrics), warnings > 0)
+
+
+def settings_table(values: Mapping[str, Any], title: str) -> Table:
+    """Settings by key, folded away."""
+    return Table(title, ("Key", "Value"), _rows(values), folded=True)
+
+
+def length_text(metres: float) -> str:
+    """A length with the unit that suits it."""
+    return f"{metres * 1000:.1f} mm" if metres < 1 else f"{metres:.2f} m"
+
+
+def _duration_text(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 300 else f"{seconds / 60:.1f} min"
+
+
+def _offset_text(seconds: float) -> str:
+    return f"{seconds * 1000:+.1f} ms" if abs(seconds) < 1 else f"{seconds:+.4f} s"
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _verdict(metrics: Mapping[str, Any], warnings: int) -> str:
+    duration = _duration_text(metrics["duration_s"])
+    if "alignment" not in metrics:
+        sentences = [
+            f"{metrics['kind'].capitalize()} was estimated over {duration}.",
+            "With no usable truth, its accuracy is not measured.",
+        ]
+    else:
+        errors = []
+        if "ate_rmse_m" in metrics:
+            errors.append(f"{length_text(metrics['ate_rmse_m'])} in position")
+        if "attitude_rmse_deg" in metrics:
+            errors.append(f"{metrics['attitude_rmse_deg']:.2f}° in attitude")
+        states = metrics["alignment"]
+        fitted = [name for key, name in _PARTS.items() if states[key].endswith("fitted")]
+        sentences = [
+            f"The RMS error is {_listed(errors)}, with {metrics['coverage']:.0%} of {duration} "
+            "scored against the truth.",
+            f"Fitted first: {_listed(fitted)}." if fitted else "Nothing was fitted.",
+        ]
+        if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
+            sentences.append("The motion cannot tell all of the alignment.")
+    if warnings:
+        sentences.append(f"See the {'warning' if warnings == 1 else f'{warnings} warnings'} below.")
+    return " ".join(sentences)
+
+
+def _figures(metrics: Mapping[str, Any]) -> list[Figure]:
+    figures = []
+    if "ate_rmse_m" in metrics:
+        worst = f"RMS; {length_text(metrics['ate_max_m'])} at worst"
+        figures.append(Figure("Position error (ATE)", length_text(metrics["ate_rmse_m"]), worst))
+    if "attitude_rmse_deg" in metrics:
+        figures += [
+            Figure(label, f"{metrics[f'{key}_rmse_deg']:.2f}°", note)
+            for label, key, note in (
+                ("Attitude error", "attitude", f"RMS; {metrics['attitude_max_deg']:.2f}° at worst"),
+                ("Heading", "heading", "RMS, about the vertical"),
+                ("Inclination", "inclination", "RMS, of the vertical"),
+            )
+        ]
+    if "drift_percent" in metrics:
+        path = f"on a path of {length_text(metrics['path_length_m'])}"
+        figures.append(Figure("Drift", f"{metrics['drift_percent']:.2f}%", path))
+    rows, seconds = metrics["rows"], metrics["duration_s"]
+    rate = f" at {(rows - 1) / seconds:.4g} Hz" if seconds else ""
+    return [*figures, Figure("Duration", _duration_text(seconds), f"{rows:,} estimates{rate}")]
+
+
+def _error_table(metrics: Mapping[str, Any]) -> Table:
+    span = f"{metrics.get('relative_span_s', 0):g} s"
+    rows = []
+    for label, name, unit in (
+        ("Position (mm)", "ate", "m"),
+        ("Position, without the observer (mm)", "unfiltered_ate", "m"),
+        (f"Position, relative over {span} (mm)", "relative", "m"),
+        ("Attitude (°)", "attitude", "deg"),
+        ("Attitude, without the observer (°)", "unfiltered_attitude", "deg"),
+        (f"Attitude, relative over {span} (°)", "relative", "deg"),
+    ):
+        values = [metrics.get(f"{name}_{kind}_{unit}") for kind in _STATISTICS]
+        scale, digits = (1000, 2) if unit == "m" else (1, 3)
+        if values[0] is not None:
+            rows.append([label, *("" if v is None else f"{v * scale:.{digits}f}" for v in values)])
+    return Table("Statistics", ("Error", "RMS", "Mean", "Median", "Worst"), rows)
+
+
+def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
+    """Each part of the alignment in words: its name, how it came about, and its value."""
+    found = metrics["alignment"]
+    world, body = (Poses.from_values(found[f"{name}_transform"]) for name in ("world", "body"))
+    has_position = "ate_rmse_m" in metrics
+    values = {
+        "clock": f"{_offset_text(metrics['time_offset_s'])}, added to the truth's stamps",
+        "world": _turn_text(world) + (f"; moved {_shift_text(world)}" if has_position else ""),
+        "body_rotation": _turn_text(body),
+        "body_translation": _shift_text(body),
+    }
+    rows = [
+        [
+            name.capitalize(),
+            found[key],
+            "" if found[key] in ("off", "undetermined") else values[key],
+        ]
+        for key, name in _PARTS.items()
+    ]
+    left_out = (
+        f"{metrics['pairs']:,} pairs; {metrics['truth_hidden_rows']} hidden rows, "
+        f"{metrics['truth_flipped_rows']} flipped rows and {metrics['truth_gaps']} gaps left out"
+    )
+    rows.append(["Pairing", found["pairing"], left_out])
+    return rows
+
+
+def _turn_text(pose: Poses) -> str:
+    angle = float(np.degrees(angles(pose.quaternions)))
+    if angle < 0.005:
+        return "0°"
+    x, y, z = (pose.quaternions[:3] / np.linalg.norm(pose.quaternions[:3])).round(2) + 0.0
+    return f"{angle:.2f}° about ({x:.2f}, {y:.2f}, {z:.2f})"
+
+
+def _shift_text(pose: Poses) -> str:
+    x, y, z = pose.positions.round(4) + 0.0
+    return f"({x:.4f}, {y:.4f}, {z:.4f}) m"
+
+
+def _rows(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, object]]:
+    rows: list[tuple[str, object]] = []
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            rows += _rows(value, f"{prefix}{key}: ")
+        else:
+            rows.append((prefix + key, _value_text(value)))
+    return rows
+
+
+def _value_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value_text, value))}]"
+    if isinstance(value, float):
+        return f"{value:.6g}" if abs(value) < 1e5 else repr(value)
+    return str(value).lower() if isinstance(value, bool) else "–" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""The result folder, and what a run collects for it."""

@@ -1,0 +1,1 @@
+"""A recording through the core, without ROS."""

@@ -1,0 +1,1 @@
+"""One file an executable: convert a message, call the core, publish."""

@@ -1,0 +1,1 @@
+"""Starting nodes: launch actions, child processes, and the DDS domain and profile."""
