@@ -1,4 +1,4 @@
-"""How sensors are mounted: the tree of fixed transforms, from TF or from settings."""
+"""Extrinsics, or how sensors are mounted: the tree of fixed transforms, from TF or settings."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import SettingError
 from lie_observers.geometry import se3, so3
+from lie_observers.notices import Notices
 from lie_observers.samples import TransformSample
 from lie_observers.settings import Settings, setting
 
@@ -100,3 +101,51 @@ class FrameTree:
             name, step = self._edges[name]
             pose = chain[name] = step @ pose
         return chain
+
+
+class Extrinsics(FrameTree):
+    """The estimators' look-up of where a sensor is mounted, which says what it had to assume.
+
+    Assumptions wait for `report`, since /tf_static may come after a sensor's first samples.
+    """
+
+    def __init__(self, settings: FrameSettings, notices: Notices) -> None:
+        super().__init__(settings)
+        self._notices = notices
+        self._assumed: dict[str, tuple[str, bool]] = {}
+
+    def find(self, target: str | None, source: str | None) -> Array | None:
+        """`target_from_source` (4, 4), or None if a frame has no name or no chain joins them."""
+        return self.lookup(target, source) if target and source else None
+
+    def rotation(
+        self, target: str | None, source: str | None, setting: str = "static_transforms"
+    ) -> Array | None:
+        """The rotation (3, 3) of `find`. None stands for the same axes, which `setting` mends."""
+        pose, key = self.find(target, source), f"mounting {source}"
+        if pose is None and target and source:
+            self.assume(key, target, source, "have the same axes", setting)
+        else:
+            self.withdraw(key)
+        return None if pose is None else pose[:3, :3]
+
+    def assume(
+        self, key: str, target: str, source: str, guess: str, setting: str, warn: bool = True
+    ) -> None:
+        """Note what is taken to hold of `source`, for want of a transform."""
+        text = (
+            f"No fixed transform joins '{source}' to '{target}', so it is taken to {guess}. "
+            f"If that is wrong, publish the mounting on /tf_static, or set {setting}."
+        )
+        self._assumed[key] = text, warn
+
+    def withdraw(self, key: str) -> None:
+        """End an assumption, reported or not."""
+        self._assumed.pop(key, None)
+        self._notices.clear(key)
+
+    def report(self) -> None:
+        """Give notice of the assumptions made since the last report."""
+        for key, (text, warn) in self._assumed.items():
+            (self._notices.warn if warn else self._notices.inform)(key, text)
+        self._assumed.clear()

@@ -9,7 +9,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
 from lie_observers.estimators.timing import StampSettings
-from lie_observers.frames import FrameSettings, FrameTree
+from lie_observers.frames import Extrinsics, FrameSettings
 from lie_observers.geometry.wahba import Pairs
 from lie_observers.imu_units import ImuUnits
 from lie_observers.notices import Notices
@@ -82,7 +82,7 @@ class PointingEstimator:
         self, settings: PointingSettings | None = None, notices: Notices | None = None
     ) -> None:
         self._settings, self._notices = settings or PointingSettings(), notices or Notices()
-        self._frames = FrameTree(self._settings.frames)
+        self._extrinsics = Extrinsics(self._settings.frames, self._notices)
         imu = StampRepair(self._notices, self._settings.stamps.constant_dt)
         # To Readings, a stamp of 0 is the time of the IMU sample that follows.
         direction = StampRepair(self._notices, 0.0, "direction", "zero_direction_stamps", lambda: 0)
@@ -117,7 +117,7 @@ class PointingEstimator:
     def process(self, sample: Sample) -> PointingEstimate | None:
         """Take any sample."""
         if isinstance(sample, TransformSample):
-            self._frames.add(sample)
+            self._extrinsics.add(sample)
         if not isinstance(sample, ImuSample | DirectionSample):
             return None
         estimate = None
@@ -181,19 +181,11 @@ class PointingEstimator:
         return PointingEstimate(sample.stamp, self._state.estimate.copy(), rate, self._body_frame)
 
     def _in_body(self, vectors: Array, frame: str) -> Array:
-        body = self._body_frame
-        if frame == body or not (frame and body):
+        if frame == self._body_frame:
             return vectors
-        mounting = self._frames.lookup(body, frame)
-        if mounting is None:
-            self._notices.warn(
-                f"mounting {frame}",
-                f"No transform joins {frame} to {body}, so their axes are taken to be the same. "
-                "If they are not, publish it on /tf_static or give it in static_transforms.",
-            )
-            return vectors
-        self._notices.clear(f"mounting {frame}")
-        return np.asarray(vectors @ mounting[:3, :3].T)
+        rotation = self._extrinsics.rotation(self._body_frame, frame)
+        self._extrinsics.report()
+        return vectors if rotation is None else np.asarray(vectors @ rotation.T)
 
 
 @lru_cache(maxsize=32)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from lie_observers.arrays import Array
-from lie_observers.frames import FrameTree
+from lie_observers.frames import Extrinsics
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,
@@ -55,7 +55,7 @@ class Intake:
     def __init__(self, settings: VisionSettings, notices: Notices, now: Callable[[], int]) -> None:
         self.source = ""
         self._settings, self._notices = settings, notices
-        self._tree = FrameTree(settings.frames)
+        self._extrinsics = Extrinsics(settings.frames, notices)
         self._gyro = GyroLog()
         self._cameras: dict[str, CameraSample] = {}
         self._counts: Counter[str] = Counter()
@@ -97,7 +97,7 @@ class Intake:
             name = "depth" if isinstance(sample, DepthSample) else "cloud"
             return self._take(self.gates.admit(name, sample))
         if isinstance(sample, TransformSample):
-            self._tree.add(sample)
+            self._extrinsics.add(sample)
         elif isinstance(sample, CameraSample):
             self._cameras[sample.side] = sample
         return self._captures(final=False)
@@ -208,17 +208,14 @@ class Intake:
         )
 
     def _capture(self, image: ImageSample, partner: Partner) -> Capture:
-        def mounting(frame: str) -> Array | None:
-            return self._tree.lookup(image.frame, frame) if image.frame and frame else None
-
         alone = self.source == "cloud_only"
         return Capture(
             image,
             partner,
             None if alone else self._cameras["left"],
             self._cameras.get("right"),
-            None if alone else mounting(partner.frame),
+            None if alone else self._extrinsics.find(image.frame, partner.frame),
             self._gyro.heading(image.stamp),
-            mounting(self._gyro.frame),
+            self._extrinsics.find(image.frame, self._gyro.frame),
             self._false_starts,
         )

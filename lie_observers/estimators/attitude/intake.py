@@ -11,7 +11,7 @@ from lie_observers.estimators.attitude.inertial import NO_FIELD, Row
 from lie_observers.estimators.attitude.kernel.scalars import Triple
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.directions.attitude import CLOUD, MAGNETOMETER
-from lie_observers.frames import FrameTree
+from lie_observers.frames import Extrinsics
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,
@@ -35,13 +35,12 @@ class Intake:
     """`mountings` counts the changes of mounting, after which an observer must start afresh."""
 
     def __init__(self, settings: AttitudeSettings, notices: Notices) -> None:
-        self._settings, self._notices = settings, notices
-        self._tree = FrameTree(settings.frames)
+        self._settings = settings
+        self.extrinsics = Extrinsics(settings.frames, notices)
         self.gates = StreamGates(notices, {IMU: StampRepair(notices, settings.stamps.constant_dt)})
         self._fields: deque[MagSample] = deque(maxlen=_MOST_WAITING)
         self._imu_frame: str | None = None
         self._mag_frame: str | None = None
-        self._unmounted: dict[str, str] = {}
         self._origin: int | None = None
         self._count = 0
         self.stamp = 0  # of the last row, as repaired
@@ -66,7 +65,7 @@ class Intake:
         if isinstance(sample, DirectionSample) and sample.sensor in in_use:
             return self.gates.admit(sample.sensor, sample)
         if isinstance(sample, TransformSample):
-            self._tree.add(sample)
+            self.extrinsics.add(sample)
             self._mount()
         return ()
 
@@ -87,7 +86,7 @@ class Intake:
 
     def body_from(self, frame: str) -> Array:
         """The rotation (3, 3) of another sensor's frame. Unless TF has it, it is the IMU's."""
-        imu_from_sensor = self._rotation(self._imu_frame, frame, "static_transforms")
+        imu_from_sensor = self.extrinsics.rotation(self._imu_frame, frame)
         body = self.conversion.body_from_imu
         return body if imu_from_sensor is None else np.asarray(body @ imu_from_sensor)
 
@@ -98,19 +97,13 @@ class Intake:
         if self._origin is None:
             self._origin = sample.stamp
         self._count += 1
-        if self._unmounted and self._count >= _PATIENCE:
-            self.say_unmounted()
+        if self._count >= _PATIENCE:
+            self.extrinsics.report()
         field, age = self._field_at(sample.stamp) if self._fields else (NO_FIELD, 0.0)
         self.stamp = sample.stamp
         convert = self.conversion
         gyro, accel = convert.gyro.one(sample.gyro), convert.accel.one(sample.accel)
         return Row((self.stamp - self._origin) / NANOSECONDS, gyro, accel, field, age)
-
-    def say_unmounted(self) -> None:
-        """Report frames that no chain of transforms joins."""
-        for key, text in self._unmounted.items():
-            if key not in self._notices:
-                self._notices.warn(key, text)
 
     def _field_at(self, stamp: int) -> tuple[Triple, float]:
         """The newest finite field that is due, and its age."""
@@ -129,14 +122,11 @@ class Intake:
     def _mount(self) -> None:
         settings, imu, before = self._settings, self._imu_frame, self.conversion
         body = settings.frames.body_frame.lstrip("/")
-        for key in self._unmounted:
-            self._notices.clear(key)
-        self._unmounted = {}
         body_from_imu = imu_from_mag = None
         if not settings.imu_mounting:
-            body_from_imu = self._rotation(body, imu, "imu_mounting")
+            body_from_imu = self.extrinsics.rotation(body, imu, "imu_mounting")
         if not settings.mag_mounting:
-            imu_from_mag = self._rotation(imu, self._mag_frame, "mag_mounting")
+            imu_from_mag = self.extrinsics.rotation(imu, self._mag_frame, "mag_mounting")
         self.conversion = now = Conversion(settings, body_from_imu, imu_from_mag)
         is_mounted = body_from_imu is not None or settings.imu_mounting
         self.frame = body if body and is_mounted else imu or ""
@@ -145,14 +135,3 @@ class Intake:
             and np.allclose(now.body_from_mag, before.body_from_mag, atol=1e-6)
         ):
             self.mountings += 1
-
-    def _rotation(self, target: str | None, source: str | None, remedy: str) -> Array | None:
-        if not target or not source:
-            return None
-        pose = self._tree.lookup(target, source)
-        if pose is None:
-            self._unmounted[f"mounting {source}"] = (
-                f"No fixed transform joins {source} to {target}, so their axes are taken to be the "
-                f"same. If they are not, publish it on /tf_static or set {remedy}."
-            )
-        return None if pose is None else pose[:3, :3]

@@ -55,7 +55,7 @@ def estimate_recording(
         for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):
             values.frombytes(part.tobytes())
     stream.intake.gates.finish()
-    stream.intake.say_unmounted()
+    stream.intake.extrinsics.report()
     quaternion, rate, bias = np.split(np.frombuffer(values).reshape(-1, 10), [4, 7], axis=1)
     times = np.array(stamps, dtype=np.int64)
     return AttitudeTrack(times, quaternion, rate, bias, stream.intake.frame, stream.status())
@@ -82,7 +82,7 @@ def gather_rows(
         elif sample == FalseStart(IMU):
             del stamps[:], values[:]
             remounted = 0
-    intake.say_unmounted()
+    intake.extrinsics.report()
     blocks = []
     for block in np.split(np.frombuffer(values).reshape(-1, 11), [remounted]):
         columns = (block[:, 0], block[:, 1:4], block[:, 4:7], block[:, 7:10], block[:, 10])

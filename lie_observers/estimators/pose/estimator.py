@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from lie_observers.estimators.pose.extrinsics import Rig, find_rig
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.inbox import SENSORS, Arrival, Frame, Inbox
+from lie_observers.estimators.pose.measurement_queue import SENSORS, Arrival, Frame, Inbox
 from lie_observers.estimators.pose.odometry import Odometry
-from lie_observers.estimators.pose.rig import Rig, find_rig
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.pose.start_up import start
-from lie_observers.frames import FrameTree
+from lie_observers.frames import Extrinsics
 from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 from lie_observers.samples import (
@@ -56,7 +56,7 @@ class PoseEstimator:
     ) -> None:
         self._settings = settings or PoseSettings()
         self._notices = notices or Notices()
-        self._tree = FrameTree(self._settings.frames)
+        self._extrinsics = Extrinsics(self._settings.frames, self._notices)
         self._inbox = Inbox(self._settings, self._notices)
         self._use_imu = self._settings.use_imu
         repairs = {
@@ -71,7 +71,7 @@ class PoseEstimator:
     def process(self, sample: Sample) -> list[PoseEstimate]:
         """Take any sample, and give the estimates that it completes."""
         if isinstance(sample, TransformSample):
-            self._tree.add(sample)
+            self._extrinsics.add(sample)
             self._mounted_for = ()
         if not isinstance(sample, Arrival) or (isinstance(sample, ImuSample) and not self._use_imu):
             return []
@@ -173,7 +173,7 @@ class PoseEstimator:
     def _rig(self, frame: Frame) -> Rig:
         camera, optical, imu, twist = self._mounted_for = self._inbox.names(frame)
         frames = self._settings.frames
-        return find_rig(self._tree, frames, camera, optical, (imu, twist), self._notices)
+        return find_rig(self._extrinsics, frames, camera, optical, (imu, twist))
 
     def _count(self, tracked: bool) -> None:
         self._counts["frames"] += 1

@@ -7,9 +7,9 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose.error_model import Drive
+from lie_observers.estimators.pose.extrinsics import Rig
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.rig import Rig
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.pose.velocity_filter import VelocityFilter
 from lie_observers.estimators.pose.world import World

@@ -1,10 +1,10 @@
 """The start: trial runs over the first frames, which level the world even in full motion."""
 
+from lie_observers.estimators.pose.extrinsics import Rig
 from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.inbox import START_UP, Inbox
-from lie_observers.estimators.pose.rig import Rig
+from lie_observers.estimators.pose.measurement_queue import START_UP, Inbox
 from lie_observers.estimators.pose.settings import PoseSettings
 
 _TRIALS = 2  # the second starts near the clocks' offset, where the filter's slopes hold

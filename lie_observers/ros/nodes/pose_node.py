@@ -9,7 +9,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.deployment.settings.pose import PoseOutputSettings, PoseTopics
 from lie_observers.estimators.pose.estimator import PoseEstimator
-from lie_observers.estimators.pose.inbox import Arrival
+from lie_observers.estimators.pose.measurement_queue import Arrival
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.geometry import se3
 from lie_observers.messages import decode

@@ -8,8 +8,8 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
+from lie_observers.estimators.pose.extrinsics import is_optical
 from lie_observers.estimators.pose.fix import Fix, solve
-from lie_observers.estimators.pose.rig import is_optical
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample

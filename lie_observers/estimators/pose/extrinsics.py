@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.frames import BODY_FROM_OPTICAL, FrameSettings, FrameTree
+from lie_observers.frames import BODY_FROM_OPTICAL, Extrinsics, FrameSettings
 from lie_observers.geometry import se3
-from lie_observers.notices import Notices
 from lie_observers.samples import RelativeVectors
 
 UNNAMED_BODY = "camera_link"
@@ -36,42 +35,37 @@ def is_optical(vectors: RelativeVectors) -> bool:
 
 
 def find_rig(
-    tree: FrameTree,
+    extrinsics: Extrinsics,
     settings: FrameSettings,
     camera: str,
     optical: bool,
     others: tuple[str | None, str | None],
-    notices: Notices,
 ) -> Rig:
     """Look up the mountings of `camera` and of `others`, the frames of the IMU and of the twist.
 
-    Where the tree has none, the camera is taken to look along the body's x, and a notice says so.
+    Where TF has none, the camera is taken to look along the body's x, and a notice says so.
     """
     link_from_camera = BODY_FROM_OPTICAL if optical else np.eye(4)
 
     def guessed(role: str, frame: str, guess: str) -> None:
-        say = notices.inform if _is_built_in(frame, camera) else notices.warn
-        say(
-            f"pose.mounting {role}",
-            f"No fixed transform joins the {role}'s frame '{frame}' to '{body}', so it is taken "
-            f"to {guess}. Publish the mounting on /tf_static, or give it in static_transforms.",
-        )
+        key, warn = f"pose.mounting {role}", not _is_built_in(frame, camera)
+        extrinsics.assume(key, body, frame, guess, "static_transforms", warn)
 
     for role in ("camera", "IMU", "twist"):
-        notices.clear(f"pose.mounting {role}")
-    body = settings.body_frame.lstrip("/") or tree.root(camera)
-    body_from_camera = tree.lookup(body, camera)
+        extrinsics.withdraw(f"pose.mounting {role}")
+    body = settings.body_frame.lstrip("/") or extrinsics.root(camera)
+    body_from_camera = extrinsics.find(body, camera)
     if body == camera and not settings.body_frame:
         body = UNNAMED_BODY if optical or not camera else camera
         body_from_camera = link_from_camera
     elif body_from_camera is None:
-        guessed("camera", camera, "sit at its origin and look along its x")
+        guessed("camera", camera, "sit at the body's origin and look along its x")
         body_from_camera = link_from_camera
 
     def mounting(frame: str) -> Array | None:
-        camera_from_frame = tree.lookup(camera, frame) if frame else None
+        camera_from_frame = extrinsics.find(camera, frame)
         if camera_from_frame is None:
-            return tree.lookup(body, frame)
+            return extrinsics.find(body, frame)
         return body_from_camera @ camera_from_frame
 
     imu, twist = others
@@ -86,6 +80,7 @@ def find_rig(
     if body_from_twist is None:
         guessed("twist", twist or "", "be the same frame")
         body_from_twist = np.eye(4)
+    extrinsics.report()
     return Rig(body, body_from_camera, body_from_sensor, body_from_twist)
 
 
