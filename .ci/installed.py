@@ -14,8 +14,8 @@ from ament_index_python import get_package_prefix
 from diagnostic_msgs.msg import DiagnosticArray
 
 import lie_observers
-from lie_observers.deployment.config import preset_files
 from lie_observers.deployment.graph import NODES
+from lie_observers.files.config import preset_files
 from lie_observers.ros.startup.domain import private_domain
 
 CHECKOUT = Path(__file__).resolve().parents[1]

@@ -4,8 +4,8 @@ import argparse
 import shlex
 
 from lie_observers.cli import options, terminal
-from lie_observers.deployment.config import EVERY_NODE, parameter_file_text
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.files.config import EVERY_NODE, parameter_file_text
 from lie_observers.files.output import check_writable, staged_folder
 
 _FILE = "calibration.yaml"

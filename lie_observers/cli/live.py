@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.graph import read_settings
 from lie_observers.deployment.plans import NodePlan, plan_live, plan_replay
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results.run_result import RESULT_FILES
+from lie_observers.files.config import Config
 from lie_observers.files.output import staged_folder
 from lie_observers.ros.startup import processes
 from lie_observers.ros.startup.domain import local_discovery, private_domain

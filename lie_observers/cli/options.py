@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.graph import read_settings
+from lie_observers.files.config import Config
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:

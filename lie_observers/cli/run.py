@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.deployment.config import Config
 from lie_observers.evaluation.results.run_result import ESTIMATES_BAG, RunResult
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.config import Config
 from lie_observers.files.output import check_writable
 from lie_observers.messages.topics import EstimateTopics
 from lie_observers.samples import PoseSample, Trajectory

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from lie_observers.deployment.config import Config, file_or_preset, load_config
 from lie_observers.deployment.settings.attitude import AttitudeNodeSettings
 from lie_observers.deployment.settings.common import GraphSettings, NodeSettings, ReplaySettings
 from lie_observers.deployment.settings.comparison import ComparisonNodeSettings, ComparisonTopics
@@ -21,6 +20,7 @@ from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.config import Config, file_or_preset, load_config
 from lie_observers.frames import FrameSettings
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.recordings.settings import InputSettings

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lie_observers.deployment import zed_wrapper
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.graph import read_settings
 from lie_observers.deployment.plans import POSE_NODES, NodePlan, plan_live, plan_replay
 from lie_observers.devices.vicon.names import object_topic
 from lie_observers.errors import InputError
+from lie_observers.files.config import Config
 
 _BOOLEAN = ("true", "false")
 

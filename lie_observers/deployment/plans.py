@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lie_observers.deployment.config import EVERY_NODE, Config, parameter_file_text
 from lie_observers.deployment.graph import NODES, keys_of, known_keys
 from lie_observers.deployment.settings.common import TRACKER_OBJECT, GraphSettings
 from lie_observers.devices.vicon.names import object_topic
 from lie_observers.errors import SettingError
+from lie_observers.files.config import EVERY_NODE, Config, parameter_file_text
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.packages import share_folder
+from lie_observers.files.config import Config
 from lie_observers.messages.topics import SensorTopics
 
 PRESETS = ("zed_wrapper", "zed_wrapper_legacy")

@@ -1,1 +1,1 @@
-"""Reading text and writing results, safely."""
+"""The user's files: parameter files and other text in, results out."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from lie_observers.deployment.config import Config
 from lie_observers.devices.zed import svo
 from lie_observers.devices.zed.settings import ZedSettings
+from lie_observers.files.config import Config
 from lie_observers.notices import Notices
 from lie_observers.recordings.opening import open_any
 from lie_observers.recordings.recording import Recording

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.deployment.config import Config
 from lie_observers.errors import InputError
 from lie_observers.estimators.attitude.offline import estimate_recording
 from lie_observers.estimators.attitude.settings import AttitudeSettings
@@ -16,6 +15,7 @@ from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.results.run_result import RunResult, Series
+from lie_observers.files.config import Config
 from lie_observers.frames import format_transform
 from lie_observers.notices import Notices
 from lie_observers.offline.inputs import open_inputs

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from lie_observers import __version__
-from lie_observers.deployment.config import Config
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results.folder import write_results
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.config import Config
 from lie_observers.libraries import import_errors_explained
 from lie_observers.notices import Notices
 from lie_observers.offline.pipeline import run_recording

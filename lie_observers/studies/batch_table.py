@@ -6,9 +6,9 @@ from pathlib import Path
 from statistics import fmean
 from urllib.parse import quote
 
-from lie_observers.deployment.config import Config
 from lie_observers.evaluation.report.content import length_text, settings_table
 from lie_observers.evaluation.report.page import Block, Figure, Link, Page, Table, write_page
+from lie_observers.files.config import Config
 from lie_observers.files.output import staged_folder
 from lie_observers.studies.batch import RUNS, Row
 

@@ -7,7 +7,6 @@ from math import inf
 
 import numpy as np
 
-from lie_observers.deployment.config import Config
 from lie_observers.errors import InputError
 from lie_observers.estimators.attitude.estimator import finished, run_rows
 from lie_observers.estimators.attitude.inertial import Inertial
@@ -18,6 +17,7 @@ from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.files.config import Config
 from lie_observers.notices import Notice, Notices
 from lie_observers.offline.pipeline import Job, open_job, read_truth
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, Sample, Trajectory

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from math import inf
 from statistics import fmean
 
-from lie_observers.deployment.config import Config
 from lie_observers.errors import InputError, SettingError
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.files.config import Config
 from lie_observers.notices import Notices
 from lie_observers.settings import Key, Settings
 from lie_observers.studies.search import Gains, search_gains

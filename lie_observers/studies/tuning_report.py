@@ -5,10 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from lie_observers import __version__
-from lie_observers.deployment.config import EVERY_NODE, Config, parameter_file_text
 from lie_observers.evaluation.report.content import length_text, settings_table
 from lie_observers.evaluation.report.page import Block, Figure, NoticeList, Page, Table, write_page
 from lie_observers.evaluation.results.folder import write_json
+from lie_observers.files.config import EVERY_NODE, Config, parameter_file_text
 from lie_observers.files.output import staged_folder
 from lie_observers.notices import Notice
 from lie_observers.studies.trials import FITTED_SHARE

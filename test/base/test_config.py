@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lie_observers.deployment.config import load_config, parameter_file_text, preset_files
 from lie_observers.deployment.graph import read_settings
 from lie_observers.errors import InputError, SettingError
+from lie_observers.files.config import load_config, parameter_file_text, preset_files
 from lie_observers.settings import Settings, setting
 
 

@@ -11,8 +11,8 @@ from devices.tracker_bytes import free_port
 from stand_ins.pyzed.scene import Scene
 from stand_ins.vicon import following
 
-from lie_observers.deployment.config import parameter_file_text
 from lie_observers.deployment.launches import plan_launch
+from lie_observers.files.config import parameter_file_text
 from lie_observers.messages import decode
 
 POSE = "geometry_msgs/msg/PoseStamped"

@@ -9,11 +9,11 @@ import pytest
 import yaml
 from graph.robot import launched
 
-from lie_observers.deployment.config import config_folder
 from lie_observers.deployment.graph import NODES, known_keys, read_settings
 from lie_observers.deployment.launches import LAUNCHES, plan_launch
 from lie_observers.deployment.plans import plan_live
 from lie_observers.errors import InputError
+from lie_observers.files.config import config_folder
 
 FILES = sorted((Path(__file__).parents[2] / "launch").glob("*.launch.py"))
 needs_launch = pytest.mark.skipif(not find_spec("launch_ros"), reason="launch_ros is not installed")

@@ -9,9 +9,9 @@ from importlib import import_module
 from pathlib import Path
 
 from lie_observers.cli.main import COMMANDS, build_parser
-from lie_observers.deployment.config import preset_files
 from lie_observers.deployment.graph import NODES, keys_of, known_keys
 from lie_observers.deployment.launches import LAUNCHES
+from lie_observers.files.config import preset_files
 from lie_observers.settings import Settings
 
 RELEASED = Path(__file__).with_name("public_surface.txt")

@@ -12,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from lie_observers.deployment.config import parameter_file_text
+from lie_observers.files.config import parameter_file_text
 from lie_observers.ros.runtime.dialect import ENCODER, message_class
 from lie_observers.ros.runtime.ports import profile
 

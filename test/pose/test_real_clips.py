@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pose.scenes import rms
 
-from lie_observers.deployment.config import Config
 from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory
+from lie_observers.files.config import Config
 from lie_observers.notices import Notices
 from lie_observers.offline.pipeline import PosePipeline, open_job, run_recording
 from lie_observers.samples import ImageSample

@@ -17,13 +17,13 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.settings.comparison import ComparisonNodeSettings, ComparisonTopics
 from lie_observers.errors import InputError, UnavailableError
 from lie_observers.evaluation.live import KEY_PREFIX, LiveComparison, LiveFit
 from lie_observers.evaluation.results.journal import Journal
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.files.config import Config
 from lie_observers.messages import decode
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices

@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from lie_observers.deployment.config import Config
 from lie_observers.deployment.settings.common import ReplaySettings
 from lie_observers.errors import SettingError
+from lie_observers.files.config import Config
 from lie_observers.offline.pipeline import open_job, read_truth
 from lie_observers.ros.runtime import lockstep, transforms
 from lie_observers.ros.runtime.base import BaseNode, run_node

@@ -11,9 +11,9 @@ from rcl_interfaces.msg import (
 )
 from rclpy.node import Node
 
-from lie_observers.deployment.config import check_values
 from lie_observers.deployment.graph import known_keys
 from lie_observers.errors import InputError
+from lie_observers.files.config import check_values
 from lie_observers.settings import Key, S, Settings
 
 _NO_LIMIT = {float: 1e300, int: 2**62}

@@ -27,9 +27,9 @@ from lie_observers.libraries import import_errors_explained
 
 with import_errors_explained():
     from lie_observers.deployment import zed_wrapper
-    from lie_observers.deployment.config import config_folder
     from lie_observers.deployment.launches import LAUNCHES, plan_launch
     from lie_observers.deployment.packages import share_folder
+    from lie_observers.files.config import config_folder
     from lie_observers.ros.startup.executables import BAD_INPUT, ending
     from lie_observers.ros.startup.fastdds import select_profile
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.deployment.config import Config, check_values
 from lie_observers.deployment.graph import known_keys, read_settings
 from lie_observers.evaluation.results.folder import measure, write_results
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.config import Config, check_values
 from lie_observers.files.output import check_writable
 from lie_observers.notices import Notices
 from lie_observers.offline.inputs import open_inputs
