@@ -1,4 +1,4 @@
-"""The recent samples of the IMU and of a measured twist, kept for frames that come late."""
+"""The IMU buffer: recent samples, kept for frames that come late. A measured twist has one too."""
 
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Span(NamedTuple):
     values: Array
 
 
-class Readings:
+class ImuBuffer:
     """One sensor's rows (6,), angular then linear, in the order of their stamps."""
 
     def __init__(self) -> None:

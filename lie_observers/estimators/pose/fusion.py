@@ -17,7 +17,7 @@ from lie_observers.geometry import se3
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.variational_pose import PoseGains, VariationalPose
 from lie_observers.samples import NANOSECONDS, PoseEstimate
-from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, ImuBuffer
 
 # With unit damping, the stiffness is one over the time constant, and so small an inertia as this
 # (in s) cannot make the pose overshoot.
@@ -39,7 +39,7 @@ class Fusion:
         settings: PoseSettings,
         check: ImuCheck,
         rig: Rig,
-        readings: tuple[Readings, Readings],
+        readings: tuple[ImuBuffer, ImuBuffer],
         stamp: int,
         fix: Fix,
     ) -> None:

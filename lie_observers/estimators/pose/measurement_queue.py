@@ -14,7 +14,7 @@ from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample
 from lie_observers.stamps import clock
-from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, ImuBuffer
 from lie_observers.stamps.streams import IMU
 
 START_UP = NANOSECONDS // 2  # of frames, which tell gravity from the body's acceleration
@@ -57,7 +57,7 @@ class Inbox:
         self._stale = {kind: each.newest or 0 for kind, each in self._clocks.items()}
         self._clocks = {}
         self.frames: deque[Frame] = deque()
-        self.imu, self.twists = Readings(), Readings()
+        self.imu, self.twists = ImuBuffer(), ImuBuffer()
         self._imu_since: tuple[int, str] | None = None
 
     def void(self, sensor: str) -> None:

@@ -11,7 +11,7 @@ from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.world import straightened
 from lie_observers.geometry import se3, so3
 from lie_observers.samples import NANOSECONDS, PoseEstimate
-from lie_observers.stamps.imu_buffer import LONGEST_STEP, Readings
+from lie_observers.stamps.imu_buffer import LONGEST_STEP, ImuBuffer
 
 _GLIDE_TIME = 0.1  # s, in which a small step is taken up
 _FARTHEST = 2.0  # m: a longer step is never taken up, since it would look like a journey
@@ -21,7 +21,7 @@ _LONGEST_GLIDE = 0.1  # s of gliding between two outputs, however far apart they
 class Odometry:
     """Odometry is the pose, plus a turn and a shift of the body that hide its steps and fade."""
 
-    def __init__(self, imu: Readings, glide_speed: float) -> None:
+    def __init__(self, imu: ImuBuffer, glide_speed: float) -> None:
         self.glide_speed = glide_speed
         self._imu = imu
         self._turn, self._shift = np.zeros(3), np.zeros(3)
@@ -100,7 +100,7 @@ def _extrapolated(last: PoseEstimate, stamp: int) -> Array:
 class _Forecast:
     """Follows ĝ′ = ĝ ξ̂ from the observer's last step, one IMU sample at a time."""
 
-    def __init__(self, fusion: Fusion, imu: Readings, until: int) -> None:
+    def __init__(self, fusion: Fusion, imu: ImuBuffer, until: int) -> None:
         self.time = self._start = fusion.time
         self._fusion, self._unaided = fusion, fusion.unaided
         self._state = state = copy.copy(fusion.filter.state)
