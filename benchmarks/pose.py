@@ -116,11 +116,13 @@ def broad_run(path: Path) -> tuple[list[Sample], Trajectory]:
 
 def figures(trajectory: Trajectory, truth: Trajectory) -> np.ndarray:
     score = score_trajectory(trajectory, truth, notices=quiet(), rule="world")
-    turns = [
+    rotations = [
         so3.from_quaternion(true) @ so3.from_quaternion(found).T
         for true, found in zip(score.truth.quaternions, score.estimate.quaternions, strict=True)
     ]
-    steps = np.array([so3.log(turns[k + 1] @ turns[k].T) for k in range(len(turns) - 1)])
+    steps = np.array(
+        [so3.log(rotations[k + 1] @ rotations[k].T) for k in range(len(rotations) - 1)]
+    )
     return np.array(
         [
             1000 * score.metrics["ate_rmse_m"],
@@ -187,8 +189,8 @@ def noise(seeds: int) -> None:
             result = estimated(landmark_run(body, replace(usual, **levels)))[0]
             stamps = result.trajectory.stamps
             poses = np.array([body(stamp / NANOSECONDS) for stamp in stamps])
-            turns = np.array([so3.to_quaternion(pose[:3, :3]) for pose in poses])
-            truth = Trajectory(stamps, poses[:, :3, 3], turns)
+            rotations = np.array([so3.to_quaternion(pose[:3, :3]) for pose in poses])
+            truth = Trajectory(stamps, poses[:, :3, 3], rotations)
             ratios.append(figures(result.trajectory, truth) / figures(result.unfiltered, truth))
         row(factor, *(f"{v:.2f}" for v in np.mean(ratios, axis=0)[[0, 2]]))
 
@@ -246,23 +248,25 @@ def blank(seeds: int) -> None:
 
 
 def kilometre(seeds: int) -> None:
-    header("Seed", "Trajectory", "Way, m", "Error at the end, m", "Drift, %", "Tilt at the end, °")
+    header(
+        "Seed", "Trajectory", "Distance, m", "Error at the end, m", "Drift, %", "Tilt at the end, °"
+    )
     body = route_motion(2.0)
     for seed in range(seeds):
         settings = SimulationSettings(seed=seed, duration=440.0, frame_rate=10.0, imu_rate=100.0)
         samples = landmark_run(body, settings)
         fused, alone = (estimated(samples, use_imu=use)[0] for use in (True, False))
         kinds = {"pose": fused.trajectory, "odom": fused.odometry, "pose, no IMU": alone.trajectory}
-        for kind, way in kinds.items():
+        for kind, path in kinds.items():
             first, last = (
-                body(way.stamps[k] / NANOSECONDS)
+                body(path.stamps[k] / NANOSECONDS)
                 @ se3.inverse(
-                    se3.from_parts(so3.from_quaternion(way.quaternions[k]), way.positions[k])
+                    se3.from_parts(so3.from_quaternion(path.quaternions[k]), path.positions[k])
                 )
                 for k in (0, -1)
             )
-            length = np.linalg.norm(np.diff(way.positions, axis=0), axis=1).sum()
-            error = np.linalg.norm(se3.apply(first - last, way.positions[-1]))
+            length = np.linalg.norm(np.diff(path.positions, axis=0), axis=1).sum()
+            error = np.linalg.norm(se3.apply(first - last, path.positions[-1]))
             tilt = np.degrees(np.arccos(min(last[2, 2], 1.0)))
             row(
                 seed,

@@ -179,8 +179,8 @@ class PoseEstimate:
     """The observer's pose of the body `frame`, and its twist (angular, linear) in body axes.
 
     Each camera frame gives one estimate with `at_frame` set, and each IMU sample one without.
-    `unfiltered` is a frame's own solution in the same world, None while tracking is lost.
-    `world_from_body` may step when tracking resumes. `odom_from_body` never does, and is given for
+    `unfiltered` is a frame's own rigid fit in the same world, None while tracking is lost.
+    `world_from_body` may jump when tracking resumes. `odom_from_body` never does, and is given for
     IMU samples, or for frames while no IMU is fused. `coasted` is the time in s since landmarks or
     a twist were last measured.
     """

@@ -1,4 +1,4 @@
-"""The nodes and their settings. It imports no ROS, so that offline commands can check keys."""
+"""The nodes and their settings, against which every command checks its keys."""
 
 from collections.abc import Iterable
 from functools import cache

@@ -1,4 +1,4 @@
-"""What each launch file takes and starts. It imports no ROS, so that CI can check it anywhere."""
+"""What each launch file takes and starts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How Stereolabs' wrapper is started beside our nodes. It imports no ROS."""
+"""How Stereolabs' wrapper is started beside our nodes."""
 
 import re
 from collections.abc import Mapping

@@ -42,7 +42,7 @@ def section(name, **values):
     return f"{name}:\n  ros__parameters:\n{lines}"
 
 
-def test_case_04_a_misspelt_setting_is_refused_naming_the_nearest(load):
+def test_a_misspelt_setting_is_refused_naming_the_nearest(load):
     with pytest.raises(SettingError, match=r"0\.yaml.*gian.*Did you mean gain"):
         load("gian: 1")
     with pytest.raises(SettingError, match="Did you mean enabled"):
@@ -51,7 +51,7 @@ def test_case_04_a_misspelt_setting_is_refused_naming_the_nearest(load):
         load(section("renamed", gian=1))
 
 
-def test_case_04_a_whole_number_stands_for_a_float(load):
+def test_a_whole_number_stands_for_a_float(load):
     for config in (load("gain: 1"), load(assignments=["gain=1"])):
         assert repr(config.settings(Example).gain) == "1.0"
 
@@ -138,10 +138,10 @@ def test_what_is_written_reads_back(tmp_path_factory, settings):
 
 
 @given(st.integers(0, len(CLEAN)), st.binary(max_size=6) | st.text("[]{}:&*!|>-'\n ", max_size=6))
-def test_damaged_text_gives_settings_or_our_own_error(tmp_path_factory, place, damage):
+def test_damaged_text_gives_settings_or_our_own_error(tmp_path_factory, offset, damage):
     file = tmp_path_factory.getbasetemp() / "damaged.yaml"
     damage = damage if isinstance(damage, bytes) else damage.encode()
-    file.write_bytes(CLEAN.encode()[:place] + damage + CLEAN.encode()[place:])
+    file.write_bytes(CLEAN.encode()[:offset] + damage + CLEAN.encode()[offset:])
     try:
         outcome = load_config(KEYS, [file]).settings(Example)
     except InputError as error:

@@ -69,7 +69,7 @@ def data_port(locks):
     return numbered[min(number for number in numbered if number > 7400)]
 
 
-def turning(index):
+def yawing(index):
     from lie_observers.ros.runtime.dialect import ENCODER
 
     stamp = 10**9 + index * 10**7
@@ -81,7 +81,7 @@ def test_a_deaf_node_reconnects_and_keeps_its_state(ros, fast_dds):
     heard, imu = ros.collect(IMU, "imu/data"), ros.publisher(IMU, "imu/data_raw")
     ros.meet("attitude_node")
     for index in range(101):
-        imu.publish(turning(index))
+        imu.publish(yawing(index))
     ros.wait_until(lambda: len(heard) == 101)
 
     # A process keeps the ports that it has open, so the driver that finds none is a new one.
@@ -107,10 +107,10 @@ def test_a_publisher_that_pauses_is_not_taken_for_a_fault(ros, fast_dds):
     for burst in range(2):
         ros.wait_until(lambda: imu.get_subscription_count() == 2, "the probe")
         for index in range(50):
-            imu.publish(turning(50 * burst + index))
+            imu.publish(yawing(50 * burst + index))
         ros.wait_until(lambda: imu.get_subscription_count() == 1, "the end of the probe")
     ros.wait_until(lambda: len(heard) >= 100)
-    assert [decode.stamp(each) for each in heard] == [decode.stamp(turning(i)) for i in range(100)]
+    assert [decode.stamp(each) for each in heard] == [decode.stamp(yawing(i)) for i in range(100)]
     assert "reconnected" not in node.log
     assert node.stop() == 0
 
@@ -126,7 +126,7 @@ def test_a_killed_nodes_port_is_closed_to_its_successor_and_then_freed(ros, fast
     heard = ros.collect(IMU, "imu/data", wait=False)
 
     def working(index):
-        node, sample = ros.start("attitude_node"), turning(index)
+        node, sample = ros.start("attitude_node"), yawing(index)
         heard.clear()
         ros.wait_until(lambda: imu.publish(sample) or ros.spin(0.02) or heard)
         [janitor] = psutil.Process(node.process.pid).children()

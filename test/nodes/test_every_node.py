@@ -51,7 +51,7 @@ def test_a_node_describes_its_parameters_reports_and_exits_cleanly(name, ros, sm
     assert [node.stop(how) for node, how in zip(nodes, SIGNALS.values(), strict=True)] == [0, 0]
 
 
-def test_case_04_a_node_refuses_a_misspelt_parameter_naming_the_nearest(ros):
+def test_a_node_refuses_a_misspelt_parameter_naming_the_nearest(ros):
     node = ros.start("pose_node", {"pose.time_constnat": 1.0})
     assert node.process.wait(90) == 2
     assert "Did you mean pose.time_constant?" in node.log

@@ -14,7 +14,7 @@ CLOUD, IMU = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/Imu"
 POSE, ODOMETRY = "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry"
 
 
-def test_case_20_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(ros):
+def test_the_node_gives_the_offline_poses_and_odometry_fit_for_a_filter(ros):
     scene = Scene(duration=1.5, run_up=0, seed=1)
     mountings = tuple(map(format_transform, scene.transforms))
     scene.transforms = []
@@ -76,7 +76,7 @@ def matrix(message):
     return se3.from_parts(so3.from_quaternion(pose.quaternion), pose.position)
 
 
-def test_case_21_tf_follows_rep_105_and_a_rival_is_named(ros, tf):
+def test_tf_follows_rep_105_and_a_second_parent_is_reported(ros, tf):
     scene = Scene(duration=2, imu_rate=0, blank=(1, 1.9), **LIVELY)
     node = ros.start("pose_node", {"body_frame": "base_link", "pose.odom_frame": "odom_combined"})
     poses, odometry = ros.collect(POSE, "pose"), ros.collect(ODOMETRY, "odom")
@@ -99,7 +99,7 @@ def test_case_21_tf_follows_rep_105_and_a_rival_is_named(ros, tf):
     ros.wait_until(lambda: rival.publish(edge) or "pose.publish_tf" in node.log, "the warning")
 
 
-def test_case_05_zero_stamps_get_the_time_of_arrival_and_a_gain_changes_live(ros):
+def test_zero_stamps_get_the_time_of_arrival_and_a_gain_changes_live(ros):
     scene = Scene(duration=1, imu_rate=0, speed=0, turn_rate=0)
     scene.frames = [replace(frame, stamp=0) for frame in scene.frames]
     node = ros.start("pose_node")

@@ -26,9 +26,7 @@ def forward(time):
     ],
 )
 @pytest.mark.parametrize("imu_rate", [0, 100])
-def test_case_16_motion_along_optical_z_is_along_body_x(
-    frame, with_tf, body_frame, named, imu_rate
-):
+def test_motion_along_optical_z_is_along_body_x(frame, with_tf, body_frame, named, imu_rate):
     scene = Scene(forward, duration=1.5, imu_rate=imu_rate)
     scene.frames = [replace(each, frame=frame) for each in scene.frames]
     scene.transforms = scene.transforms if with_tf else []
@@ -53,7 +51,7 @@ def test_the_guessed_mounting_of_a_zeds_own_imu_is_only_noted(frame, warned):
     assert run.worst() < 0.05
 
 
-def test_case_15_an_imu_that_is_mounted_upside_down_far_from_the_camera():
+def test_an_imu_that_is_mounted_upside_down_far_from_the_camera():
     scene = Scene(blank=(3, 3.5), imu_mounting=[np.pi, 0, 0, -0.4, 0.2, 0.1], **LIVELY)
     run = scene.run()
     assert run.worst() < 0.015

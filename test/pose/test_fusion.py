@@ -55,7 +55,7 @@ def test_the_poses_come_out_of_the_variational_observer(monkeypatch, imu_rate):
     monkeypatch.setattr(fusion, "_OBSERVER", Watched(fusion._OBSERVER.gains))
     poses = Scene(duration=1, imu_rate=imu_rate, **LIVELY).run().poses()[1:]
     own = np.array([state.estimate for state in stepped[-len(poses) :]]) @ Scene.camera_from_body
-    # They differ only by the turn that levels the world.
+    # They differ only by the rotation that levels the world.
     assert np.linalg.inv(poses[0]) @ poses == pytest.approx(np.linalg.inv(own[0]) @ own, abs=1e-4)
 
 
@@ -110,8 +110,8 @@ def test_an_offset_between_the_clocks_is_found(offset):
 
 
 def test_an_imu_two_degrees_off_its_mounting_still_carries_a_blank_time():
-    turn = so3.exp(np.radians([1.2, -1.2, 1.0]))
-    run = with_imu(Scene(blank=(3, 3.5), **LIVELY), turn.dot, turn.dot).run()
+    rotation = so3.exp(np.radians([1.2, -1.2, 1.0]))
+    run = with_imu(Scene(blank=(3, 3.5), **LIVELY), rotation.dot, rotation.dot).run()
     assert run.worst() < 0.02
 
 
@@ -187,6 +187,6 @@ def test_the_error_model_is_the_slope_of_dead_reckoning(inertial):
     end = driven(np.zeros(34))
     for column, slope in zip(np.eye(34), error_model.transition(start, end, drive).T, strict=True):
         other = driven(1e-6 * column)
-        turn = so3.log(other.rotation @ end.rotation.T)
-        change = [*turn, *(other.position - end.position), *(other.velocity - end.velocity)]
+        rotation = so3.log(other.rotation @ end.rotation.T)
+        change = [*rotation, *(other.position - end.position), *(other.velocity - end.velocity)]
         assert np.array(change) / 1e-6 == pytest.approx(slope[:9], abs=1e-3, rel=0.03)

@@ -14,8 +14,8 @@ from lie_observers.simulation.zed_recording import zed_samples
 
 def glides(run, rate):
     """Whether no step of odometry is longer than the body's top speeds and the glide allow."""
-    moved, turned = run.longest_odom_step()
-    return moved < 2.2 / rate and turned < 2.8 / rate
+    moved, rotated = run.longest_odom_step()
+    return moved < 2.2 / rate and rotated < 2.8 / rate
 
 
 def test_half_a_second_of_blank_images_leaves_under_5_cm_and_the_same_world():
@@ -33,7 +33,7 @@ def test_half_a_second_of_blank_images_leaves_under_5_cm_and_the_same_world():
 
 
 @pytest.mark.parametrize(("imu_rate", "coasting_error"), [(100, 0.02), (0, 0.4)])
-def test_case_18_ten_blank_frames_coast_and_recover_in_the_same_world(imu_rate, coasting_error):
+def test_ten_blank_frames_coast_and_recover_in_the_same_world(imu_rate, coasting_error):
     run = Scene(duration=5, blank=(2, 2.65), imu_rate=imu_rate, **LIVELY).run()
     assert run.status["lost_frames"] == 10
     assert "lost" in run.said["pose.lost"]

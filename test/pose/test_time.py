@@ -9,7 +9,7 @@ from lie_observers.samples import ImuSample, RelativeVectors
 
 
 @pytest.mark.parametrize("delay", [0.1, 1.5, -0.2])
-def test_case_09_a_late_or_early_frame_is_applied_at_its_own_stamp(delay):
+def test_a_late_or_early_frame_is_applied_at_its_own_stamp(delay):
     scene = Scene(duration=3, **LIVELY)
     prompt, late = scene.run(), scene.run(scene.samples(delay))
     assert np.array_equal(late.poses(), prompt.poses())
@@ -30,7 +30,7 @@ def test_odometry_waits_for_no_frame():
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.15])
-def test_case_06_the_second_pass_of_a_looping_bag_equals_the_first(delay):
+def test_the_second_pass_of_a_looping_bag_equals_the_first(delay):
     scene = Scene(duration=2.5, **LIVELY)
     once = scene.samples(delay)
     # The last frames of the first pass arrive after the first IMU samples of the second.
@@ -42,7 +42,7 @@ def test_case_06_the_second_pass_of_a_looping_bag_equals_the_first(delay):
     assert "looping" in run.said["time_restart"]
 
 
-def test_case_07_late_repeated_and_dropped_samples_cost_no_accuracy():
+def test_late_repeated_and_dropped_samples_cost_no_accuracy():
     scene, random = Scene(**LIVELY), np.random.default_rng(0)
     scene.imu = [sample for sample in scene.imu if random.uniform() > 0.1]
     samples = scene.samples()
@@ -58,7 +58,7 @@ def test_case_07_late_repeated_and_dropped_samples_cost_no_accuracy():
 
 
 @pytest.mark.parametrize("imu_rate", [0, 100])
-def test_case_08_a_clock_that_steps_forward_is_not_integrated(imu_rate):
+def test_a_clock_that_steps_forward_is_not_integrated(imu_rate):
     scene = Scene(imu_rate=imu_rate, **LIVELY)
     run = scene.run([shifted(s, 1e6) if seconds(s) >= 2 else s for s in scene.samples()])
     gaps = [np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames]

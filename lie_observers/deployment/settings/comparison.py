@@ -47,7 +47,7 @@ class ComparisonTopics(Settings):
 
     position_error_topic: str = setting("error/position", "Estimate less truth, in m.")
     attitude_error_topic: str = setting(
-        "error/attitude", "The turn from truth to estimate, as a rotation vector in rad."
+        "error/attitude", "The rotation from truth to estimate, as a rotation vector in rad."
     )
     position_rms_topic: str = setting("error/position_rms", "The run's ATE so far, in m.")
     attitude_rms_topic: str = setting(

@@ -41,7 +41,7 @@ class PoseOutputSettings(Settings):
         live=True,
     )
     path_length: int = setting(
-        1000, "The most poses in `path`. A longer way is thinned.", low=2, high=100_000
+        1000, "The most poses in `path`. A longer path is decimated.", low=2, high=100_000
     )
 
     def __post_init__(self) -> None:
@@ -57,4 +57,4 @@ class PoseTopics(Settings):
     """The topics that only pose_node has."""
 
     twist_topic: str = setting("twist", "The estimated twist, in the body's axes.")
-    path_topic: str = setting("path", "The way so far, once a second.")
+    path_topic: str = setting("path", "The path so far, once a second.")

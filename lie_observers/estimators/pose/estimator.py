@@ -1,4 +1,4 @@
-"""Samples in any order of arrival, poses out."""
+"""The pose estimator: samples in any order of arrival in, poses and odometry out."""
 
 import math
 import time
@@ -6,13 +6,18 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from lie_observers.estimators.pose.extrinsics import Rig, find_rig
+from lie_observers.estimators.pose.extrinsics import Mountings, find_mountings
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.measurement_queue import SENSORS, Arrival, Frame, Inbox
+from lie_observers.estimators.pose.initialisation import initialise
+from lie_observers.estimators.pose.measurement_queue import (
+    SENSORS,
+    Arrival,
+    Frame,
+    MeasurementQueue,
+)
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.settings import PoseSettings
-from lie_observers.estimators.pose.start_up import start
 from lie_observers.frames import Extrinsics
 from lie_observers.geometry import so3
 from lie_observers.notices import Notices
@@ -35,8 +40,8 @@ _TOPICS = {
     TwistSample: "measured_twist_topic",
     RelativeVectors: "relative_vectors_topic",
 }
-_MISALIGNED = 5.0  # degrees
-_PATIENCE = 2 * NANOSECONDS  # for an IMU whose samples never match the frames' times
+_MAX_MISALIGNMENT = 5.0  # degrees: more than the tolerances of a mounting explain
+_IMU_TIMEOUT = 2 * NANOSECONDS  # ns without IMU samples of the frames' times: no mere hiccup
 
 
 class PoseEstimator:
@@ -57,7 +62,7 @@ class PoseEstimator:
         self._settings = settings or PoseSettings()
         self._notices = notices or Notices()
         self._extrinsics = Extrinsics(self._settings.frames, self._notices)
-        self._inbox = Inbox(self._settings, self._notices)
+        self._queue = MeasurementQueue(self._settings, self._notices)
         self._use_imu = self._settings.use_imu
         repairs = {
             sensor: StampRepair(self._notices, 0.0, sensor, f"zero_stamps {_TOPICS[kind]}", now)
@@ -94,11 +99,13 @@ class PoseEstimator:
     def status(self) -> dict[str, str | float | int | bool]:
         """Figures for diagnostics."""
         status: dict[str, str | float | int | bool] = {**self._counts}
-        status["skipped_frames"] = self._inbox.skipped
+        status["skipped_frames"] = self._queue.skipped
         status["wild_stamps"] = self._gates.wild
         status["tracking"] = self._tracking
         if fusion := self._fusion:
-            status.update(body_frame=fusion.rig.body, maps=fusion.world.maps, imu=fusion.inertial)
+            status.update(
+                body_frame=fusion.mountings.body, maps=fusion.world.maps, imu=fusion.inertial
+            )
             if fusion.inertial:
                 state = fusion.filter.state
                 status["camera_time_offset_s"] = round(float(state.time_offset), 5)
@@ -110,70 +117,72 @@ class PoseEstimator:
         estimates = []
         for sample in admitted:
             if isinstance(sample, FalseStart):
-                self._inbox.void(sample.sensor)
+                self._queue.discard(sample.sensor)
                 if sample.sensor == SENSORS[RelativeVectors]:
                     self._restart()
             elif isinstance(sample, Arrival):
-                if self._inbox.restarts_at(sample):
+                if self._queue.restarts_at(sample):
                     estimates += self._drain(wait=False)
-                    self._inbox.restart()
+                    self._queue.restart()
                     self._restart()
-                self._inbox.add(sample)
+                self._queue.add(sample)
                 estimates += self._drain(wait=True)
         return estimates
 
     def _restart(self) -> None:
         self._fusion: Fusion | None = None
-        self._odometry = Odometry(self._inbox.imu, self._settings.glide_speed)
+        self._odometry = Odometry(self._queue.imu, self._settings.glide_speed)
         self._tracking = False
         self._fused_at: int | None = None
 
     def _drain(self, wait: bool) -> list[PoseEstimate]:
-        inbox, estimates = self._inbox, []
-        while inbox.frames:
-            frame = inbox.frames[0]
-            if self._fusion is None and frame.fix:
-                if wait and not inbox.can_start():
+        queue, estimates = self._queue, []
+        while queue.frames:
+            frame = queue.frames[0]
+            if self._fusion is None and frame.measured:
+                if wait and not queue.can_start():
                     break
                 check = ImuCheck(self._notices)
-                self._fusion = start(self._settings, check, self._rig(frame), inbox, frame.fix)
+                self._fusion = initialise(
+                    self._settings, check, self._mountings(frame), queue, frame.measured
+                )
             fusion = self._fusion
             if fusion is None:
-                estimates.append(self._unplaced(inbox.frames.popleft()))
-            elif wait and not inbox.covers(fusion.time, fusion.step_end(frame.vectors.stamp)):
+                estimates.append(self._origin(queue.frames.popleft()))
+            elif wait and not queue.covers(fusion.time, fusion.step_end(frame.vectors.stamp)):
                 break
             else:
-                estimates += self._step(fusion, inbox.frames.popleft())
-        estimates += self._odometry.catch_up()
+                estimates += self._step(fusion, queue.frames.popleft())
+        estimates += self._odometry.propagate()
         fusion = self._fusion
-        if fusion and fusion.inertial and not inbox.frames and fusion.coast(inbox.horizon()):
+        if fusion and fusion.inertial and not queue.frames and fusion.coast(queue.horizon()):
             self._odometry.follow(fusion)
-        inbox.forget(starting=fusion is None)
+        queue.forget(starting=fusion is None)
         return estimates
 
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
-        stamp, fix = frame.vectors.stamp, frame.fix
-        if self._mounted_for != self._inbox.names(frame):
-            fusion.remount(self._rig(frame))
-        estimates = self._odometry.catch_up(fusion.step_end(stamp))
-        estimate = fusion.frame(stamp, fix, frame.continuous)
+        stamp, measured = frame.vectors.stamp, frame.measured
+        if self._mounted_for != self._queue.frame_names(frame):
+            fusion.remount(self._mountings(frame))
+        estimates = self._odometry.propagate(fusion.step_end(stamp))
+        estimate = fusion.frame(stamp, measured, frame.continuous)
         estimates.append(self._odometry.at_frame(fusion, estimate))
         if frame.gap and not fusion.inertial:
             clock.say_gap(self._notices, "camera", frame.gap)
-        self._count(fix is not None)
-        self._watch_imu(fusion, frame)
+        self._count(measured is not None)
+        self._check_imu(fusion, frame)
         return estimates
 
-    def _unplaced(self, frame: Frame) -> PoseEstimate:
+    def _origin(self, frame: Frame) -> PoseEstimate:
         """The origin, for a frame that is lost before any was tracked."""
         self._count(tracked=False)
-        body = self._rig(frame).body
+        body = self._mountings(frame).body
         return PoseEstimate(frame.vectors.stamp, np.eye(4), np.zeros(6), frame=body)
 
-    def _rig(self, frame: Frame) -> Rig:
-        camera, optical, imu, twist = self._mounted_for = self._inbox.names(frame)
+    def _mountings(self, frame: Frame) -> Mountings:
+        camera, optical, imu, twist = self._mounted_for = self._queue.frame_names(frame)
         frames = self._settings.frames
-        return find_rig(self._extrinsics, frames, camera, optical, (imu, twist))
+        return find_mountings(self._extrinsics, frames, camera, optical, (imu, twist))
 
     def _count(self, tracked: bool) -> None:
         self._counts["frames"] += 1
@@ -185,24 +194,24 @@ class PoseEstimator:
             self._notices.warn(
                 "pose.lost",
                 "Tracking is lost, so the pose coasts until landmarks are seen again. Give the "
-                "camera light and texture, or turn more slowly.",
+                "camera light and texture, or rotate it more slowly.",
             )
 
-    def _watch_imu(self, fusion: Fusion, frame: Frame) -> None:
+    def _check_imu(self, fusion: Fusion, frame: Frame) -> None:
         stamp = frame.vectors.stamp
-        turned = math.degrees(so3.angle(fusion.filter.state.alignment))
-        if turned > _MISALIGNED:
+        misalignment = math.degrees(so3.angle(fusion.filter.state.alignment))
+        if misalignment > _MAX_MISALIGNMENT:
             self._notices.warn(
                 "pose.alignment",
-                f"The IMU is turned by {turned:.0f}° or more from its mounting. That is allowed "
-                "for, but costs accuracy: mend it in /tf_static or static_transforms.",
+                f"The IMU is rotated by {misalignment:.0f}° or more from its mounting. That is "
+                "allowed for, but costs accuracy: mend it in /tf_static or static_transforms.",
             )
-        expected = self._inbox.imu.stamps and fusion.check.gyro_usable and frame.continuous
+        expected = self._queue.imu.stamps and fusion.check.gyro_usable and frame.continuous
         if self._fused_at is None or fusion.inertial or not expected:
             self._fused_at = stamp
             self._notices.clear("pose.imu")
-        elif stamp - self._fused_at > _PATIENCE:
-            ahead = (self._inbox.imu.stamps[-1] - stamp) / NANOSECONDS
+        elif stamp - self._fused_at > _IMU_TIMEOUT:
+            ahead = (self._queue.imu.stamps[-1] - stamp) / NANOSECONDS
             self._notices.warn(
                 "pose.imu",
                 f"Pose goes without the IMU, whose newest stamp is {ahead:+.3g} s from the "

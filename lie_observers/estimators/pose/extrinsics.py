@@ -1,4 +1,4 @@
-"""Where the camera, the IMU and a source of twists sit on the body."""
+"""Extrinsics: where the camera, the IMU and a source of twists sit on the body."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ UNNAMED_BODY = "camera_link"
 
 
 @dataclass(frozen=True, eq=False)
-class Rig:
+class Mountings:
     """The body's name, and poses (4, 4) on it. `sensor` is the IMU, or else the camera."""
 
     body: str
@@ -34,13 +34,13 @@ def is_optical(vectors: RelativeVectors) -> bool:
     return "optical" in vectors.frame or (vectors.map_id != 0 and ahead)
 
 
-def find_rig(
+def find_mountings(
     extrinsics: Extrinsics,
     settings: FrameSettings,
     camera: str,
     optical: bool,
     others: tuple[str | None, str | None],
-) -> Rig:
+) -> Mountings:
     """Look up the mountings of `camera` and of `others`, the frames of the IMU and of the twist.
 
     Where TF has none, the camera is taken to look along the body's x, and a notice says so.
@@ -62,26 +62,26 @@ def find_rig(
         guessed("camera", camera, "sit at the body's origin and look along its x")
         body_from_camera = link_from_camera
 
-    def mounting(frame: str) -> Array | None:
+    def body_from(frame: str) -> Array | None:
         camera_from_frame = extrinsics.find(camera, frame)
         if camera_from_frame is None:
             return extrinsics.find(body, frame)
         return body_from_camera @ camera_from_frame
 
     imu, twist = others
-    body_from_sensor = body_from_camera if imu is None else mounting(imu)
+    body_from_sensor = body_from_camera if imu is None else body_from(imu)
     if body_from_sensor is None:
         like_camera = "optical" in (imu or "")
         axes = "optical axes" if like_camera else "x forward and z up"
         guessed("IMU", imu or "", f"sit at the camera, with {axes}")
         link_from_imu = BODY_FROM_OPTICAL if like_camera else np.eye(4)
         body_from_sensor = body_from_camera @ se3.inverse(link_from_camera) @ link_from_imu
-    body_from_twist = mounting(twist) if twist else np.eye(4)
+    body_from_twist = body_from(twist) if twist else np.eye(4)
     if body_from_twist is None:
         guessed("twist", twist or "", "be the same frame")
         body_from_twist = np.eye(4)
     extrinsics.report()
-    return Rig(body, body_from_camera, body_from_sensor, body_from_twist)
+    return Mountings(body, body_from_camera, body_from_sensor, body_from_twist)
 
 
 def _is_built_in(frame: str, camera: str) -> bool:

@@ -9,7 +9,7 @@ from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3
 
 ACCELERATION_TIME = 0.2  # s, for which a hand or a vehicle keeps up an acceleration
-FADING_TIME = 1.0  # s, in which a velocity that nothing measures is taken to die away
+FADING_TIME = 1.0  # s, in which a velocity that nothing measures is taken to decay
 
 
 def _zeros() -> Array:
@@ -48,29 +48,29 @@ class Kinematics:
         return np.concatenate([self.rate, self.velocity @ self.rotation])
 
     def advance(self, h: float, gyro: Array | None, accel: Array | None, fading: bool) -> None:
-        """Move on by h seconds. With `fading`, the velocities that no reading drives die away."""
-        kept = math.exp(-h / FADING_TIME) if fading else 1.0
-        moving = FADING_TIME * (1 - kept) if fading else h
+        """Move on by h seconds. With `fading`, the velocities that no reading drives decay."""
+        decay = math.exp(-h / FADING_TIME) if fading else 1.0
+        duration = FADING_TIME * (1 - decay) if fading else h
         if gyro is None:
-            turn, self.rate = moving * self.rate, kept * self.rate
+            rotation_vector, self.rate = duration * self.rate, decay * self.rate
         else:
             self.take_rate(gyro)
-            turn = h * self.rate
-        half = so3.exp(turn / 2)
+            rotation_vector = h * self.rate
+        half = so3.exp(rotation_vector / 2)
         midway = self.rotation @ half
         self.rotation = midway @ half
-        if accel is None:
-            left = math.exp(-h / ACCELERATION_TIME)
-            gain = ACCELERATION_TIME * (1 - left) * self.acceleration
-            self.position = self.position + moving * (self.velocity + gain / 2)
+        if accel is None:  # the velocity increment comes from the last acceleration
+            acceleration_decay = math.exp(-h / ACCELERATION_TIME)
+            increment = ACCELERATION_TIME * (1 - acceleration_decay) * self.acceleration
+            self.position = self.position + duration * (self.velocity + increment / 2)
             self.velocity, self.acceleration = (
-                kept * (self.velocity + gain),
-                left * self.acceleration,
+                decay * (self.velocity + increment),
+                acceleration_decay * self.acceleration,
             )
         else:
-            gain = h * (midway @ (self.alignment @ (accel - self.accel_bias)) + self.gravity)
-            self.position = self.position + h * (self.velocity + gain / 2)
-            self.velocity = self.velocity + gain
+            increment = h * (midway @ (self.alignment @ (accel - self.accel_bias)) + self.gravity)
+            self.position = self.position + h * (self.velocity + increment / 2)
+            self.velocity = self.velocity + increment
 
     def take_rate(self, gyro: Array) -> None:
         """Set the rate from a gyro's reading (3,)."""

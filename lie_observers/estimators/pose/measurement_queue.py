@@ -1,4 +1,4 @@
-"""What has arrived and is not yet used: frames, IMU samples and twists, each on its own clock."""
+"""The measurement queue: frames, IMU samples and twists that wait to be used in stamp order."""
 
 import math
 from collections import deque
@@ -9,7 +9,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.estimators.pose.extrinsics import is_optical
-from lie_observers.estimators.pose.fix import Fix, solve
+from lie_observers.estimators.pose.pose_measurement import PoseMeasurement, measure_pose
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample, RelativeVectors, TwistSample
@@ -17,7 +17,7 @@ from lie_observers.stamps import clock
 from lie_observers.stamps.imu_buffer import LONGEST_STEP, ImuBuffer
 from lie_observers.stamps.streams import IMU
 
-START_UP = NANOSECONDS // 2  # of frames, which tell gravity from the body's acceleration
+INITIALISATION = NANOSECONDS // 2  # ns of frames, which tell gravity from the body's acceleration
 
 Arrival = ImuSample | TwistSample | RelativeVectors
 
@@ -26,10 +26,10 @@ _LARGEST = 1e4  # rad/s, m/s² or m/s: no sensor reads more
 
 
 class Frame(NamedTuple):
-    """A frame's vectors and their fix. `gap` is the time in s since the last if too long, or 0."""
+    """A frame's vectors and their pose. `gap` is the time in s since the last if too long, or 0."""
 
     vectors: RelativeVectors
-    fix: Fix | None
+    measured: PoseMeasurement | None
     gap: float
 
     @property
@@ -38,7 +38,7 @@ class Frame(NamedTuple):
         return not self.gap
 
 
-class Inbox:
+class MeasurementQueue:
     """`frames` wait in order, and `imu` and `twists` reach back as far as a frame may need."""
 
     def __init__(self, settings: PoseSettings, notices: Notices) -> None:
@@ -48,7 +48,7 @@ class Inbox:
         self._delay = round(settings.max_delay * NANOSECONDS)
         self._clocks: dict[type, clock.Clock] = {}
         self._optical = True
-        self._judged: str | None = None
+        self._camera_frame: str | None = None
         self._twist_frame: str | None = None
         self.restart()
 
@@ -60,7 +60,7 @@ class Inbox:
         self.imu, self.twists = ImuBuffer(), ImuBuffer()
         self._imu_since: tuple[int, str] | None = None
 
-    def void(self, sensor: str) -> None:
+    def discard(self, sensor: str) -> None:
         """Drop all that a sensor has sent, after a false start."""
         self._clocks = {k: each for k, each in self._clocks.items() if SENSORS[k] != sensor}
         if sensor == IMU:
@@ -85,7 +85,7 @@ class Inbox:
     def add(self, sample: Arrival) -> None:
         """Keep a sample, unless it is of no use."""
         kind = type(sample)
-        # After one sensor has started again, the others' last samples may still be on their way.
+        # After one sensor has started again, the others' last samples may still be in transit.
         if kind in self._stale and 0 <= sample.stamp - self._stale[kind] <= self._delay:
             return
         self._stale.pop(kind, None)
@@ -110,15 +110,15 @@ class Inbox:
             self._notices.clear("pose.order")
         else:
             gap = (sample.stamp - before) / NANOSECONDS if tick.kind == clock.GAP else 0.0
-            self.frames.append(Frame(sample, self._fix(sample), gap))
+            self.frames.append(Frame(sample, self._measured_pose(sample), gap))
 
     def can_start(self) -> bool:
         """Whether the first frames, and whatever else there is of their time, are all here."""
         first, newest = self.frames[0].vectors.stamp, self.frames[-1].vectors.stamp
         if not self.imu.stamps and newest - first <= self._wait:
             return False
-        return newest >= first + START_UP and self.covers(
-            first, first + START_UP + LONGEST_STEP // 2
+        return newest >= first + INITIALISATION and self.covers(
+            first, first + INITIALISATION + LONGEST_STEP // 2
         )
 
     def covers(self, start: int, end: int) -> bool:
@@ -136,7 +136,7 @@ class Inbox:
 
     def forget(self, starting: bool) -> None:
         """Drop the readings that are too old for any frame."""
-        reach = self._delay + LONGEST_STEP + (START_UP + self._wait if starting else 0)
+        reach = self._delay + LONGEST_STEP + (INITIALISATION + self._wait if starting else 0)
         for readings in (self.imu, self.twists):
             if readings.stamps:
                 readings.forget(readings.stamps[-1] - reach)
@@ -144,24 +144,24 @@ class Inbox:
     def imu_frame(self, stamp: int) -> str | None:
         """The IMU's frame, if it has sent anything by the time that a start at `stamp` takes."""
         since = self._imu_since
-        return since[1] if since and since[0] <= stamp + START_UP else None
+        return since[1] if since and since[0] <= stamp + INITIALISATION else None
 
-    def force_at(self, stamp: int) -> Array:
+    def specific_force_at(self, stamp: int) -> Array:
         """The mean specific force (3,) about a time, or zero."""
         near = self.imu.after(stamp - LONGEST_STEP, stamp + LONGEST_STEP)
         forces = [row[3:] for _, row in near if math.isfinite(row[3])]
         return np.mean(forces, axis=0) if forces else np.zeros(3)
 
-    def names(self, frame: Frame) -> tuple[str, bool, str | None, str | None]:
+    def frame_names(self, frame: Frame) -> tuple[str, bool, str | None, str | None]:
         """The camera's frame, whether that is optical, and the frames of the IMU and the twist."""
         vectors = frame.vectors
-        if self._judged != vectors.frame and frame.fix:
-            self._judged, self._optical = vectors.frame, is_optical(vectors)
+        if self._camera_frame != vectors.frame and frame.measured:
+            self._camera_frame, self._optical = vectors.frame, is_optical(vectors)
         return vectors.frame, self._optical, self.imu_frame(vectors.stamp), self._twist_frame
 
-    def _fix(self, vectors: RelativeVectors) -> Fix | None:
+    def _measured_pose(self, vectors: RelativeVectors) -> PoseMeasurement | None:
         try:
-            return solve(vectors)
+            return measure_pose(vectors)
         except InputError as error:
             self._notices.warn("pose.vectors", f"A frame's vectors give no pose. {error}")
             self._notices.clear("pose.vectors")

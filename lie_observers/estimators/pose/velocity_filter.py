@@ -14,9 +14,9 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.estimators.pose import error_model as model
 from lie_observers.estimators.pose.error_model import PLACE, POSE, SIZE, TURN, Drive
-from lie_observers.estimators.pose.fix import Fix
 from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.estimators.pose.noise import MeasurementScale, ModelScale, SensorScale
+from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.geometry import se3, so3
 
@@ -150,7 +150,7 @@ class VelocityFilter:
             self._update(residual, by_state, max(1.0, float(slip) / 2) ** 2 * noise)
 
     def correct_pose(
-        self, fix: Fix, world_from_camera: Array, sensor_from_camera: Array, sure: bool
+        self, fix: PoseMeasurement, world_from_camera: Array, sensor_from_camera: Array, sure: bool
     ) -> bool:
         """Take a fix, which may be outvoted for one frame if the prediction is `sure`.
 
@@ -190,7 +190,7 @@ class VelocityFilter:
         return stepped
 
     def _compared(
-        self, fix: Fix, world_from_camera: Array, sensor_from_camera: Array
+        self, fix: PoseMeasurement, world_from_camera: Array, sensor_from_camera: Array
     ) -> tuple[Array, Array, Array]:
         """The errors (6,) of attitude and centroid, their slopes, and the noise they claim."""
         state, rotation = self.state, world_from_camera[:3, :3]

@@ -1,7 +1,7 @@
 """One world for all of a run's landmark maps, with z up where gravity is measured.
 
 The observer works in the axes of the first map, as the body had them when that map began. Later
-maps are anchored in those, and levelling turns only what is published.
+maps are anchored in those, and levelling rotates only what is published.
 """
 
 import math
@@ -12,11 +12,11 @@ from lie_observers.arrays import Array
 from lie_observers.estimators.pose.kinematics import Kinematics
 from lie_observers.geometry import se3, so3
 
-SURVEYED = 0  # the map number of landmarks whose places are known: their world is used as it is
+SURVEYED = 0  # the map number of landmarks whose positions are known: their world is used as it is
 
-_MOST_MAPS = 1000
-_TOLERATED = math.radians(1.0)
-_UNSURE = 0.1  # rad
+_MAX_MAPS = 1000  # bounds the memory of a run that keeps losing its map
+_TOLERATED_TILT = math.radians(1.0)  # rad: what an ordinary accelerometer bias of 0.17 m/s² gives
+_MAX_TILT_DEVIATION = 0.1  # rad: gravity that is less certain says nothing of a map's drift
 
 
 class World:
@@ -32,22 +32,24 @@ class World:
         self._surveyed = map_id == SURVEYED
         self.anchors = {map_id: np.eye(4) if self._surveyed else body_from_camera}
 
-    def enter(self, map_id: int, here: Array, left: int, sure: bool) -> bool:
-        """Go from the map `left` to another, which the coasted pose would anchor `here`.
+    def enter(self, map_id: int, predicted: Array, previous: int, reliable: bool) -> bool:
+        """Go from the map `previous` to another, whose anchor dead reckoning has `predicted`.
 
-        Where that pose is `sure`, the younger of two known maps moves to fit the older. True means
-        that the map is now anchored `here`.
+        Where that is `reliable`, the younger of two known maps moves to fit the older. True means
+        that the map now has the predicted anchor.
         """
         if map_id not in self.anchors:
             self.maps += 1
-            if len(self.anchors) == _MOST_MAPS:
+            if len(self.anchors) == _MAX_MAPS:
                 del self.anchors[list(self.anchors)[1]]
-        elif not sure:
+        elif not reliable:
             return False
-        elif list(self.anchors).index(map_id) < list(self.anchors).index(left):
-            self.anchors[left] = self.anchors[map_id] @ se3.inverse(here) @ self.anchors[left]
+        elif list(self.anchors).index(map_id) < list(self.anchors).index(previous):
+            self.anchors[previous] = (
+                self.anchors[map_id] @ se3.inverse(predicted) @ self.anchors[previous]
+            )
             return False
-        self.anchors[map_id] = here
+        self.anchors[map_id] = predicted
         return True
 
     def forget_drift(self) -> None:
@@ -57,40 +59,38 @@ class World:
     def level_by(self, gravity: Array) -> None:
         """Level about the origin, before anything is published."""
         if not self._surveyed:
-            self.level = straightened(self.level, gravity, 0.0, np.zeros(3))
+            self.level = levelled(self.level, gravity, 0.0, np.zeros(3))
 
     def undo_drift(self, state: Kinematics, deviation: float) -> None:
-        """Turn back, about the sensor, what the map has tilted since it was levelled.
+        """Rotate back, about the sensor, what the map has tilted since it was levelled.
 
         An error of that first levelling, up to a degree, is left as it is: it is the same all along
-        the way, and mending it would bend the path.
+        the path, and mending it would bend the path.
         """
-        if self._surveyed or not deviation < _UNSURE:
+        if self._surveyed or not deviation < _MAX_TILT_DEVIATION:
             return
-        drift = so3.exp(_turn_onto(state.gravity, state.first_gravity))
+        drift = so3.exp(_rotation_onto(state.gravity, state.first_gravity))
         pivot, start = state.position, self.level[:3, :3] @ self._drift.T
-        margin = _TOLERATED + 2 * deviation
-        start = straightened(se3.from_parts(start, pivot), state.first_gravity, margin, pivot)[
-            :3, :3
-        ]
+        margin = _TOLERATED_TILT + 2 * deviation
+        start = levelled(se3.from_parts(start, pivot), state.first_gravity, margin, pivot)[:3, :3]
         self.level, self._drift = _pivoted(self.level, start @ drift, pivot), drift
 
 
-def straightened(level: Array, gravity: Array, margin: float, pivot: Array) -> Array:
-    """`level` (4, 4), turned about `pivot` (3,) until it tilts gravity by at most `margin` rad."""
+def levelled(level: Array, gravity: Array, margin: float, pivot: Array) -> Array:
+    """`level` (4, 4), rotated about `pivot` (3,) until it tilts gravity by at most `margin` rad."""
     x, y, z = down = level[:3, :3] @ gravity
     if math.hypot(x, y) < z and margin < 1:
-        # Upside down, the shortest way up has no steady direction: roll over first.
+        # Upside down, the shortest rotation has no steady axis: roll over first.
         rolled = _pivoted(level, np.diag([1.0, -1.0, -1.0]) @ level[:3, :3], pivot)
-        return straightened(rolled, gravity, margin, pivot)
-    turn = _turn_onto(down, np.array([0.0, 0.0, -1.0]))
-    tilt = math.hypot(*turn)
+        return levelled(rolled, gravity, margin, pivot)
+    correction = _rotation_onto(down, np.array([0.0, 0.0, -1.0]))
+    tilt = math.hypot(*correction)
     if not tilt > margin:
         return level
-    return _pivoted(level, so3.exp((1 - margin / tilt) * turn) @ level[:3, :3], pivot)
+    return _pivoted(level, so3.exp((1 - margin / tilt) * correction) @ level[:3, :3], pivot)
 
 
-def _turn_onto(start: Array, end: Array) -> Array:
+def _rotation_onto(start: Array, end: Array) -> Array:
     axis = so3.cross(start, end)
     sine = math.hypot(*axis)
     return axis * math.atan2(sine, start @ end) / (sine or 1.0)

@@ -28,10 +28,10 @@ _ODOMETRY = "nav_msgs/msg/Odometry"
 _TWISTS = (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY)
 
 _LOCKSTEP_WAIT = 10.0  # s: a replay's frames may run far ahead of its IMU samples
-_PERIOD = 1.0  # s, of the path, and the shortest between looks for frames that wait in vain
+_PERIOD = 1.0  # s, of the path, and the shortest between checks for frames that wait in vain
 _USUAL_COAST = 0.25  # s, from one frame until the next has arrived
-_DOUBLING_TIME = 0.1  # s
-_MOST_GROWTH = 1e4
+_DOUBLING_TIME = 0.1  # s of further coasting, after which the variances have doubled
+_MAX_GROWTH = 1e4  # makes a standard deviation of 3 cm one of 3 m, which any filter ignores
 
 
 class PoseNode(BaseNode):
@@ -47,8 +47,8 @@ class PoseNode(BaseNode):
         self._odom = self.output(_ODOMETRY, shared.odom_topic, depth=1000)
         self._twist = self.output(_TWIST, topics.twist_topic)
         self._path = self.output(_PATH, topics.path_topic, depth=1)
-        self._way: list[PoseSample] = []
-        self._stride, self._poses = 1, 0
+        self._path_poses: list[PoseSample] = []
+        self._stride, self._pose_count = 1, 0
         self._frames_heard = 0
         self._odometry_due = 0
         remedy = (
@@ -117,13 +117,13 @@ class PoseNode(BaseNode):
         if estimate.unfiltered is not None:
             self._unfiltered.publish(ENCODER.pose(pose_sample(stamp, estimate.unfiltered, *frames)))
         self._pose.publish(ENCODER.pose(pose))
-        if self._way and stamp < self._way[-1].stamp:
-            self._way, self._stride, self._poses = [], 1, 0
-        if self._poses % self._stride == 0:
-            self._way.append(pose)
-        if len(self._way) > self._own.path_length:
-            self._way, self._stride = self._way[::2], 2 * self._stride
-        self._poses += 1
+        if self._path_poses and stamp < self._path_poses[-1].stamp:
+            self._path_poses, self._stride, self._pose_count = [], 1, 0
+        if self._pose_count % self._stride == 0:
+            self._path_poses.append(pose)
+        if len(self._path_poses) > self._own.path_length:
+            self._path_poses, self._stride = self._path_poses[::2], 2 * self._stride
+        self._pose_count += 1
 
     def _publish_odometry(self, estimate: PoseEstimate) -> None:
         assert estimate.odom_from_body is not None
@@ -142,16 +142,16 @@ class PoseNode(BaseNode):
             self._tf.send(*edges)
 
     def _publish_path(self) -> None:
-        if self._way and self._path.wanted:
-            message = ENCODER.stamped(_PATH, self._way[-1].stamp, self._own.map_frame)
-            message.poses = [ENCODER.pose(pose) for pose in self._way]
+        if self._path_poses and self._path.wanted:
+            message = ENCODER.stamped(_PATH, self._path_poses[-1].stamp, self._own.map_frame)
+            message.poses = [ENCODER.pose(pose) for pose in self._path_poses]
             self._path.publish(message)
 
 
 def _variance_growth(estimate: PoseEstimate) -> Array:
     """Factors (6,), linear then angular, that keep a filter downstream from trusting a guess."""
     overdue = max(estimate.coasted - _USUAL_COAST, 0.0)
-    factor = min(1 + (overdue / _DOUBLING_TIME) ** 2, _MOST_GROWTH)
+    factor = min(1 + (overdue / _DOUBLING_TIME) ** 2, _MAX_GROWTH)
     return np.repeat([factor, factor if estimate.gyro_bias is None else 1.0], 3)
 
 

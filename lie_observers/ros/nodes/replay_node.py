@@ -18,11 +18,11 @@ from lie_observers.ros.runtime.replay_outputs import SensorOutputs, TruthOutput
 from lie_observers.samples import NANOSECONDS, Sample, TransformSample
 
 _TICK = 0.005  # s
-_LONGEST_TURN = 0.05  # s of sending before the nodes' reports are read
+_LONGEST_BURST = 0.05  # s of sending before the nodes' reports are read
 _CLOCK_PERIOD = 0.01  # s of wall time
 _LONGEST_PAUSE = 5.0  # s that a gap in the recording is played for
-_MOST_CATCH_UP = 0.1  # s that are made good after the nodes held the replay back
-_SETTLE = 2.0  # s for subscribers outside the lockstep to be found, and to hear the end
+_MAX_CATCH_UP = 0.1  # s that are made good after the nodes held the replay back
+_DISCOVERY_TIME = 2.0  # s for subscribers outside the lockstep to be found, and to hear the end
 
 
 class ReplayNode(BaseNode):
@@ -48,8 +48,8 @@ class ReplayNode(BaseNode):
         self._percent = 0
         self._pace = Pace(settings.rate)
         self._next = next(self._samples, None)
-        self._settle = 0.0 if settings.wait_for else _SETTLE
-        self._wait_until = time.monotonic() + self._settle
+        self._linger = 0.0 if settings.wait_for else _DISCOVERY_TIME
+        self._wait_until = time.monotonic() + self._linger
         self._clock_due = 0.0
         self._done = False
         self.every(_TICK, self._play)
@@ -64,12 +64,12 @@ class ReplayNode(BaseNode):
         if self._done:
             self.stopping = True
             return
-        while time.monotonic() - start < _LONGEST_TURN and self._leader.may_send():
+        while time.monotonic() - start < _LONGEST_BURST and self._leader.may_send():
             if not self._send_next():
                 break
         self._leader.announce()
-        if self._next is None and self._truth.ended and self._leader.wind_up():
-            self._done, self._wait_until = True, time.monotonic() + self._settle
+        if self._next is None and self._truth.ended and self._leader.finish_followers():
+            self._done, self._wait_until = True, time.monotonic() + self._linger
 
     def _send_next(self) -> bool:
         sample = self._next
@@ -116,7 +116,7 @@ class Pace:
         # A short step back is disorder, and a long one a recording that starts over.
         if self._newest is None or not -1.0 < step <= 0.0:
             pause = min(max(step, 0.0), _LONGEST_PAUSE) / (self._rate or math.inf)
-            self._newest, self._due = stamp, max(self._due + pause, now - _MOST_CATCH_UP)
+            self._newest, self._due = stamp, max(self._due + pause, now - _MAX_CATCH_UP)
         return now >= self._due
 
 

@@ -1,4 +1,4 @@
-"""What every node has: settings, inputs, outputs, notices, diagnostics and a clean exit."""
+"""The base node: settings, inputs, outputs, notices, diagnostics and a clean exit."""
 
 import signal
 from collections.abc import Callable, Mapping
@@ -27,8 +27,8 @@ from lie_observers.ros.startup.fastdds import select_profile
 from lie_observers.settings import S
 
 _WATCH_PERIOD = 0.2  # s
-_DIAGNOSTICS_PERIOD = 1.0
-_PROGRESS_PERIOD = 0.02
+_DIAGNOSTICS_PERIOD = 1.0  # s
+_PROGRESS_PERIOD = 0.02  # s
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LARGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 

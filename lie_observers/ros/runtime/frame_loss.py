@@ -11,12 +11,12 @@ KEY = "vision.frame_loss"
 CHECK_PERIOD = 1.0  # s
 _WINDOW = 4  # checks
 _TOLERATED_SHARE = 0.05
-_TOLERATED_FRAMES = 4  # those on their way at either end of the window
+_TOLERATED_FRAMES = 4  # those in transit at either end of the window
 _STEADY = 1.5  # the longest interval over the shortest: a missing frame makes it 2
 
 
 class FrameLoss:
-    """Warns while frames are lost on their way, or dropped for want of time."""
+    """Warns while frames are lost in transit, or dropped for want of time."""
 
     def __init__(self, notices: Notices) -> None:
         self.share = 0.0

@@ -49,7 +49,7 @@ class Follower:
         node.create_subscription(String, _ORDER_TOPIC, self._on_order, order_qos)
 
     def adopt(self, port: Input) -> None:
-        """Hold an input's messages until their turn."""
+        """Hold an input's messages until the leader announces them."""
         held = self._held.setdefault(port.topic, deque())
 
         def hold(message: Any) -> None:
@@ -133,7 +133,7 @@ class Leader:
         """Whether every follower is there and near enough."""
         return not self._behind(_BACKLOG, _LARGE_BACKLOG)
 
-    def wind_up(self) -> bool:
+    def finish_followers(self) -> bool:
         """Finish the followers in turn, each once all before it is handled. True when done."""
         if self._behind(0, 0):
             return False

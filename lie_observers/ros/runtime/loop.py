@@ -1,8 +1,8 @@
-"""A node's one thread: messages as they come, periodic work, and now and then its services.
+"""The wait loop, a node's one thread: messages as they come, timers, and services.
 
 rclpy's executor builds a wait set of all the node's entities and a task for every message, which
 costs several times what the attitude estimator does. So messages are waited for here, on the same
-`WaitSet` that the executor uses, and the executor is left the services. Even an idle turn of it
+`WaitSet` that the executor uses, and the executor is left the services. Even an idle spin of it
 holds up a message for as long as two others take, so it runs when a request waits.
 """
 
@@ -25,7 +25,7 @@ _EVENT_PERIOD = 1.0  # s, for what else the executor has: QoS events, and answer
 
 
 @dataclass
-class _Chore:
+class _Timer:
     period: float
     callback: Callable[[], object]
     due: float
@@ -39,12 +39,12 @@ class _ServiceExecutor(SingleThreadedExecutor):
 class Loop:
     """Calls back a node's subscriptions and guard conditions, and what `every` was given.
 
-    A subscription may be destroyed by periodic work, but not by another subscription's callback.
+    A subscription may be destroyed by a timer, but not by another subscription's callback.
     """
 
     def __init__(self, node: Node, readers: Subscriptions) -> None:
         self._node, self._readers = node, readers
-        self._chores: list[_Chore] = []
+        self._timers: list[_Timer] = []
         self._wait_sets: dict[tuple[int, int, int], Any] = {}
         node.create_guard_condition(lambda: None)  # ROS refuses to wait on an empty set
         self._executor = _ServiceExecutor(context=node.context)
@@ -54,20 +54,20 @@ class Loop:
 
     def every(self, period: float, callback: Callable[[], object]) -> None:
         """Call back every `period` seconds, whether or not simulated time runs."""
-        self._chores.append(_Chore(period, callback, time.monotonic() + period))
+        self._timers.append(_Timer(period, callback, time.monotonic() + period))
 
     def run(self, until: Callable[[], object]) -> None:
         """Go on until `until` gives something true."""
         gc.freeze()  # a full collection of all that was imported would stall the messages
         while not until():
-            due = min(chore.due for chore in self._chores)
+            due = min(timer.due for timer in self._timers)
             self._take_messages(due - time.monotonic())
             while (left := due - time.monotonic()) > 0:
                 self._take_messages(left)
-            for chore in self._chores:
-                if (now := time.monotonic()) >= chore.due:
-                    chore.due = max(chore.due + chore.period, now + chore.period / 2)
-                    chore.callback()
+            for timer in self._timers:
+                if (now := time.monotonic()) >= timer.due:
+                    timer.due = max(timer.due + timer.period, now + timer.period / 2)
+                    timer.callback()
 
     def _serve(self) -> None:
         services = list(self._node.services)

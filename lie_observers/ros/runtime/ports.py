@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Handler = Callable[[Any], object]
 
-_MOST_SUGGESTIONS = 5
+_MAX_SUGGESTIONS = 5
 _SUSPECT_SILENCE = 1.5  # s with a publisher and no message: over the period of a 1 Hz sensor
 
 
@@ -74,8 +74,8 @@ class Input:
         self._handlers = {kind: each for kind, each in handlers.items() if message_class(kind)}
         self._heard = (0, time.monotonic())
         self._unpublished = time.monotonic()
-        self._form = (next(iter(self._handlers)), True, self._settings.lockstep)
-        self._subscription = self._subscribe(*self._form)
+        self._offer = (next(iter(self._handlers)), True, self._settings.lockstep)
+        self._subscription = self._subscribe(*self._offer)
 
     def handle(self, message: Any) -> None:
         """Pass a message to its handler. A bad one is reported and skipped."""
@@ -87,29 +87,29 @@ class Input:
 
     def follow_publishers(self) -> None:
         """Subscribe anew if the publishers' type or QoS asks for it."""
-        offers = self._node.get_publishers_info_by_topic(self._name)  # which it remaps
-        usable = [offer for offer in offers if offer.topic_type in self._handlers]
+        publishers = self._node.get_publishers_info_by_topic(self._name)  # which it remaps
+        usable = [each for each in publishers if each.topic_type in self._handlers]
         self.has_publisher = bool(usable)
-        if offers and not usable:
+        if publishers and not usable:
             self._notices.warn(
                 f"type {self.topic}",
-                f"{self.topic} carries {offers[0].topic_type}, not "
+                f"{self.topic} carries {publishers[0].topic_type}, not "
                 f"{' or '.join(self._handlers)}. {self._advice()}",
             )
             return
         self._notices.clear(f"type {self.topic}")
         if not usable:
             return
-        qos = [offer.qos_profile for offer in usable]
-        form = (
-            min(offer.topic_type for offer in usable),
+        qos = [each.qos_profile for each in usable]
+        offer = (
+            min(each.topic_type for each in usable),
             all(each.reliability == ReliabilityPolicy.RELIABLE for each in qos),
             all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in qos),
         )
-        if form != self._form:
-            self._form = form
+        if offer != self._offer:
+            self._offer = offer
             self._node.readers.remove(self._subscription)
-            self._subscription = self._subscribe(*form)
+            self._subscription = self._subscribe(*offer)
 
     def check_silence(self) -> None:
         """Say so if a needed input never came, or if any has stopped, and probe a suspect one."""
@@ -120,7 +120,7 @@ class Input:
         count, since = self._heard
         if not self.has_publisher:
             self._unpublished = now
-        is_latched_once = self._form[2] and count > 0
+        is_latched_once = self._offer[2] and count > 0
         if now - max(since, self._unpublished) > _SUSPECT_SILENCE and not is_latched_once:
             self._node.readers.probe(self._subscription)
         else:
@@ -141,7 +141,7 @@ class Input:
         )
 
     def _advice(self) -> str:
-        if not self._form[1] and self._settings.reliability == "reliable":
+        if not self._offer[1] and self._settings.reliability == "reliable":
             return "Its publisher is best effort: set reliability to auto."
         if self.has_publisher:
             return (
@@ -161,5 +161,5 @@ class Input:
                 "No other topic has that type: start the driver, check ROS_DOMAIN_ID, "
                 f"and set {self._key} to its topic."
             )
-        nearest = difflib.get_close_matches(self.topic, likely, _MOST_SUGGESTIONS, cutoff=0)
+        nearest = difflib.get_close_matches(self.topic, likely, _MAX_SUGGESTIONS, cutoff=0)
         return f"Set {self._key}, or remap it, to one of: {', '.join(nearest)}."

@@ -1,4 +1,4 @@
-"""Brings what a blocking device gives onto the node's own thread."""
+"""A reader thread for a blocking device, which hands its results to the node's own thread."""
 
 import threading
 from collections import deque
@@ -13,9 +13,9 @@ _LONGEST_STOP = 5.0  # s to wait for a driver that hangs
 
 
 class ReaderThread(Generic[T]):
-    """Calls `read` again and again, and has the node's executor call `handle` on each result.
+    """Calls `read` again and again, and has the node's loop call `handle` on each result.
 
-    `read` must return every so often. What it raises is raised in the executor. Of results that
+    `read` must return every so often. What it raises is raised in that loop. Of results that
     wait, the newest `backlog` are kept.
     """
 

@@ -62,10 +62,8 @@ class TruthOutput:
     """The true poses as recorded, hidden rows too: on a topic, or as Tracker's datagrams."""
 
     def __init__(self, node: BaseNode, truth: Trajectory | None) -> None:
-        topic, port = (
-            node.settings(SensorTopics).truth_topic,
-            node.settings(ReplaySettings).tracker_port,
-        )
+        topic = node.settings(SensorTopics).truth_topic
+        port = node.settings(ReplaySettings).tracker_port
         self._truth = truth if topic else None
         self._row = 0
         self._tracker = None
@@ -89,11 +87,8 @@ class TruthOutput:
         if truth is None or self.ended or int(truth.stamps[row]) > until:
             return None
         self._row += 1
-        stamp, position, quaternion = (
-            truth.stamps[row],
-            truth.positions[row],
-            truth.quaternions[row],
-        )
+        stamp = truth.stamps[row]
+        position, quaternion = truth.positions[row], truth.quaternions[row]
         message = ENCODER.pose(PoseSample(int(stamp), position, quaternion, "world"))
         if self._tracker:
             frame = 1 + round((stamp - truth.stamps[0]) / self._period)

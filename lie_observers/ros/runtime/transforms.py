@@ -19,7 +19,7 @@ from lie_observers.samples import PoseSample, TransformSample
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 _STATIC_QOS = profile(100, latched=True)
-# Hearing all of /tf costs as much as the estimator, so it is sampled for rivals now and then.
+# Hearing all of /tf costs as much as the estimator, so it is only sampled for conflicts.
 _LISTEN_SECONDS = 1.5
 _PAUSE_SECONDS = 10.0
 
@@ -81,7 +81,7 @@ class Broadcaster:
         self._own: deque[tuple[Any, ...]] = deque(maxlen=10_000)
         self._subscription: Subscription | None = None
         self._switch_at = 0.0
-        self._rivals: set[str] = set()
+        self._conflicts: set[str] = set()
         if has_tf(node):
             node.claim(TF_MESSAGE, self._topic)
             self._publisher = node.create_publisher(message_class(TF_MESSAGE), self._topic, 100)
@@ -130,10 +130,10 @@ class Broadcaster:
         if self._subscription is not None:
             self._node.readers.remove(self._subscription)
             self._subscription, self._switch_at = None, now + _PAUSE_SECONDS
-            for child in self._children - self._rivals - displaced:
+            for child in self._children - self._conflicts - displaced:
                 self._node.notices.clear(f"tf rival {child}")
         elif self._children and self._node.count_publishers(self._publisher.topic_name) > 1:
-            self._rivals, self._switch_at = set(), now + _LISTEN_SECONDS
+            self._conflicts, self._switch_at = set(), now + _LISTEN_SECONDS
             self._subscription = self._node.readers.add(
                 message_class(TF_MESSAGE), self._topic, self._on_tf, profile(100, reliable=False)
             )
@@ -142,7 +142,7 @@ class Broadcaster:
         for transform in message.transforms:
             child = transform.child_frame_id.lstrip("/")
             if child in self._children and _fingerprint(transform) not in reversed(self._own):
-                self._rivals.add(child)
+                self._conflicts.add(child)
                 self._warn(transform.header.frame_id, child)
 
     def _warn(self, parent: str, child: str) -> None:
@@ -159,5 +159,5 @@ def _static_topic(node: BaseNode) -> str:
 
 def _fingerprint(transform: Any) -> tuple[Any, ...]:
     value = transform.transform
-    place = (value.translation.x, value.rotation.x, value.rotation.w)
-    return (decode.stamp(transform), transform.header.frame_id, transform.child_frame_id, *place)
+    numbers = (value.translation.x, value.rotation.x, value.rotation.w)
+    return (decode.stamp(transform), transform.header.frame_id, transform.child_frame_id, *numbers)

@@ -16,12 +16,13 @@ from pathlib import Path
 import lie_observers
 from lie_observers.deployment.plans import NodePlan
 from lie_observers.errors import InputError, UnavailableError
+from lie_observers.ros.startup import executables
 from lie_observers.ros.startup.executables import BAD_INPUT, REFUSAL, ending
 
 Listener = Callable[[str, str], None]  # takes a node's name and one line that it printed
 
 _STOP_SECONDS = 120.0  # comparison_node may have hours to score
-_RESTART_PAUSE = 1.0
+_RESTART_PAUSE = 1.0  # s
 _PR_SET_PDEATHSIG = 1
 
 
@@ -68,13 +69,7 @@ class RunningGraph:
 
     def start(self, name: str, arguments: Sequence[str], environment: Mapping[str, str]) -> None:
         """Start one of the package's nodes."""
-        command = [
-            sys.executable,
-            "-m",
-            "lie_observers.ros.startup.executables",
-            name,
-            "--ros-args",
-        ]
+        command = [sys.executable, "-m", executables.__name__, name, "--ros-args"]
         self._processes.append(_Process(name, [*command, *arguments], environment))
         self._watch(self._processes[-1])
 

@@ -1,4 +1,4 @@
-"""One frame's own solution: the pose that fits its vectors, and how well that is known."""
+"""The unfiltered pose of one frame: the weighted rigid fit of its vectors, with its variances."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _LARGEST = 1e12  # of any coordinate or weight, so that their products stay fini
 
 
 @dataclass(frozen=True, eq=False)
-class Fix:
+class PoseMeasurement:
     """`map_from_camera` (4, 4), the centroid (3,) in the camera, and the vectors from it.
 
     About the centroid, the errors of attitude and position are independent. `attitude_covariance`
@@ -31,17 +31,17 @@ class Fix:
     def measurement(self, world_from_map: Array, stiffness: float) -> Measurement:
         """The observer's columns, weighted to give it this stiffness on the mean axis."""
         reference, measured, weights = self.relative
-        centre = se3.apply(world_from_map @ self.map_from_camera, self.centroid)
+        centroid = se3.apply(world_from_map @ self.map_from_camera, self.centroid)
         world, body = np.zeros((2, len(weights) + 1, 4))
-        world[0], body[0] = (*centre, 1.0), (*self.centroid, 1.0)
+        world[0], body[0] = (*centroid, 1.0), (*self.centroid, 1.0)
         world[1:, :3], body[1:, :3] = reference @ world_from_map[:3, :3].T, measured
-        spread = weights @ np.square(reference).sum(axis=1)
-        shares = np.append(1.0, 1.5 / spread * weights)
+        moment = weights @ np.square(reference).sum(axis=1)
+        shares = np.append(1.0, 3 / 2 / moment * weights)  # a vector constrains two axes of three
         return Measurement(np.zeros(6), world, body, stiffness * shares)
 
 
-def solve(vectors: RelativeVectors) -> Fix | None:
-    """The fix, or None for an empty message. Vectors that leave the pose open are an error."""
+def measure_pose(vectors: RelativeVectors) -> PoseMeasurement | None:
+    """The pose, or None for an empty message. Vectors that do not determine it are an error."""
     if not len(vectors.w):
         return None
     table = np.column_stack([vectors.reference, vectors.measured, vectors.w, vectors.weight])
@@ -55,7 +55,7 @@ def solve(vectors: RelativeVectors) -> Fix | None:
         )
     rotation = wahba.solve_svd(*relative)
     scatter = wahba.profile(relative.measured, relative.measured, relative.weights)
-    return Fix(
+    return PoseMeasurement(
         vectors.map_id,
         se3.from_parts(rotation, in_map - rotation @ centroid),
         centroid,

@@ -1,0 +1,41 @@
+"""Initialisation: trial runs over the first frames find velocity and gravity, even in motion."""
+
+from functools import partial
+
+from lie_observers.estimators.pose.extrinsics import Mountings
+from lie_observers.estimators.pose.fusion import Fusion
+from lie_observers.estimators.pose.imu_check import ImuCheck
+from lie_observers.estimators.pose.measurement_queue import INITIALISATION, MeasurementQueue
+from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
+from lie_observers.estimators.pose.settings import PoseSettings
+
+_TRIALS = 2  # the second starts near the clocks' offset, where the filter's Jacobians hold
+
+
+def initialise(
+    settings: PoseSettings,
+    check: ImuCheck,
+    mountings: Mountings,
+    queue: MeasurementQueue,
+    measured: PoseMeasurement,
+) -> Fusion:
+    """A fusion that is about to take the first frame in the queue, whose pose is `measured`."""
+    stamp = queue.frames[0].vectors.stamp
+    frames = [frame for frame in queue.frames if frame.vectors.stamp <= stamp + INITIALISATION]
+    begin = partial(Fusion, settings, check, mountings, (queue.imu, queue.twists), stamp, measured)
+    fusion = begin()
+    if queue.imu_frame(stamp) is None:
+        return fusion
+    for _ in range(_TRIALS):
+        trial, fusion = fusion, begin()
+        velocities = []
+        for frame in frames:
+            trial.frame(frame.vectors.stamp, frame.measured, frame.continuous)
+            velocities.append(trial.filter.state.velocity)
+        check.drop_pose()
+        if not check.gyro_usable:
+            return fusion
+        fusion.seed(velocities[:2][-1], trial.filter)
+    from_accel = -fusion.filter.state.rotation @ queue.specific_force_at(stamp)
+    fusion.world.level_by(trial.filter.state.gravity if trial.filter.knows_gravity else from_accel)
+    return fusion
