@@ -19,12 +19,12 @@ from lie_observers.messages import decode
 
 CAMERA = {"zed.max_width": 480}
 OUTAGE = 5.0  # s
-SETTLING = 4.0  # s after a fault, in which `odom` takes up the step of `pose`
+SETTLING = 4.0  # s after a fault, in which `odom` blends in the jump of `pose`
 
 
 def recovery(args):
     """Each fault in turn, during one run."""
-    header("Fault", "Its own output", "Every node's output", "Longest step", "Lasting offset")
+    header("Fault", "Its own output", "Every node's output", "Largest jump", "Lasting offset")
     with private_graph() as ros, Robot(ros, CAMERA) as robot:
         odometry = ros.collect(ODOMETRY, "odom")
         robot.wait_for_output()

@@ -27,8 +27,8 @@ def our_profile():
 
 def kills(args):
     """Of four rounds, one kills pose_node, two kill feature_node, and one kills both."""
-    turns = (("feature_node",), ("pose_node",), ("feature_node",), tuple(NODES))
-    waits, rescues = {names: [] for names in turns}, dict.fromkeys(turns, 0)
+    victims = (("feature_node",), ("pose_node",), ("feature_node",), tuple(NODES))
+    waits, rescues = {names: [] for names in victims}, dict.fromkeys(victims, 0)
     random = np.random.default_rng(0)
     with private_graph() as ros:
         ros.start_wrapper(640, 360, 15, our_profile())
@@ -37,7 +37,7 @@ def kills(args):
         poses = ros.collect(POSE, "pose_unfiltered")
         ros.wait_until(lambda: poses)
         for index in range(args.kills):
-            names = turns[index % len(turns)]
+            names = victims[index % len(victims)]
             ros.spin(random.uniform(0.5, 1.5))
             killed = time.time_ns()
             for name in names:
@@ -55,7 +55,7 @@ def kills(args):
             waits[names].append((time.time_ns() - killed) / 1e9)
             rescues[names] += _rescues(ros) > before
             del poses[:-1]
-    header("Killed", "Rounds", "Median, s", "Worst, s", "Rounds in which a node got itself out")
+    header("Killed", "Rounds", "Median, s", "Worst, s", "Rounds with a DDS stall")
     for names, seconds in waits.items():
         label = " and ".join(f"`{name}`" for name in names)
         row(label, len(seconds), float(np.median(seconds)), max(seconds), rescues[names])
@@ -69,7 +69,7 @@ def _rescues(ros):
 
 def frames(args):
     """720p at 30 Hz, from a publisher as it comes and with each remedy of the warning."""
-    header("Publisher", "Frames", "With a pose", "Median delay, ms", "Warning")
+    header("Publisher", "Frames with a pose, %", "Median delay, ms", "Runs that warned")
     cases = {
         "720p, the DDS's defaults": (1280, 720, {}),
         "720p, our profile": (1280, 720, our_profile()),
@@ -77,8 +77,16 @@ def frames(args):
         "Half size, our profile, as `wrapper:=` starts it": (640, 360, our_profile()),
     }
     for label, (width, height, profile) in cases.items():
-        for _ in range(args.repeats):
-            row(label, *_poses_for_frames(width, height, profile, args.seconds))
+        runs = [
+            _poses_for_frames(width, height, profile, args.seconds) for _ in range(args.repeats)
+        ]
+        shares, delays, warned = zip(*runs, strict=True)
+        row(
+            label,
+            f"{min(shares):.1f} to {max(shares):.1f}",
+            f"{min(delays):.0f} to {max(delays):.0f}",
+            f"{sum(warned)} of {len(runs)}",
+        )
 
 
 def _poses_for_frames(width, height, profile, seconds):
@@ -98,6 +106,4 @@ def _poses_for_frames(width, height, profile, seconds):
         ros.spin(seconds + 1.0)
         found = [delay for stamp, delay in late.items() if 0 <= stamp - start < seconds * 1e9]
         warned = "PROFILES_FILE" in nodes["feature_node"].log
-    sent = round(30 * seconds)
-    delay = f"{np.median(found):.0f}" if found else ""
-    return sent, f"{len(found) / sent:.1%}", delay, "yes" if warned else "no"
+    return 100 * len(found) / round(30 * seconds), np.median(found or [np.nan]), warned
