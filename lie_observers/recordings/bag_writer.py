@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lie_observers.errors import InputError
-from lie_observers.recordings.bags.files import METADATA, require_libraries
+from lie_observers.recordings.bags.storage.files import METADATA, require_libraries
 from lie_observers.samples import AttitudeEstimate, PoseEstimate, Sample
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.recordings.archive import unpack_logs
-from lie_observers.recordings.bags.files import bag_files, first_bytes, require_libraries
-from lie_observers.recordings.broad import open_broad
+from lie_observers.recordings.bags.storage.files import bag_files, first_bytes, require_libraries
+from lie_observers.recordings.datasets.broad import open_broad
 from lie_observers.recordings.device_file import Players, open_device_file
 from lie_observers.recordings.euroc import is_euroc, open_euroc
 from lie_observers.recordings.names import listing

@@ -10,8 +10,8 @@ import numpy as np
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_lines
 from lie_observers.notices import Notices
-from lie_observers.recordings.camera import camera_matrix
-from lie_observers.recordings.image_files import ImageFiles
+from lie_observers.recordings.calibration import camera_matrix
+from lie_observers.recordings.datasets.image_files import ImageFiles
 from lie_observers.recordings.recording import Recording, Stream, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import read_text_trajectory

@@ -14,7 +14,7 @@ from recordings.bag_files import FIELD, IMU, STAMPS, START, bag, records, rewrit
 from recordings.motion import GYRO, assert_is_the_motion, read
 
 from lie_observers.errors import InputError
-from lie_observers.recordings.bags.files import MCAP_MAGIC
+from lie_observers.recordings.bags.storage.files import MCAP_MAGIC
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
 
@@ -173,7 +173,7 @@ def test_an_mcap_file_without_an_index_may_be_out_of_order(tmp_path, messages, p
     assert not found.notices
 
 
-def test_a_sound_database_that_rosbags_refuses_is_read_in_full(tmp_path, messages):
+def test_an_intact_database_that_rosbags_refuses_is_read_in_full(tmp_path, messages):
     file = rewritten(tmp_path / "run", messages, "sqlite3")
     with closing(sqlite3.connect(file)) as database, database:
         database.execute("UPDATE message_definitions SET encoding = 'unknown'")

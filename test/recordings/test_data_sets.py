@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
-from lie_observers.recordings.image_files import ImageFiles
+from lie_observers.recordings.datasets.image_files import ImageFiles
 from lie_observers.recordings.opening import open_recording
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample

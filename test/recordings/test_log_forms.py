@@ -22,7 +22,7 @@ from recordings.motion import (
 
 from lie_observers.errors import InputError
 from lie_observers.recordings.opening import read_trajectory
-from lie_observers.recordings.text.table import MAX_COLUMNS, MAX_HEAD
+from lie_observers.recordings.text.parsing.table import MAX_COLUMNS, MAX_HEAD
 
 LOG = table(
     "Time (s),"

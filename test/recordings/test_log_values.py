@@ -23,7 +23,7 @@ from recordings.motion import (
 
 from lie_observers.errors import InputError
 from lie_observers.imu_units import ImuUnits
-from lie_observers.recordings.text.dates import Moments
+from lie_observers.recordings.text.parsing.dates import Moments
 from lie_observers.samples import ImuSample, MagSample
 
 SIX = "gx,gy,gz,ax,ay,az"

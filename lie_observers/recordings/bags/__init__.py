@@ -1,1 +1,1 @@
-"""ROS 1 and ROS 2 bags: their containers, what their topics hold, and which of them to use."""
+"""ROS 1 and ROS 2 bags: what their topics hold, which of them to use, and their samples."""

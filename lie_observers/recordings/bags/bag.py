@@ -10,27 +10,27 @@ from pathlib import Path
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_yaml
 from lie_observers.notices import Notices
-from lie_observers.recordings.bags import mcap, ros1, sqlite
-from lie_observers.recordings.bags.container import (
+from lie_observers.recordings.bags.salvage import recovery, sqlite
+from lie_observers.recordings.bags.storage.container import (
     DAMAGE,
     ZSTD_MAGIC,
     Block,
     Channel,
-    Contents,
+    Index,
     Message,
     by_receipt,
-    unpack,
-    unpacked_pieces,
+    decompress,
+    decompressed_pieces,
 )
-from lie_observers.recordings.bags.files import (
-    MCAP_MAGIC,
+from lie_observers.recordings.bags.storage.files import (
+    FORMATS,
     METADATA,
     ROS1_MAGIC,
-    SQLITE_MAGIC,
     bag_files,
     first_bytes,
 )
-from lie_observers.recordings.bags.intact import IntactFiles
+from lie_observers.recordings.bags.storage.ros1 import Ros1File
+from lie_observers.recordings.bags.storage.rosbag2 import Rosbag2Files
 
 
 class Bag:
@@ -40,19 +40,15 @@ class Bag:
         self.path = paths[0].parent if paths[0].name == METADATA else paths[0]
         self.counts: Counter[Channel] = Counter()
         self._notices = notices
-        self._intact = IntactFiles()
+        self._rosbag2 = Rosbag2Files()
         self._blocks: list[tuple[Block, Path]] = []
         files = {file.resolve(): file for path in paths for file in bag_files(path)}
         refusals, kinds = [], []
         for file in files.values():
             try:
-                contents = self._read(file)
+                kinds.append(self._add_file(file))
             except InputError as error:
                 refusals.append(error)
-                continue
-            kinds.append(contents.kind)
-            self.counts += contents.counts
-            self._blocks += [(block, file) for block in contents.blocks]
         if not kinds:
             raise refusals[0]
         for number, refusal in enumerate(refusals):
@@ -66,18 +62,18 @@ class Bag:
         """Stream these channels by time of receipt. Only blocks that overlap are open together."""
         wanted = frozenset(channels)
         return by_receipt(
-            (block.start, self._whole_messages(block, file, wanted))
+            (block.start, self._intact_messages(block, file, wanted))
             for block, file in self._blocks
             if not wanted.isdisjoint(block.channels)
         )
 
-    def _whole_messages(
+    def _intact_messages(
         self, block: Block, file: Path, wanted: Collection[Channel]
     ) -> Iterator[Message]:
         try:
             for time, channel, data in block.read(wanted):
-                is_packed = data.startswith(ZSTD_MAGIC) and channel.encoding != "ros1"
-                yield time, channel, unpack(data, "zstd") if is_packed else data
+                is_compressed = data.startswith(ZSTD_MAGIC) and channel.encoding != "ros1"
+                yield time, channel, decompress(data, "zstd") if is_compressed else data
         except DAMAGE:
             if f"cut_short:{file}" not in self._notices:
                 self._notices.warn(
@@ -86,46 +82,45 @@ class Bag:
                     "again to have them.",
                 )
 
-    def _read(self, file: Path) -> Contents:
+    def _add_file(self, file: Path) -> str:
+        """List a file's messages, and return the name of its format."""
         try:
             plain = self._plain(file)
             start = first_bytes(plain)
-            contents = self._contents(plain, start)
+            magic = next(filter(start.startswith, FORMATS), b"")
+            index = self._index(plain, magic) if magic else None
         except DAMAGE as error:
             reason = getattr(error, "strerror", None) or str(error) or "its header is damaged"
             raise InputError(f"{file} cannot be read as a bag: {reason}. Copy it again.") from None
-        if contents is None:
+        if index is None:
             raise InputError(f"{file} {_instead_of_a_bag(start)}")
-        if not contents.whole:
+        if not index.complete:
             self._notices.warn(
                 f"cut_short:{file}",
                 f"{file} was cut short or never closed, as after a power loss. The "
-                f"{contents.counts.total():,} messages that are whole are used.",
+                f"{index.counts.total():,} messages that are whole are used.",
             )
-        return contents
+        self.counts += index.counts
+        self._blocks += [(block, file) for block in index.blocks]
+        return FORMATS[magic]
 
-    def _contents(self, file: Path, start: bytes) -> Contents | None:
-        if start.startswith(MCAP_MAGIC):
-            return self._intact.read(file, mcap.KIND, mcap.salvage_mcap)
-        if start.startswith(SQLITE_MAGIC):
-            return self._intact.read(file, sqlite.KIND, sqlite.salvage_sqlite)
-        return ros1.read_ros1(file) if start.startswith(ROS1_MAGIC) else None
+    def _index(self, file: Path, magic: bytes) -> Index:
+        """The file's own index, or a new one where that is missing or damaged."""
+        try:
+            if magic == ROS1_MAGIC:
+                return Ros1File(file).read_index()
+            return recovery.with_fallback(self._rosbag2.read_index(file), file, magic)
+        except DAMAGE:
+            return recovery.reindex(file, magic)
 
     def _plain(self, file: Path) -> Path:
-        """The file itself, or a temporary copy where it must be unpacked or completed first."""
+        """The file itself, or a temporary copy where it is compressed or has a journal."""
         if first_bytes(file).startswith(ZSTD_MAGIC):
             copy = self._scratch() / file.stem
-            with file.open("rb") as packed, copy.open("wb") as plain:
-                plain.writelines(unpacked_pieces(packed, "zstd"))
+            with file.open("rb") as compressed, copy.open("wb") as plain:
+                plain.writelines(decompressed_pieces(compressed, "zstd"))
             return copy
-        journals = [file.with_name(file.name + end) for end in ("-wal", "-journal")]
-        if journals := [path for path in journals if path.is_file() and path.stat().st_size]:
-            folder = self._scratch()
-            for path in (file, *journals):
-                shutil.copyfile(path, folder / path.name)
-            sqlite.apply_journal(folder / file.name)
-            return folder / file.name
-        return file
+        return sqlite.apply_journals(file, self._scratch()) if sqlite.journals_of(file) else file
 
     def _scratch(self) -> Path:
         folder = tempfile.mkdtemp(prefix="lie-observers-")

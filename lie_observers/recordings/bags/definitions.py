@@ -11,7 +11,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import MAX_DOCUMENT, read_text
-from lie_observers.recordings.bags.container import Channel
+from lie_observers.recordings.bags.storage.container import Channel
 
 Parser = Callable[[bytes], Any]
 

@@ -7,11 +7,11 @@ from lie_observers.errors import InputError
 from lie_observers.frames import FrameTree
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
-from lie_observers.recordings.bags.bodies import Bodies
-from lie_observers.recordings.bags.choice import choose_roles
 from lie_observers.recordings.bags.streaming import SampleStream, gyro_sample
 from lie_observers.recordings.bags.survey import Source, Survey, survey
-from lie_observers.recordings.bags.tracks import Tracks
+from lie_observers.recordings.bags.tf import Bodies
+from lie_observers.recordings.bags.topic_selection import choose_roles
+from lie_observers.recordings.bags.trajectories import Tracks
 from lie_observers.recordings.names import listing
 from lie_observers.recordings.recording import Recording, Stream
 from lie_observers.recordings.settings import InputSettings

@@ -12,10 +12,10 @@ from lie_observers.frames import FrameTree
 from lie_observers.messages import decode
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
-from lie_observers.recordings.bags.choice import Roles, is_registered
-from lie_observers.recordings.bags.ordering import by_stamp
-from lie_observers.recordings.bags.registration import registered
-from lie_observers.recordings.camera import camera_matrix
+from lie_observers.recordings.bags.depth_registration import registered
+from lie_observers.recordings.bags.topic_selection import Roles, is_registered
+from lie_observers.recordings.calibration import camera_matrix
+from lie_observers.recordings.ordering import by_stamp
 from lie_observers.recordings.recording import ROLES
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import NANOSECONDS, CameraSample, ImuSample, Sample

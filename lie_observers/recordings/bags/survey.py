@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from lie_observers.messages import clouds, decode
-from lie_observers.recordings.bags import fields
+from lie_observers.recordings.bags import custom_types
 from lie_observers.recordings.bags.bag import Bag
-from lie_observers.recordings.bags.container import Channel
 from lie_observers.recordings.bags.definitions import Parser, UndefinedError, parser_for
+from lie_observers.recordings.bags.storage.container import Channel
 from lie_observers.recordings.names import words
 
 _PROBES = 25  # messages of a topic that are looked at
@@ -57,7 +57,7 @@ class Source:
     channel: Channel
     count: int
     parse: Parser
-    view: fields.View
+    view: custom_types.View
     probes: list[Any]
     delay: int | None
     likely: bool
@@ -107,11 +107,11 @@ def survey(bag: Bag, folders: Sequence[Path]) -> Survey:
             found.unreadable[channel.topic] = f"its messages do not fit the type {channel.type}"
             continue
         if is_standard:
-            view = fields.stamped_pose if name in ("Pose", "Transform") else _itself
-            views: dict[str, fields.View] = dict.fromkeys(_KINDS[name], view)
+            view = custom_types.stamped_pose if name in ("Pose", "Transform") else _itself
+            views: dict[str, custom_types.View] = dict.fromkeys(_KINDS[name], view)
         else:
-            views = fields.sensor_views(probes[0][1])
-            if any(any(fields.named_poses(message)) for _, message in probes):
+            views = custom_types.sensor_views(probes[0][1])
+            if any(any(custom_types.named_poses(message)) for _, message in probes):
                 found.lists[channel] = parse
         found.sources += _sources(channel, bag.counts[channel], parse, views, probes)
     return found
@@ -125,7 +125,7 @@ def _sources(
     channel: Channel,
     count: int,
     parse: Parser,
-    views: dict[str, fields.View],
+    views: dict[str, custom_types.View],
     probes: list[tuple[int, Any]],
 ) -> Iterator[Source]:
     for kind, view in views.items():

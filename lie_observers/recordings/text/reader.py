@@ -12,11 +12,11 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.names import best, listing, names_wheels, words
 from lie_observers.recordings.recording import Recording, Stream
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text import naming
-from lie_observers.recordings.text.inertial import Inertial, read_inertial
-from lie_observers.recordings.text.poses import Body, find_bodies, read_body
-from lie_observers.recordings.text.table import Table, read_tables
-from lie_observers.recordings.text.vectors import SENSORS, Vector, find_vectors
+from lie_observers.recordings.text.parsing.table import Table, read_tables
+from lie_observers.recordings.text.quantities import column_layouts
+from lie_observers.recordings.text.quantities.imu import Inertial, read_inertial
+from lie_observers.recordings.text.quantities.rigid_bodies import Body, find_bodies, read_body
+from lie_observers.recordings.text.quantities.vectors import SENSORS, Vector, find_vectors
 from lie_observers.samples import ImuSample, MagSample, Sample, Trajectory
 
 FRAME = "imu"
@@ -41,7 +41,7 @@ class _File:
         if not table.has_header:
             return (
                 "has no header that names its columns. Name them in order, and check this guess: "
-                f"--set input.columns={naming.suggestion(table)}"
+                f"--set input.columns={column_layouts.suggestion(table)}"
             )
         spans = " ".join(text for column in table.columns for text in column.above).lower()
         if any(table.section == "Trajectories" for table in self.tables) or "marker" in spans:
@@ -51,7 +51,7 @@ class _File:
             )
         return (
             "has no gyro, accelerometer or orientation among its columns "
-            f"({naming.describe_columns(table)}). Name them in order, as in "
+            f"({column_layouts.describe_columns(table)}). Name them in order, as in "
             "--set input.columns=time,gx,gy,gz,ax,ay,az or time,x,y,z,qx,qy,qz,qw"
         )
 
@@ -165,7 +165,7 @@ def _report_axes(file: _File, notices: Notices) -> None:
 def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) -> _File:
     def recognised(tables: list[Table]) -> _File:
         file = _File(path, tables, [], [], [])
-        for table in (part for whole in tables for part in naming.by_source(whole)):
+        for table in (part for whole in tables for part in column_layouts.by_source(whole)):
             vectors, remarks = find_vectors(table)
             file.sensors += [vector for vector in vectors if vector.quantity in SENSORS]
             file.bodies += find_bodies(vectors)
@@ -173,14 +173,14 @@ def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) ->
         return file
 
     tables = read_tables(path, settings.encoding)
-    own = recognised([t if t.has_header else naming.with_evident_names(t) for t in tables])
+    own = recognised([t if t.has_header else column_layouts.with_evident_names(t) for t in tables])
     if not settings.columns:
         return own
     # The names are meant for a log or for a trajectory, and a run may well read one of each.
     is_trajectory = own.bodies and not own.sensors
     if is_trajectory and len(settings.columns) > len(tables[-1].columns):
         return own
-    named = recognised([naming.with_names(table, settings.columns) for table in tables])
+    named = recognised([column_layouts.with_names(table, settings.columns) for table in tables])
     is_for_log = named.sensors and (poses_only or own.tables[-1].has_header)
     return own if is_trajectory and is_for_log else named
 

@@ -13,9 +13,9 @@ from lie_observers.messages import decode
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
-from lie_observers.recordings.bags.bodies import Bodies, Edge, is_level
-from lie_observers.recordings.bags.choice import is_topic
 from lie_observers.recordings.bags.survey import Source, Survey
+from lie_observers.recordings.bags.tf import Bodies, Edge, is_level
+from lie_observers.recordings.bags.topic_selection import is_topic
 from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
 from lie_observers.samples import PoseSample, Trajectory
 

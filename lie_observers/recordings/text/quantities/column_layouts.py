@@ -10,10 +10,10 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.recordings.names import listing, words
-from lie_observers.recordings.text import cells
-from lie_observers.recordings.text.splitting import is_value
-from lie_observers.recordings.text.table import Column, Table
-from lie_observers.recordings.text.vectors import SENSORS, quantity_named
+from lie_observers.recordings.text.parsing import cells
+from lie_observers.recordings.text.parsing.delimiters import is_value
+from lie_observers.recordings.text.parsing.table import Column, Table
+from lie_observers.recordings.text.quantities.vectors import SENSORS, quantity_named
 
 TUM = ["time", "tx(m)", "ty(m)", "tz(m)", "qx", "qy", "qz", "qw"]
 

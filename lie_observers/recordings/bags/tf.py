@@ -11,9 +11,9 @@ from lie_observers.messages import decode
 from lie_observers.messages.encode import pose_sample
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
-from lie_observers.recordings.bags.container import Channel
+from lie_observers.recordings.bags.custom_types import named_poses
 from lie_observers.recordings.bags.definitions import Parser
-from lie_observers.recordings.bags.fields import named_poses
+from lie_observers.recordings.bags.storage.container import Channel
 from lie_observers.recordings.names import names_motion_capture, words
 from lie_observers.samples import PoseSample, TransformSample
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.imu_units import STANDARD_GRAVITY
-from lie_observers.recordings.text.units import DEGREE
+from lie_observers.recordings.text.parsing.units import DEGREE
 
 _ACCEL_UNITS = {"m/s²": 1.0, "g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000}
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000}

@@ -2,8 +2,8 @@
 
 import re
 
-from lie_observers.recordings.text.table import Table
-from lie_observers.recordings.text.units import SCALES, unit_key
+from lie_observers.recordings.text.parsing.table import Table
+from lie_observers.recordings.text.parsing.units import SCALES, unit_key
 
 _RATE = re.compile(
     r"(export frame|sampl\w*|update|output|frame|data|log\w*)?[ _]?(?:rate|freq\w*|\bfs\b|\bodr\b)"

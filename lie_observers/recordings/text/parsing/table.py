@@ -12,11 +12,11 @@ import numpy as np
 
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_lines
-from lie_observers.recordings.text import cells, dates, splitting
-from lie_observers.recordings.text.axes import stem_and_axis
-from lie_observers.recordings.text.json_lines import json_cells, json_names
-from lie_observers.recordings.text.splitting import COMMENT, Splitter
-from lie_observers.recordings.text.units import is_unit
+from lie_observers.recordings.text.parsing import cells, dates, delimiters
+from lie_observers.recordings.text.parsing.axes import stem_and_axis
+from lie_observers.recordings.text.parsing.delimiters import COMMENT, Splitter
+from lie_observers.recordings.text.parsing.json_lines import json_cells, json_names
+from lie_observers.recordings.text.parsing.units import is_unit
 
 MAX_HEAD = 2000  # lines within which a table must begin
 MAX_COLUMNS = 10_000
@@ -132,7 +132,7 @@ def _head(path: Path, encoding: str, span: range) -> list[str]:
 def _table(path: Path, encoding: str, span: range, section: str) -> Table | None:
     head = _head(path, encoding, span)
     keys = json_names(head)
-    split = partial(json_cells, keys) if keys else splitting.choose_splitter(head)
+    split = partial(json_cells, keys) if keys else delimiters.choose_splitter(head)
     rows = _value_rows(path, head, split)
     start = _first_row(head, rows, split)
     if start is None:
@@ -141,9 +141,9 @@ def _table(path: Path, encoding: str, span: range, section: str) -> Table | None
     width = Counter(map(len, sample)).most_common(1)[0][0]
     if keys:
         columns, top = [Column(key[:_LONGEST_LABEL]) for key in keys], start
-    elif split is splitting.values_of_pairs:
+    elif split is delimiters.values_of_pairs:
         line = next(head[number] for number, row in rows.items() if len(row) == width)
-        columns, top = [Column(name) for name in splitting.names_of_pairs(line)], start
+        columns, top = [Column(name) for name in delimiters.names_of_pairs(line)], start
     else:
         columns, top = _header(head[:start], split, width)
     used = max(
@@ -197,7 +197,7 @@ def _value_rows(path: Path, head: list[str], split: Splitter) -> dict[int, list[
             )
         row = [cells.tidy(cell) for cell in row]
         filled = [cell for cell in row if not cells.is_missing(cell)]
-        if len(filled) > 1 and sum(map(splitting.is_value, filled)) >= max(0.45 * len(filled), 2):
+        if len(filled) > 1 and sum(map(delimiters.is_value, filled)) >= max(0.45 * len(filled), 2):
             rows[number] = row
             total += len(row)
             if total > _SAMPLE_CELLS and len(rows) > 40:
@@ -239,8 +239,8 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
         is_marked = comment and not (comment[0].strip() == ";" and fits)
         line = lines[number][comment.end() :] if comment and is_marked else lines[number]
         row = split(line)
-        if split is splitting.split_at_spaces or len(row) == 1:
-            row = splitting.split_spaced_header(line, width)
+        if split is delimiters.split_at_spaces or len(row) == 1:
+            row = delimiters.split_spaced_header(line, width)
         elif len(row) > width == len(filled := [cell for cell in row if cell.strip()]):
             row = filled  # lined up with several tabs
         row = [cells.tidy(cell[:_LONGEST_LABEL]) for cell in row]
@@ -249,7 +249,7 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
 
     def rank(number: int) -> tuple[int, bool, int]:
         row = rows[number]
-        is_text = sum(not (is_unit(cell) or splitting.is_value(cell)) for cell in row if cell)
+        is_text = sum(not (is_unit(cell) or delimiters.is_value(cell)) for cell in row if cell)
         letters = sum(stem_and_axis(cell)[1].isalpha() for cell in row[:400])
         return letters, is_text > len(row) / 3, number
 

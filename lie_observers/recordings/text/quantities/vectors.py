@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from lie_observers.recordings.names import words
-from lie_observers.recordings.text.axes import stem_and_axis
-from lie_observers.recordings.text.table import Column, Table
-from lie_observers.recordings.text.units import scale_of, split_brackets, unit_key
+from lie_observers.recordings.text.parsing.axes import stem_and_axis
+from lie_observers.recordings.text.parsing.table import Column, Table
+from lie_observers.recordings.text.parsing.units import scale_of, split_brackets, unit_key
 
 SENSORS = ("gyro", "accel", "gravity", "mag")
 

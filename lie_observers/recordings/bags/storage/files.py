@@ -1,4 +1,4 @@
-"""Which files make a bag. Unlike the rest of this package, it needs no library."""
+"""Which files make a bag, and in which format. This module alone imports without rosbags."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,6 +8,7 @@ from lie_observers.errors import UnavailableError
 ROS1_MAGIC = b"#ROSBAG V2.0\n"
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 SQLITE_MAGIC = b"SQLite format 3\x00"
+FORMATS = {ROS1_MAGIC: "ROS 1 bag", MCAP_MAGIC: "MCAP bag", SQLITE_MAGIC: "sqlite3 bag"}
 METADATA = "metadata.yaml"
 
 _SUFFIXES = (".bag", ".bag.active", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
@@ -18,8 +19,8 @@ def bag_files(path: Path) -> list[Path]:
     if path.name == METADATA:
         path = path.parent
     if not path.is_dir():
-        is_marked = first_bytes(path).startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
-        return [path] if is_marked or path.name.endswith(_SUFFIXES) else []
+        has_magic = first_bytes(path).startswith(tuple(FORMATS))
+        return [path] if has_magic or path.name.endswith(_SUFFIXES) else []
     files = {file for file in path.iterdir() if file.name.endswith(_SUFFIXES) and file.is_file()}
     # A recorder stopped while compressing leaves both forms, and macOS leaves `._` files.
     return sorted(

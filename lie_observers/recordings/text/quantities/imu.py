@@ -12,9 +12,9 @@ from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.recordings.names import best, listing, words
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text import scales
-from lie_observers.recordings.text.series import Series, read_sensors
-from lie_observers.recordings.text.vectors import Vector
+from lie_observers.recordings.text.quantities import unit_inference
+from lie_observers.recordings.text.quantities.series import Series, read_sensors
+from lie_observers.recordings.text.quantities.vectors import Vector
 from lie_observers.samples import NANOSECONDS
 
 _RAW = re.compile(r"\b(raw|uncal\w*|uncomp\w*|adc|lsb)\b")
@@ -156,7 +156,7 @@ def _the_accel(
     def holds_gravity(series: Series) -> bool:
         stated = series.vector.scale("accel")
         length = np.median(np.linalg.norm(series.values, axis=1))
-        return bool(length * stated[0] > 6) if stated else scales.has_gravity(series.values)
+        return bool(length * stated[0] > 6) if stated else unit_inference.has_gravity(series.values)
 
     def rank(series: Series) -> tuple[object, ...]:
         is_total = not _WITHOUT_GRAVITY.search(" ".join(words(series.vector.name)))
@@ -202,7 +202,7 @@ def _accel_in_si(accel: Series, settings: InputSettings, notices: Notices) -> tu
     elif settings.units.accel_scale != 1:
         scale, unit = settings.units.accel_scale, settings.units.accel_unit
     else:
-        scale, unit = scales.accel_scale(accel.values)
+        scale, unit = unit_inference.accel_scale(accel.values)
         unit = unit or f"counts of {scale:.4g} m/s²"
         if scale != 1:
             notices.warn(
@@ -218,7 +218,7 @@ def _gyro_in_si(
 ) -> tuple[Series, str]:
     scale: Array | float
     seconds = (gyro.stamps - gyro.stamps[0]) / NANOSECONDS
-    fitted = scales.fitted_scale(seconds, gyro.values, directions)
+    fitted = unit_inference.fitted_scale(seconds, gyro.values, directions)
     remedy = "set input.gyro_scale to the rad/s in one unit, such as 0.0174533 for deg/s"
     if settings.gyro_scale:
         scale, unit = settings.gyro_scale, f"{settings.gyro_scale:g} rad/s"
@@ -226,7 +226,7 @@ def _gyro_in_si(
         scale, unit = stated
     elif settings.units.gyro_scale != 1:
         scale, unit = settings.units.gyro_scale, settings.units.gyro_unit
-    elif found := scales.gyro_scale(seconds, gyro.values, directions[0], fitted):
+    elif found := unit_inference.gyro_scale(seconds, gyro.values, directions[0], fitted):
         scale, unit = found[0], found[1] or f"counts of {found[0]:.4g} rad/s"
         (notices.inform if scale == 1 else notices.warn)(
             "guessed_gyro_unit",

@@ -8,10 +8,10 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.clock import Clocks
-from lie_observers.recordings.text.clock_columns import clock_columns
-from lie_observers.recordings.text.loading import load
-from lie_observers.recordings.text.vectors import Vector
+from lie_observers.recordings.text.parsing.loading import load
+from lie_observers.recordings.text.quantities.vectors import Vector
+from lie_observers.recordings.text.timing.time_columns import clock_columns
+from lie_observers.recordings.text.timing.timestamps import Clocks
 from lie_observers.samples import NANOSECONDS
 from lie_observers.stamps.gate import JITTER
 

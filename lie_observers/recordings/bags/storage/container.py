@@ -1,10 +1,4 @@
-"""What the three container formats share: channels, blocks of messages, and decompression.
-
-rosbags parses every message, and reads intact sqlite3 and MCAP files (`intact.py`). The formats
-are walked here only for what it cannot do: it refuses a file that was cut short, stops at the first
-damaged chunk, needs an MCAP file to have ROS 2's profile and an index, and keeps an index entry for
-every message of a ROS 1 bag, so that its memory grows with the bag.
-"""
+"""What the three container formats share: channels, blocks of messages, and decompression."""
 
 import bz2
 import heapq
@@ -13,7 +7,10 @@ import struct
 import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from operator import itemgetter
 from typing import Any, BinaryIO
 
 import lz4.frame
@@ -23,15 +20,15 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-MAX_RECORD = 1 << 30  # bytes in one message, or in one chunk once it is unpacked
+MAX_RECORD = 1 << 30  # bytes in one message, or in one chunk once it is decompressed
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
-_PIECE = 1 << 20
+_PIECE = 1 << 20  # bytes that are decompressed at a time
 _OPENERS: dict[str, Any] = {"bz2": bz2.open, "lz4": lz4.frame.open, "zstd": zstd.open}
 
 
 class DamageError(Exception):
-    """Bytes that are not what the format has in their place."""
+    """Bytes that break the container's format."""
 
 
 # What parsing damaged bytes may raise. lz4 raises RuntimeError.
@@ -59,40 +56,45 @@ class Channel:
 
 
 Message = tuple[int, Channel, bytes]  # the first is the time of receipt
+# Gives a chunk's messages in the file's order: those on some channels, or all for None.
+ChunkReader = Callable[[Collection[Channel] | None], Iterator[Message]]
 
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Messages that are read together, from `start` on. `read` gives those wanted, in time order.
+    """Messages that are read together, from the time `start` on: a chunk, or a whole file.
 
-    It raises one of `DAMAGE` after the last message that is whole.
+    `read` gives those on some channels in time order, then raises one of `DAMAGE` if any is lost.
     """
 
     start: int
     channels: Collection[Channel]
-    read: Callable[[Collection[Channel]], Iterable[Message]]
+    read: Callable[[Collection[Channel]], Iterator[Message]]
 
 
 @dataclass
-class Contents:
-    """What one file holds. `whole` is false where it was cut short or never closed."""
+class Index:
+    """What one file holds. It is not `complete` where it is truncated or was never closed."""
 
-    kind: str
     counts: Counter[Channel] = field(default_factory=Counter)
     blocks: list[Block] = field(default_factory=list)
-    whole: bool = True
+    complete: bool = True
+
+    def add_chunk(self, start: int, counts: Counter[Channel], read: ChunkReader) -> None:
+        """Add a chunk, whose messages are sorted whenever it is read."""
+        self.counts.update(counts)
+        self.blocks.append(Block(start, tuple(counts), partial(_in_time_order, read)))
 
 
-def in_time_order(messages: Iterable[Message]) -> Iterator[Message]:
-    """Sort one chunk's messages. Damage is raised after the messages before it."""
+def _in_time_order(read: ChunkReader, wanted: Collection[Channel]) -> Iterator[Message]:
     found: list[Message] = []
     try:
-        for message in messages:
+        for message in read(wanted):
             found.append(message)
     except DAMAGE:
-        yield from sorted(found, key=lambda message: message[0])
+        yield from sorted(found, key=itemgetter(0))
         raise
-    yield from sorted(found, key=lambda message: message[0])
+    yield from sorted(found, key=itemgetter(0))
 
 
 def by_receipt(streams: Iterable[tuple[int, Iterator[Message]]]) -> Iterator[Message]:
@@ -115,14 +117,6 @@ def by_receipt(streams: Iterable[tuple[int, Iterator[Message]]]) -> Iterator[Mes
     yield from until(float("inf"))
 
 
-def until_damage(messages: Iterable[Message]) -> Iterator[Message]:
-    """The messages before any damage."""
-    try:
-        yield from messages
-    except DAMAGE:
-        return
-
-
 def read_exactly(file: BinaryIO, size: int) -> bytes:
     """The next `size` bytes."""
     data = file.read(size) if size <= MAX_RECORD else b""
@@ -131,22 +125,19 @@ def read_exactly(file: BinaryIO, size: int) -> bytes:
     return data
 
 
-def unpacked_pieces(file: BinaryIO, compression: str) -> Iterator[bytes]:
-    """Unpack a stream for as far as it is whole."""
-    try:
-        with _OPENERS[compression](file) as stream:
-            while piece := stream.read1(_PIECE):
-                yield piece
-    except DAMAGE:
-        return
+def decompressed_pieces(file: BinaryIO, compression: str) -> Iterator[bytes]:
+    """Decompress a stream up to its end or its first damage."""
+    with suppress(*DAMAGE), _OPENERS[compression](file) as stream:
+        while piece := stream.read1(_PIECE):
+            yield piece
 
 
-def unpack(data: bytes, compression: str) -> bytes:
-    """The whole part of a chunk or message. Its declared size is not trusted."""
+def decompress(data: bytes, compression: str) -> bytes:
+    """The intact part of a chunk or message. Its declared size is not trusted."""
     if compression in ("", "none"):
         return data
     pieces, size = [], 0
-    for piece in unpacked_pieces(io.BytesIO(data), compression):
+    for piece in decompressed_pieces(io.BytesIO(data), compression):
         pieces.append(piece)
         size += len(piece)
         if size > MAX_RECORD:

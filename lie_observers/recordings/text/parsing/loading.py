@@ -11,9 +11,9 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.notices import Notices
-from lie_observers.recordings.text import cells, dates
-from lie_observers.recordings.text.splitting import is_value
-from lie_observers.recordings.text.table import Table
+from lie_observers.recordings.text.parsing import cells, dates
+from lie_observers.recordings.text.parsing.delimiters import is_value
+from lie_observers.recordings.text.parsing.table import Table
 
 _BLOCK_CELLS = 100_000
 

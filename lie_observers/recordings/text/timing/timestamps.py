@@ -12,12 +12,12 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.names import words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.stamps import MAX_STAMP
-from lie_observers.recordings.text import dates
-from lie_observers.recordings.text.clock_columns import SHORTEST_STEP, clock_columns
-from lie_observers.recordings.text.loading import Times
-from lie_observers.recordings.text.rates import declared_rate
-from lie_observers.recordings.text.table import Table
-from lie_observers.recordings.text.units import SCALES, scale_of
+from lie_observers.recordings.text.parsing import dates
+from lie_observers.recordings.text.parsing.loading import Times
+from lie_observers.recordings.text.parsing.table import Table
+from lie_observers.recordings.text.parsing.units import SCALES, scale_of
+from lie_observers.recordings.text.timing.sample_rate import declared_rate
+from lie_observers.recordings.text.timing.time_columns import SHORTEST_STEP, clock_columns
 from lie_observers.samples import NANOSECONDS
 
 _WRAPS = (1 << 8, 1 << 16, 1 << 24, 1 << 31, 1 << 32)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from lie_observers.recordings.text import cells, dates
-from lie_observers.recordings.text.units import is_unit
+from lie_observers.recordings.text.parsing import cells, dates
+from lie_observers.recordings.text.parsing.units import is_unit
 
 Splitter = Callable[[str], list[str]]
 

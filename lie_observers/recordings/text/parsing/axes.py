@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from lie_observers.recordings.names import words
-from lie_observers.recordings.text.units import is_unit, split_brackets
+from lie_observers.recordings.text.parsing.units import is_unit, split_brackets
 
 AXES = "xyzw"
 ANGLES = {"roll": "x", "pitch": "y", "yaw": "z"}

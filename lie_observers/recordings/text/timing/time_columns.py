@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from lie_observers.recordings.names import words
-from lie_observers.recordings.text import cells, dates
-from lie_observers.recordings.text.axes import stem_and_axis
-from lie_observers.recordings.text.table import Table
-from lie_observers.recordings.text.units import split_brackets, unit_key
+from lie_observers.recordings.text.parsing import cells, dates
+from lie_observers.recordings.text.parsing.axes import stem_and_axis
+from lie_observers.recordings.text.parsing.table import Table
+from lie_observers.recordings.text.parsing.units import split_brackets, unit_key
 
 SHORTEST_STEP = 2e-5  # s
 

@@ -12,10 +12,10 @@ from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.recordings.names import names_motion_capture, words
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.text.series import read_columns
-from lie_observers.recordings.text.table import Table
-from lie_observers.recordings.text.units import DEGREE, SCALES, scale_of
-from lie_observers.recordings.text.vectors import Vector
+from lie_observers.recordings.text.parsing.table import Table
+from lie_observers.recordings.text.parsing.units import DEGREE, SCALES, scale_of
+from lie_observers.recordings.text.quantities.series import read_columns
+from lie_observers.recordings.text.quantities.vectors import Vector
 from lie_observers.samples import NANOSECONDS, Trajectory
 
 _FORMS = ("quaternion", "rotation", "euler", "matrix")  # the least ambiguous first

@@ -1,80 +1,61 @@
-"""An MCAP file that rosbags refuses, walked record by record without its summary."""
+"""Salvage of an MCAP file that rosbags refuses, record by record and without its summary.
+
+The `mcap` package gives nothing of a truncated chunk, and allocates whatever size a corrupt one
+declares: see docs/benchmarks/recordings.md.
+"""
 
 import struct
 import zlib
-from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
 
-from lie_observers.recordings.bags.container import (
+from lie_observers.recordings.bags.storage.container import (
     MAX_RECORD,
-    Block,
     Channel,
-    Contents,
+    ChunkReader,
     DamageError,
     Message,
-    in_time_order,
-    unpack,
-    until_damage,
+    decompress,
 )
-from lie_observers.recordings.bags.files import MCAP_MAGIC
-
-KIND = "MCAP bag"
+from lie_observers.recordings.bags.storage.files import MCAP_MAGIC
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
-_CHUNK_HEAD = struct.Struct("<QQQI")  # first and last time, unpacked size, CRC
-_SPAN = 1 << 20  # bytes that make a block
+_CHUNK_HEAD = struct.Struct("<QQQI")  # first and last time, uncompressed size, CRC
+_SPAN = 1 << 20  # bytes of records outside chunks that are read together
 
 
-def salvage_mcap(path: Path) -> Contents:
-    """List the messages that are whole."""
+def find_chunks(path: Path) -> tuple[list[ChunkReader], bool]:
+    """The file's chunks, and whether it is complete up to its footer."""
+    bag, size = _McapFile(path), path.stat().st_size
+    chunks: list[ChunkReader] = []
+    begin = end = len(MCAP_MAGIC)
+    opcode = None
     with path.open("rb") as file:
-        return _File(path).walked(file)
-
-
-class _File:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._size = path.stat().st_size
-        self._schemas: dict[int, tuple[str, str]] = {0: ("", "")}
-        self._channels: dict[int, Channel] = {}
-
-    def walked(self, file: BinaryIO) -> Contents:
-        contents = Contents(KIND, whole=False)
-        begin = end = len(MCAP_MAGIC)
-        while end + _RECORD.size <= self._size and not contents.whole:
+        while end + _RECORD.size <= size and opcode != _FOOTER:
             file.seek(end)
             opcode, length = _RECORD.unpack(file.read(_RECORD.size))
             if not opcode:  # the zeros that a power loss leaves
                 break
-            end = min(end + _RECORD.size + length, self._size)
-            contents.whole = opcode == _FOOTER
+            end = min(end + _RECORD.size + length, size)
             if end - begin >= _SPAN:
-                self._add(contents, begin, end)
+                chunks.append(partial(bag.read, begin, end))
                 begin = end
-        self._add(contents, begin, end)
-        return contents
+    return [*chunks, partial(bag.read, begin, end)], opcode == _FOOTER
 
-    def _add(self, contents: Contents, begin: int, end: int) -> None:
-        if found := list(until_damage(self._messages(begin, end, None))):
-            counts = Counter(channel for _, channel, _ in found)
-            start = min(time for time, _, _ in found)
-            contents.counts.update(counts)
-            contents.blocks.append(Block(start, tuple(counts), partial(self._sorted, begin, end)))
 
-    def _sorted(self, begin: int, end: int, wanted: Collection[Channel]) -> Iterator[Message]:
-        return in_time_order(self._messages(begin, end, wanted))
+class _McapFile:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._schemas: dict[int, tuple[str, str]] = {0: ("", "")}
+        self._channels: dict[int, Channel] = {}
 
-    def _messages(
-        self, begin: int, end: int, wanted: Collection[Channel] | None
-    ) -> Iterator[Message]:
+    def read(self, begin: int, end: int, wanted: Collection[Channel] | None) -> Iterator[Message]:
         with self._path.open("rb") as file:
             file.seek(begin)
-            span = file.read(min(end - begin, MAX_RECORD, self._size))
+            span = file.read(min(end - begin, MAX_RECORD))
         for opcode, data in _unchunked(span):
             if opcode == _MESSAGE:
                 number, _, time, _ = _MESSAGE_HEAD.unpack_from(data)
@@ -104,9 +85,9 @@ def _unchunked(span: bytes) -> Iterator[tuple[int, bytes]]:
         _, _, size, checksum = _CHUNK_HEAD.unpack_from(data)
         compression, at = _sized(data, _CHUNK_HEAD.size)
         (length,) = struct.unpack_from("<Q", data, at)
-        packed = data[at + 8 : at + 8 + length]
-        inner = unpack(packed, compression.decode())
-        if checksum and len(packed) == length and zlib.crc32(inner) != checksum:
+        compressed = data[at + 8 : at + 8 + length]
+        inner = decompress(compressed, compression.decode())
+        if checksum and len(compressed) == length and zlib.crc32(inner) != checksum:
             raise DamageError
         yield from (record for record in _records(inner) if record[0] != _CHUNK)
         if len(inner) < size:
@@ -118,7 +99,7 @@ def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
     while at < len(data):
         opcode, length = _RECORD.unpack_from(data, at)
         begin, at = at + _RECORD.size, at + _RECORD.size + length
-        # Of a chunk that was cut short, the first messages are still whole.
+        # The first messages of a truncated chunk are still intact.
         if not opcode or (at > len(data) and opcode != _CHUNK):
             raise DamageError
         yield opcode, data[begin:at]

@@ -1,0 +1,1 @@
+"""Recovery of the messages of truncated or corrupt bags. An intact, indexed bag needs none."""

@@ -1,0 +1,1 @@
+"""Parsing a text file as a table: delimiters, header, units and cells."""

@@ -1,0 +1,1 @@
+"""Timestamps for the rows of a table."""
