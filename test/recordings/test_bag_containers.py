@@ -14,6 +14,7 @@ from recordings.bag_files import FIELD, IMU, STAMPS, START, bag, records, rewrit
 from recordings.motion import GYRO, assert_is_the_motion, read
 
 from lie_observers.errors import InputError
+from lie_observers.recordings.bags.storage.container import ZSTD_MAGIC
 from lie_observers.recordings.bags.storage.files import MCAP_MAGIC
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
@@ -134,6 +135,18 @@ def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path, messages):
     found = read(file)
     assert len(IMU) - 60 < len(found.imu) < len(IMU)
     assert found.imu[-1].stamp == STAMPS[-1]
+    assert found.says("is damaged")
+
+
+def test_a_corrupt_mcap_chunk_does_not_cost_the_small_chunks_after_it(tmp_path, messages):
+    filler = [("/filler", "std_msgs/msg/String", t, bytes(1 << 20)) for t in STAMPS[50::50]]
+    written = sorted(messages + filler, key=lambda message: message[2])
+    file = rewritten(tmp_path / "run", written, "mcap", "storage")
+    data = bytearray(file.read_bytes())
+    data[data.index(ZSTD_MAGIC, data.index(ZSTD_MAGIC) + 1)] ^= 0xFF  # of the second chunk
+    file.write_bytes(data)
+    found = read(file)
+    assert [sample.stamp for sample in found.imu] == STAMPS[:51] + STAMPS[101:]
     assert found.says("is damaged")
 
 

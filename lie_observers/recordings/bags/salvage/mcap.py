@@ -40,7 +40,7 @@ def find_chunks(path: Path) -> tuple[list[ChunkReader], bool]:
             if not opcode:  # the zeros that a power loss leaves
                 break
             end = min(end + _RECORD.size + length, size)
-            if end - begin >= _SPAN:
+            if opcode == _CHUNK or end - begin >= _SPAN:
                 chunks.append(partial(bag.read, begin, end))
                 begin = end
     return [*chunks, partial(bag.read, begin, end)], opcode == _FOOTER
