@@ -2,31 +2,19 @@
 
 import dataclasses
 import hashlib
-import inspect
 import logging
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Iterator
 from functools import cache
-from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from lie_observers.estimators.attitude.kernel import (
-    correction,
-    heading,
-    health,
-    iron,
-    learning,
-    loop,
-    rest,
-    scalars,
-    tilt,
-)
+from lie_observers.estimators.attitude.kernel import health, loop, scalars
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.libraries import diagnosis
-from lie_observers.stamps import clock
 
-_MODULES = (correction, heading, health, iron, learning, loop, rest, scalars, tilt)
 _LONG_BLOCK = 100_000  # rows, whose four passes in Python take as long as the compiler
 _failures: list[str] = []  # after one, Numba is not tried again
 
@@ -64,18 +52,13 @@ def _compile() -> Callable[..., Any] | None:
         return None
     # Without reference counts, which would cost more than the arithmetic: nothing is allocated.
     options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
-    functions: list[Any] = [clock.classify, clock.next_period]
-    for module in _MODULES:
-        members = inspect.getmembers(module, inspect.isfunction)
-        functions += [each for _, each in members if each.__module__ == module.__name__]
+    functions, digest = call_graph(loop.run)
     for function in functions:
         is_fast_step = function.__module__ in (loop.__name__, scalars.__name__)
         inline = is_fast_step or function is health.saturation_ended
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
-    # Numba's cache watches only this file, but it keys on what a function closes over.
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(clock.__file__)]
-    digest = int(hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:15], 16)
 
+    # Numba's cache watches only this file, but it keys on what a function closes over.
     def entry(records: Any, first: int, inputs: Any, outputs: Any, trace: Any) -> tuple[int, int]:
         return loop.run(records[digest * 0], first, inputs, outputs, trace)
 
@@ -84,6 +67,38 @@ def _compile() -> Callable[..., Any] | None:
     except RuntimeError:  # no folder is writable
         kernel = numba.njit(nogil=True, **options)(entry)
     return kernel
+
+
+def call_graph(root: Any) -> tuple[list[Any], int]:
+    """The functions that `root` reaches, and a digest of their code and the globals they read."""
+    functions, digest = [root], hashlib.sha256()
+    for function in functions:  # which grows
+        code = function.__code__
+        digest.update(repr((function.__module__, function.__defaults__, _bytecode(code))).encode())
+        for name, value in _globals_read(code, function.__globals__):
+            if isinstance(value, FunctionType):
+                functions += [] if value in functions else [value]
+                value = functions.index(value)
+            digest.update(pickle.dumps((name, value)))
+    return functions, int(digest.hexdigest()[:15], 16)
+
+
+def _bytecode(code: CodeType) -> tuple[Any, ...]:
+    constants = [_bytecode(each) if isinstance(each, CodeType) else each for each in code.co_consts]
+    return code.co_code, code.co_names, code.co_varnames, constants
+
+
+def _globals_read(code: CodeType, *scopes: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """What the code's names stand for in the last scope, and in the modules that it names there."""
+    for name in filter(scopes[-1].__contains__, code.co_names):
+        value = scopes[-1][name]
+        if not isinstance(value, ModuleType):
+            yield name, value
+        elif all(vars(value) is not each for each in scopes):
+            yield from _globals_read(code, *scopes, vars(value))
+    for nested in code.co_consts:
+        if isinstance(nested, CodeType):
+            yield from _globals_read(nested, *scopes)
 
 
 @cache
