@@ -22,13 +22,13 @@ from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
 
 RATE = 200
-TURNS = 3  # of each length, as a shared machine's speed changes from one minute to the next
+ROUNDS = 3  # of each length, as a shared machine's speed changes from one minute to the next
 START = 1_700_000_000 * 10**9
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 
 
 def motion(seconds):
-    """Stamps, gyro, accelerometer and magnetometer of a body that keeps turning."""
+    """Stamps, gyro, accelerometer and magnetometer of a body that keeps rotating."""
 
     def attitude(t):
         return Rotation.from_rotvec(np.sin(np.outer(t, [0.7, 1.3, 0.9])))
@@ -107,7 +107,7 @@ def measure(job, tiny, path, repeats):
 
 def compare(label, job, paths):
     figures = []
-    for path, repeats in TURNS * list(zip(paths[1:], (5, 1), strict=True)):
+    for path, repeats in ROUNDS * list(zip(paths[1:], (5, 1), strict=True)):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             figures.append(pool.apply(measure, (job, paths[0], path, repeats)))
     (cpu, peak), (long_cpu, long_peak) = min(figures[::2]), min(figures[1::2])

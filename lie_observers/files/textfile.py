@@ -1,7 +1,7 @@
 """The one place where the bytes of a text file become text, and the limits on what is read.
 
 A byte-order mark or the zero bytes of UTF-16 and UTF-32 give the encoding. Any other file is UTF-8,
-and a byte that is not valid there is taken as Windows-1252. Gzip is unpacked on the way.
+and a byte that is not valid there is taken as Windows-1252. Gzip is decompressed as it is read.
 """
 
 import codecs
@@ -21,17 +21,17 @@ MAX_DOCUMENT = 1 << 20  # characters in a file that is read whole, such as YAML
 MAX_NESTING = 32  # levels of YAML
 MAX_YAML_VALUES = 200_000  # with every alias written out
 
-# The marks of UTF-32 begin with those of UTF-16, so they come first.
-_MARKS = (
+# The byte-order marks of UTF-32 begin with those of UTF-16, so they come first.
+_BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_UNMARKED = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+_BY_ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
-# Marks of joined files, DOS's end of file, the zeros that a power loss leaves, and odd spaces.
+# BOMs of joined files, DOS's end of file, the zeros that a power loss leaves, and odd spaces.
 _TIDY = str.maketrans("\xa0\u202f\u2009", "   ", "\ufeff\u200b\x1a\x00")
 
 
@@ -44,7 +44,7 @@ codecs.register_error("lie_observers.cp1252", _as_windows_1252)
 
 
 def read_lines(path: Path, encoding: str = "") -> Iterator[str]:
-    """Stream a file's lines without their ends. `encoding` is for a file that marks none."""
+    """Stream a file's lines without their ends. `encoding` is for a file without a BOM."""
     with _opened(path, encoding) as text:
         rest = ""
         while block := text.read(1 << 16):
@@ -86,10 +86,10 @@ def read_yaml(path: Path) -> Any:
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError) as error:
         # PyYAML lets the errors of its constructors through, as for the date 2024-13-45.
         mark = getattr(error, "problem_mark", None)
-        place = f" on line {mark.line + 1}" if mark else ""
+        line = f" on line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise InputError(
-            f"{path} is not valid YAML{place}: {problem}. Correct it, and indent with spaces."
+            f"{path} is not valid YAML{line}: {problem}. Correct it, and indent with spaces."
         ) from None
 
 
@@ -123,7 +123,7 @@ def _opened(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
             if raw.peek(2)[:2] == b"\x1f\x8b":
                 raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
             start = raw.peek(4096)[:4096]
-            codec = _marked_encoding(start) or _checked_encoding(encoding)
+            codec = _detected_encoding(start) or _checked_encoding(encoding)
             errors = "lie_observers.cp1252" if codec == "utf-8" else "replace"
             _refuse_binary(path, start.decode(codec, errors))
             yield io.TextIOWrapper(raw, codec, errors)
@@ -134,11 +134,11 @@ def _opened(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
         ) from None
 
 
-def _marked_encoding(start: bytes) -> str:
-    for mark, codec in _MARKS:
-        if start.startswith(mark):
+def _detected_encoding(start: bytes) -> str:
+    for bom, codec in _BOMS:
+        if start.startswith(bom):
             return codec
-    return _UNMARKED.get("".join("x" if byte else "0" for byte in start[:4]), "")
+    return _BY_ZEROS.get("".join("x" if byte else "0" for byte in start[:4]), "")
 
 
 def _checked_encoding(encoding: str) -> str:

@@ -34,6 +34,11 @@ def stamp(message: Any) -> int:
     return int(time.sec) * NANOSECONDS + int(time.nanosec)
 
 
+def frame_id(message: Any) -> str:
+    """The header's frame, without the leading slash of ROS 1."""
+    return str(message.header.frame_id).lstrip("/")
+
+
 def imu(message: Any) -> ImuSample:
     """From `Imu`. By REP 145 a covariance that starts with -1 marks its field as absent."""
     gyro, accel = _vector(message.angular_velocity), _vector(message.linear_acceleration)
@@ -41,18 +46,18 @@ def imu(message: Any) -> ImuSample:
         gyro[:] = np.nan
     if message.linear_acceleration_covariance[0] == -1:
         accel[:] = np.nan
-    return ImuSample(stamp(message), gyro, accel, _frame(message))
+    return ImuSample(stamp(message), gyro, accel, frame_id(message))
 
 
 def mag(message: Any) -> MagSample:
     """From `MagneticField`, or the `Vector3Stamped` that older drivers send."""
     field = message.vector if hasattr(message, "vector") else message.magnetic_field
-    return MagSample(stamp(message), _vector(field), _frame(message))
+    return MagSample(stamp(message), _vector(field), frame_id(message))
 
 
 def direction(message: Any, sensor: str = "") -> DirectionSample:
     """From `Vector3Stamped`."""
-    return DirectionSample(stamp(message), _vector(message.vector), sensor, _frame(message))
+    return DirectionSample(stamp(message), _vector(message.vector), sensor, frame_id(message))
 
 
 def twist(message: Any) -> TwistSample:
@@ -77,18 +82,25 @@ def pose(message: Any) -> PoseSample:
         rotation = message.quaternion if hasattr(message, "quaternion") else message.orientation
     quaternion = np.array([rotation.x, rotation.y, rotation.z, rotation.w], dtype=np.float64)
     child = getattr(message, "child_frame_id", "").lstrip("/")
-    return PoseSample(stamp(message), position, quaternion, _frame(message), child)
+    return PoseSample(stamp(message), position, quaternion, frame_id(message), child)
+
+
+def pose_matrix(sample: PoseSample) -> Array | None:
+    """A pose as a matrix (4, 4), or None where its quaternion is zero or a value is not finite."""
+    values = np.abs([*sample.position, *sample.quaternion])
+    if not (values < 1e100).all() or not sample.quaternion.any():  # larger ones overflow
+        return None
+    return se3.from_parts(so3.from_quaternion(sample.quaternion), sample.position)
 
 
 def transform(message: Any) -> TransformSample:
-    """From a `TransformStamped` that holds a fixed mounting."""
+    """From a `TransformStamped` that holds a static transform."""
     value = pose(message)
-    if not (np.isfinite([*value.position, *value.quaternion]).all() and value.quaternion.any()):
+    if (matrix := pose_matrix(value)) is None:
         raise InputError(
             f"The transform from {value.frame} to {value.child} is zero or not finite. "
-            "Mend its publisher, or give it in static_transforms."
+            "Correct its publisher, or give it in static_transforms."
         )
-    matrix = se3.from_parts(so3.from_quaternion(value.quaternion), value.position)
     return TransformSample(value.stamp, value.frame, value.child, matrix)
 
 
@@ -106,18 +118,18 @@ def camera(message: Any, side: Side = "left") -> CameraSample:
         r.reshape(3, 3) if r.any() else None,
         p.reshape(3, 4) if p.any() else None,
         side,
-        _frame(message),
+        frame_id(message),
     )
 
 
 def image(message: Any, side: Side = "left") -> ImageSample:
     """From `Image` or `CompressedImage`."""
-    return ImageSample(stamp(message), images.grey(message), side, _frame(message))
+    return ImageSample(stamp(message), images.grey(message), side, frame_id(message))
 
 
 def depth(message: Any) -> DepthSample:
     """From `Image` or `CompressedImage`."""
-    return DepthSample(stamp(message), images.metres(message), _frame(message))
+    return DepthSample(stamp(message), images.metres(message), frame_id(message))
 
 
 def cloud(message: Any) -> CloudSample:
@@ -129,7 +141,7 @@ def cloud(message: Any) -> CloudSample:
         channels = np.ascontiguousarray(points[colour]).view(np.uint8).reshape(*points.shape, 4)
         pixels = images.to_grey(channels[..., ::-1] if message.is_bigendian else channels)
     positions = clouds.columns(points, _XYZ, np.float32)
-    return CloudSample(stamp(message), positions, pixels, _frame(message))
+    return CloudSample(stamp(message), positions, pixels, frame_id(message))
 
 
 def relative_vectors(message: Any) -> RelativeVectors:
@@ -137,7 +149,7 @@ def relative_vectors(message: Any) -> RelativeVectors:
     if message.width * message.height == 0:
         none = np.zeros((0, 3))
         return RelativeVectors(
-            stamp(message), none, none, none[:, 0], none[:, 0], 0, _frame(message)
+            stamp(message), none, none, none[:, 0], none[:, 0], 0, frame_id(message)
         )
     points = clouds.points(message, _XYZ + _REFERENCE).ravel()
     names = clouds.field_names(message)
@@ -152,12 +164,8 @@ def relative_vectors(message: Any) -> RelativeVectors:
         w,
         weight,
         int(points["map"][0]) if "map" in names else 0,
-        _frame(message),
+        frame_id(message),
     )
-
-
-def _frame(message: Any) -> str:
-    return str(message.header.frame_id).lstrip("/")
 
 
 def _vector(value: Any) -> Array:

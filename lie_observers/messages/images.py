@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
-from lie_observers.messages.image_limits import check_declared_size, check_size
 from lie_observers.samples import Pixels
+
+MAX_PIXELS = 1 << 26  # twice an 8K frame
 
 _OPENCV_NAME = re.compile(r"(8|16|32|64)([USF])C([1-4])")
 _KINDS = {"U": "u", "S": "i", "F": "f"}
@@ -67,16 +68,35 @@ def metres(message: Any) -> NDArray[np.float32]:
             f"A depth image has the encoding {encoding}. "
             "Set depth_topic to one in 32FC1 metres, or in 16UC1 or mono16 millimetres."
         )
-    depth = values.reshape(values.shape[:2]).astype(np.float32)
+    return to_metres(values.reshape(values.shape[:2]), 1000)
+
+
+def to_metres(values: NDArray[Any], steps_per_metre: float) -> NDArray[np.float32]:
+    """Depth from floats in metres or integers in steps, NaN where it is not positive and finite."""
+    depth = values.astype(np.float32)
     if values.dtype.kind != "f":
-        depth /= np.float32(1000)
+        depth /= np.float32(steps_per_metre)
     depth[~((depth > 0) & (depth < np.inf))] = np.nan
     return depth
 
 
+def decompress(data: Pixels, flags: int, source: object) -> NDArray[Any] | None:
+    """The pixels of an image file's bytes by OpenCV's `imdecode`, or None if they are damaged."""
+    import cv2
+
+    _check_size(*_declared_size(data.data), source)
+    try:
+        values = cv2.imdecode(data, flags)
+    except cv2.error:
+        return None
+    if values is not None:
+        _check_size(values.shape[1], values.shape[0], source)
+    return values
+
+
 def rows(message: Any, row_bytes: int, used_bytes: int) -> Pixels:
     """A message's `data` as (height, used_bytes), without the padding at the end of each row."""
-    check_size(message.width, message.height, "A message")
+    _check_size(message.width, message.height, "A message")
     data = np.frombuffer(message.data, dtype=np.uint8)
     needed = message.height * row_bytes
     if not 0 < used_bytes <= row_bytes or not 0 < needed <= len(data):
@@ -122,17 +142,33 @@ def _compressed_depth(message: Any) -> NDArray[Any]:
 
 
 def _decompress(message: Any, skip: int, flags: int) -> NDArray[Any]:
-    import cv2
-
-    data = np.frombuffer(message.data, dtype=np.uint8)[skip:]
-    check_declared_size(data.data, "A message")
-    try:
-        values = cv2.imdecode(data, flags)
-    except cv2.error:
-        values = None
+    values = decompress(np.frombuffer(message.data, dtype=np.uint8)[skip:], flags, "A message")
     if values is None:
         raise InputError(
             f"A compressed image in the format {message.format!r} cannot be decoded. "
             "Use JPEG or PNG compression, or the raw topic."
         )
-    return np.asarray(values)
+    return values
+
+
+def _declared_size(data: bytes | memoryview) -> tuple[int, int]:
+    """Width and height in a PNG's or JPEG's header, to refuse it before any memory is spent."""
+    width = height = 0
+    if data[:4] == b"\x89PNG" and len(data) >= 24:
+        width, height = struct.unpack_from(">II", data, 16)
+    elif data[:2] == b"\xff\xd8":
+        at = 2
+        while at + 9 <= len(data) and data[at] == 0xFF:
+            if data[at + 1] in (0xC0, 0xC1, 0xC2):  # start of frame
+                height, width = struct.unpack_from(">HH", data, at + 5)
+                break
+            at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+    return width, height
+
+
+def _check_size(width: int, height: int, source: object) -> None:
+    if width * height > MAX_PIXELS:
+        raise InputError(
+            f"{source} has an image of {width} x {height} pixels, and at most {MAX_PIXELS:,} are "
+            "read. Scale the images down."
+        )

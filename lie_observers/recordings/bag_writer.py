@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lie_observers.errors import InputError
-from lie_observers.recordings.bags.storage.files import METADATA, require_libraries
+from lie_observers.libraries import import_errors_explained
+from lie_observers.recordings.bags.storage.files import METADATA
 from lie_observers.samples import AttitudeEstimate, PoseEstimate, Sample
 
 
@@ -22,13 +23,10 @@ def write_bag(
     sends them.
     """
     path = Path(path).absolute()
-    if path.exists() and not (path / METADATA).is_file() and not _is_empty(path):
+    is_empty = path.is_dir() and not any(path.iterdir())
+    if path.exists() and not is_empty and not (path / METADATA).is_file():
         raise InputError(f"{path} exists and is not a bag. Choose another name for the bag.")
-    require_libraries()
-    from lie_observers.recordings.bags.writing import write_messages
+    with import_errors_explained():
+        from lie_observers.recordings.bags.writing import write_messages
 
     write_messages(path, messages, bgra, world_frame)
-
-
-def _is_empty(path: Path) -> bool:
-    return path.is_dir() and not any(path.iterdir())

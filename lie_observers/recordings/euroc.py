@@ -1,6 +1,5 @@
 """Folders in the ASL layout of the EuRoC MAV data set: mav0/cam0, cam1 and imu0."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,12 +12,12 @@ from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_yaml
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
-from lie_observers.recordings.calibration import camera_matrix
+from lie_observers.recordings.calibration import pinhole_camera
 from lie_observers.recordings.datasets.image_files import ImageFiles
-from lie_observers.recordings.recording import Recording, Stream, merged
+from lie_observers.recordings.recording import Recording, Sources, Stream, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
-from lie_observers.samples import CameraSample, Sample, Side, TransformSample
+from lie_observers.samples import CameraSample, Side, TransformSample
 
 FRAME = "imu0"
 
@@ -40,10 +39,10 @@ def is_euroc(folder: Path) -> bool:
 
 
 def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recording:
-    """Open the folder. Images are raw, and each camera's frame is mounted on the IMU's."""
+    """Open the folder. Images are unrectified, and the extrinsics are relative to the IMU."""
     root = _sensors(folder)
     streams: dict[str, Stream] = {}
-    sources: dict[str, Callable[[], Iterable[Sample]]] = {}
+    sources: Sources = {}
     imu_from_body, start = np.eye(4), 0
     if (root / "imu0/data.csv").is_file():
         log = open_logs("imu0", [root / "imu0/data.csv"], [], settings, notices, FRAME)
@@ -61,14 +60,9 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
             break
         files = ImageFiles.listed(root / name / "data.csv", root / name / "data", 0, notices)
         sensor = _Sensor(root / name / "sensor.yaml")
-        transforms.append(
-            TransformSample(
-                min(start or files.start, files.start),
-                FRAME,
-                name,
-                imu_from_body @ sensor.body_from_sensor(),
-            )
-        )
+        imu_from_camera = imu_from_body @ sensor.body_from_sensor()
+        stamp = min(start or files.start, files.start)
+        transforms.append(TransformSample(stamp, FRAME, name, imu_from_camera))
         streams[f"{prefix}image"] = Stream(name, len(files.entries))
         streams[f"{prefix}camera_info"] = Stream(f"{name}/sensor.yaml", 1)
         sources[f"{prefix}image"] = partial(files.images, side, name)
@@ -121,19 +115,12 @@ class _Sensor:
                 f"{self._path} describes a {projection} camera with {model} distortion. Calibrate "
                 "it as pinhole, with radial-tangential or equidistant distortion."
             )
-        width, height = self._numbers("resolution", values.get("resolution"), 2)
+        width, height = map(int, self._numbers("resolution", values.get("resolution"), 2))
         intrinsics = self._numbers("intrinsics", values.get("intrinsics"), 4)
-        distortion = values.get("distortion_coefficients", [])
-        return CameraSample(
-            stamp,
-            int(width),
-            int(height),
-            camera_matrix(intrinsics),
-            self._numbers("distortion_coefficients", distortion, None),
-            _MODELS[model],
-            side=side,
-            frame=frame,
-        )
+        coefficients = values.get("distortion_coefficients", [])
+        distortion = self._numbers("distortion_coefficients", coefficients, None)
+        camera = pinhole_camera(stamp, (width, height), intrinsics, distortion, frame)
+        return replace(camera, distortion_model=_MODELS[model], side=side)
 
     def _numbers(self, key: str, value: Any, count: int | None) -> Array:
         if value is None:

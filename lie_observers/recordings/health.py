@@ -11,27 +11,18 @@ from lie_observers import samples
 from lie_observers.arrays import Array, Stamps
 from lie_observers.frames import FrameSettings, FrameTree
 from lie_observers.imu_units import STANDARD_GRAVITY, ImuUnits
+from lie_observers.messages.topics import role_of
 from lie_observers.notices import Notices
 from lie_observers.recordings.recording import Recording
+from lie_observers.recordings.text.quantities.unit_inference import GYRO_RANGE
 from lie_observers.samples import NANOSECONDS
 
-_GAP = 5  # usual steps
-_FASTEST = 40.0  # rad/s: beyond the range of common gyros
-_ROLE_OF = {
-    samples.ImuSample: "imu",
-    samples.MagSample: "mag",
-    samples.TwistSample: "measured_twist",
-    samples.DepthSample: "depth",
-    samples.CloudSample: "cloud",
-    samples.RelativeVectors: "directions",
-    samples.ImageSample: "image",
-    samples.CameraSample: "camera_info",
-}
+_GAP = 5  # median sample periods
 
 
 @dataclass
 class StreamHealth:
-    """Times are in seconds. A gap is a step of more than five usual ones."""
+    """Times are in seconds. A gap is a step of more than five median sample periods."""
 
     count: int
     frame: str
@@ -59,10 +50,10 @@ class StreamHealth:
 
 
 @dataclass
-class _Seen:
+class _Collected:
     frame: str
     stamps: "array[int]" = field(default_factory=lambda: array("q"))
-    sizes: "array[float]" = field(default_factory=lambda: array("d"))
+    magnitudes: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 def examine(
@@ -73,19 +64,19 @@ def examine(
     progress: Callable[[float], None] = lambda _: None,
 ) -> dict[str, StreamHealth]:
     """Read all of a recording. Each thing that is wrong becomes a warning."""
-    seen: dict[str, _Seen] = {}
+    seen: dict[str, _Collected] = {}
     total = max(recording.sample_count, 1)
     for count, sample in enumerate(recording.samples()):
         if not isinstance(sample, samples.TransformSample):
-            stream = seen.setdefault(_role(sample), _Seen(sample.frame))
+            stream = seen.setdefault(role_of(sample), _Collected(sample.frame))
             stream.stamps.append(sample.stamp)
-            stream.sizes.extend(_sizes(sample, units))
+            stream.magnitudes.extend(_magnitudes(sample, units))
         if count % (total // 200 + 1) == 0:
             progress(min(count / total, 1.0))
     found = {role: StreamHealth.of(np.array(s.stamps), s.frame) for role, s in seen.items()}
     for role, stream in seen.items():
-        _check_values(role, np.array(stream.sizes).reshape(len(stream.stamps), -1), notices)
-    _check_mountings(recording, frames, found, notices)
+        _check_values(role, np.reshape(stream.magnitudes, (len(stream.stamps), -1)), notices)
+    _check_extrinsics(recording, frames, found, notices)
     if truth := recording.truth():
         found["truth"] = StreamHealth.of(truth.stamps)
         _check_truth(truth, found, notices)
@@ -94,13 +85,7 @@ def examine(
     return found
 
 
-def _role(sample: samples.Sample) -> str:
-    if isinstance(sample, samples.DirectionSample):
-        return sample.sensor
-    return ("right_" if getattr(sample, "side", "") == "right" else "") + _ROLE_OF[type(sample)]
-
-
-def _sizes(sample: samples.Sample, units: ImuUnits) -> list[float]:
+def _magnitudes(sample: samples.Sample, units: ImuUnits) -> list[float]:
     """The few numbers of a sample that show a wrong unit or a dead sensor."""
     match sample:
         case samples.ImuSample():
@@ -115,35 +100,35 @@ def _sizes(sample: samples.Sample, units: ImuUnits) -> list[float]:
     return [1.0]
 
 
-def _check_values(role: str, sizes: Array, notices: Notices) -> None:
-    is_finite = np.isfinite(sizes).all(axis=1)
+def _check_values(role: str, magnitudes: Array, notices: Notices) -> None:
+    is_finite = np.isfinite(magnitudes).all(axis=1)
     if missing := int((~is_finite).sum()):
         notices.warn(
             f"not_finite:{role}",
-            f"{missing:,} of {len(sizes):,} {role} samples are not finite. Those are skipped.",
+            f"{missing:,} of {len(magnitudes):,} {role} samples are not finite. Those are skipped.",
         )
     if not is_finite.any():
         return
-    usual = np.median(sizes[is_finite], axis=0)
+    median = np.median(magnitudes[is_finite], axis=0)
     text = ""
     if role == "imu":
-        peak = np.percentile(sizes[is_finite, 0], 99)
-        if peak > _FASTEST:
+        peak = np.percentile(magnitudes[is_finite, 0], 99)
+        if peak > GYRO_RANGE:
             notices.warn(
                 "gyro_unit",
                 f"The gyro reaches {peak:.0f}, too much for rad/s. If it is in deg/s, add "
                 "--set gyro_unit=deg/s.",
             )
-        if not 0.6 < usual[1] / STANDARD_GRAVITY < 2:
+        if not 0.6 < median[1] / STANDARD_GRAVITY < 2:
             text = (
-                f"The accelerometer usually reads {usual[1]:.3g}, and gravity is 9.81 m/s². If it "
+                f"The accelerometer usually reads {median[1]:.3g}, and gravity is 9.81 m/s². If it "
                 "is in g, add --set accel_unit=g. If gravity was removed, log it with gravity."
             )
-    elif role == "mag" and not usual[0]:
+    elif role == "mag" and not median[0]:
         text = "The magnetometer reads zero, so heading is free. Switch it on in the driver."
-    elif role == "depth" and usual[0] < 0.05:
-        text = f"Only {usual[0]:.0%} of the pixels have a depth. Check the camera's range."
-    elif role.endswith("camera_info") and not usual[0] > 0:
+    elif role == "depth" and median[0] < 0.05:
+        text = f"Only {median[0]:.0%} of the pixels have a depth. Check the camera's range."
+    elif role.endswith("camera_info") and not median[0] > 0:
         text = f"{role} has no focal length. Calibrate the camera, or set input.intrinsics."
     if text:
         notices.warn(f"values:{role}", text)
@@ -164,7 +149,7 @@ def _check_stamps(role: str, health: StreamHealth, notices: Notices) -> None:
         )
 
 
-def _check_mountings(
+def _check_extrinsics(
     recording: Recording, frames: FrameSettings, found: dict[str, StreamHealth], notices: Notices
 ) -> None:
     tree = FrameTree(frames)
@@ -184,8 +169,8 @@ def _check_mountings(
 def _check_truth(
     truth: samples.Trajectory, found: dict[str, StreamHealth], notices: Notices
 ) -> None:
-    is_seen = np.isfinite(truth.positions).all(axis=1) & (np.abs(truth.quaternions).sum(axis=1) > 0)
-    if hidden := int((~is_seen).sum()):
+    valid = np.isfinite(truth.positions).all(axis=1) & (np.abs(truth.quaternions).sum(axis=1) > 0)
+    if hidden := int((~valid).sum()):
         notices.inform("hidden", f"The body is hidden in {hidden:,} rows of the motion capture.")
     own, sensor = found["truth"], found.get("imu") or found.get("image") or found.get("cloud")
     if sensor and not -own.duration <= own.start - sensor.start <= sensor.duration:

@@ -1,4 +1,4 @@
-"""What the name of a topic, frame, file or column says."""
+"""Matching the names of topics, frames, files and columns by their words."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -30,14 +30,19 @@ def names_wheels(name: str) -> bool:
     return not _WHEELS.isdisjoint(words(name))
 
 
-def kinship(first: str, second: str) -> int:
+def has_words(text: str, phrase: str) -> bool:
+    """Whether the words of `phrase` stand together in `text`."""
+    return f" {' '.join(words(phrase))} " in f" {' '.join(words(text))} "
+
+
+def shared_prefix(first: str, second: str) -> int:
     """How many words two names begin with in common."""
     pairs = zip(words(first), words(second), strict=False)
     return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
 def best(items: Iterable[T], rank: Callable[[T], Any]) -> list[T]:
-    """Those that rank highest: one where the choice is evident."""
+    """Those that rank highest: several where there is a tie."""
     ranked = [(rank(item), item) for item in items]
     top = max((value for value, _ in ranked), default=None)
     return [item for value, item in ranked if value == top]

@@ -1,4 +1,4 @@
-"""Telling what an input is, and handing it to the reader of its format."""
+"""Detecting an input's format, and handing it to that format's reader."""
 
 import os
 import tempfile
@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lie_observers.errors import InputError
+from lie_observers.libraries import import_errors_explained
 from lie_observers.notices import Notices
 from lie_observers.recordings.archive import unpack_logs
-from lie_observers.recordings.bags.storage.files import bag_files, first_bytes, require_libraries
+from lie_observers.recordings.bags.storage.files import bag_files, first_bytes
 from lie_observers.recordings.datasets.broad import open_broad
 from lie_observers.recordings.device_file import Players, open_device_file
 from lie_observers.recordings.euroc import is_euroc, open_euroc
@@ -55,7 +56,7 @@ def open_any(
     """Open the parts of one recording, whatever they hold.
 
     `direction_topics` are a bag's topics of direction sensors, which become streams of those names.
-    `players` open the files of devices: `inputs.open_inputs` hands in the one for SVO.
+    `players` open the files of devices: `offline.inputs.open_inputs` hands in the one for SVO.
     """
     settings, notices = settings or InputSettings(), notices or Notices()
     paths = [Path(path) for path in paths]
@@ -69,8 +70,8 @@ def open_any(
         parts = [open_device_file(path, players or {}) for path in played]
         parts += [_open_data_set(path, settings, notices) for path in data_sets]
         if bags:
-            require_libraries()
-            from lie_observers.recordings.bags.reader import open_bag
+            with import_errors_explained():
+                from lie_observers.recordings.bags.reader import open_bag
 
             parts.append(open_bag(bags, settings, notices, direction_topics))
         if logs:
@@ -114,8 +115,8 @@ def read_trajectory(
     path, name = _path_and_name(Path(path))
     with _readable([path]):
         if bag_files(path):
-            require_libraries()
-            from lie_observers.recordings.bags.reader import read_bag_trajectory
+            with import_errors_explained():
+                from lie_observers.recordings.bags.reader import read_bag_trajectory
 
             return read_bag_trajectory(path, name, as_truth, settings, notices)
         if path.is_file() and not _is_data_set(path):
@@ -157,9 +158,7 @@ def _open_logs(paths: Sequence[Path], settings: InputSettings, notices: Notices)
 
 def _logs_in(folder: Path) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    if logs := [
-        entry for entry in entries if entry.name.lower().endswith(_TEXT) and entry.is_file()
-    ]:
+    if logs := [path for path in entries if path.name.lower().endswith(_TEXT) and path.is_file()]:
         return logs
     held = f"holds {listing((entry.name for entry in entries), 8)}" if entries else "is empty"
     raise InputError(

@@ -1,15 +1,17 @@
-"""A recording, whatever its format: named streams of samples, and perhaps a truth."""
+"""A recording, whatever its format: named streams of samples, and perhaps ground truth."""
 
-import heapq
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
 from typing import Literal
 
 from lie_observers.errors import InputError
+from lie_observers.recordings.ordering import merge, with_merge_keys
 from lie_observers.samples import Sample, Trajectory, TransformSample
 
 Alignment = Literal["none", "world", "full"]
+Sources = dict[str, Callable[[], Iterable[Sample]]]  # by role, each from its beginning
+
+MAX_STAMP = 1 << 62  # ns, so that the difference of two stamps fits in 64 bits
 
 # Samples of one instant come in this order, so that each finds what it needs already there.
 ROLES = (
@@ -82,33 +84,24 @@ class Recording:
         yield from self.read_samples([role for role in sensors if roles is None or role in roles])
 
     def truth(self) -> Trajectory | None:
-        """The motion capture as recorded, hidden rows included, or None if there is none."""
+        """The ground truth as recorded, occluded rows included, or None if there is none."""
         return self.read_truth() if self.read_truth else None
 
 
-def merged(
-    sources: Mapping[str, Callable[[], Iterable[Sample]]], roles: Collection[str]
-) -> Iterator[Sample]:
+def merged(sources: Sources, roles: Collection[str]) -> Iterator[Sample]:
     """Interleave by stamp the sources of these roles, each of which keeps its own order."""
     streams = [sources[role]() for role in ROLES if role in roles and role in sources]
     return _interleaved(streams)
 
 
 def _interleaved(streams: Sequence[Iterable[Sample]]) -> Iterator[Sample]:
-    if len(streams) == 1:
-        return iter(streams[0])
-    return map(itemgetter(1), heapq.merge(*map(_due, streams), key=itemgetter(0)))
+    return iter(streams[0]) if len(streams) == 1 else merge(map(with_merge_keys, streams))
 
 
-def _due(stream: Iterable[Sample]) -> Iterator[tuple[int, Sample]]:
-    """Each sample with its time. One that is ahead of both neighbours must not hold up the next."""
-    samples = iter(stream)
-    before, sample = None, next(samples, None)
-    while sample:
-        after = next(samples, None)
-        is_wild = after and after.stamp < sample.stamp and (before or after).stamp <= after.stamp
-        yield after.stamp if after and is_wild else sample.stamp, sample
-        before, sample = sample, after
+def is_planar(poses: Trajectory) -> bool:
+    """Whether poses have exactly no roll, pitch or change of height, as wheel odometry has."""
+    heights = poses.positions[:, 2]
+    return bool((heights == heights[:1]).all()) and not poses.quaternions[:, :2].any()
 
 
 def combined(parts: Sequence[Recording]) -> Recording:

@@ -1,4 +1,4 @@
-"""What a recording may leave unsaid."""
+"""The settings of the readers, for what a recording does not state."""
 
 from dataclasses import dataclass, field
 
@@ -55,7 +55,7 @@ class InputSettings(Settings):
     )
     rotation: str = setting(
         "auto",
-        "What three angles in a text file mean: a rotation vector, or turns about the moving axes "
+        "What three angles in a text file mean: a rotation vector, or intrinsic Euler angles "
         "in this order.",
         choices=("auto", "helical", "xyz", "xzy", "yxz", "yzx", "zxy", "zyx"),
     )

@@ -5,17 +5,14 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_lines
 from lie_observers.notices import Notices
-from lie_observers.recordings.calibration import camera_matrix
+from lie_observers.recordings.calibration import pinhole_camera
 from lie_observers.recordings.datasets.image_files import ImageFiles
-from lie_observers.recordings.recording import Recording, Stream, merged
+from lie_observers.recordings.recording import Recording, Sources, Stream, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import read_text_trajectory
-from lie_observers.samples import CameraSample
 
 FRAME = "camera_optical_frame"
 
@@ -44,19 +41,12 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
         raise InputError(f"{folder} has rgb.txt but no depth.txt. Give a folder with both.")
     colour = ImageFiles.listed(folder / "rgb.txt", folder, 9, notices)
     depth = ImageFiles.listed(folder / "depth.txt", folder, 9, notices)
-    width, height = colour.size()
+    size = colour.size()
     intrinsics, distortion = settings.intrinsics, settings.distortion
     if not intrinsics:
-        intrinsics, published = _assumed_calibration(folder, width, height, notices)
+        intrinsics, published = _assumed_calibration(folder, *size, notices)
         distortion = distortion or published
-    camera = CameraSample(
-        min(colour.start, depth.start),
-        width,
-        height,
-        camera_matrix(intrinsics),
-        np.array(distortion),
-        frame=FRAME,
-    )
+    camera = pinhole_camera(min(colour.start, depth.start), size, intrinsics, distortion, FRAME)
     streams = {
         "image": Stream("rgb.txt", len(colour.entries)),
         "camera_info": Stream("input.intrinsics" if settings.intrinsics else "assumed", 1),
@@ -66,19 +56,16 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
     if (folder / "groundtruth.txt").is_file():
         truth = read_text_trajectory(folder / "groundtruth.txt", settings, notices)
         streams["truth"] = Stream("groundtruth.txt", len(truth.stamps), "m")
-    read_samples = partial(
-        merged,
-        {
-            "camera_info": lambda: [camera],
-            "image": lambda: colour.images("left", FRAME),
-            "depth": lambda: depth.depths(settings.depth_scale, FRAME),
-        },
-    )
+    sources: Sources = {
+        "camera_info": lambda: [camera],
+        "image": lambda: colour.images("left", FRAME),
+        "depth": lambda: depth.depths(settings.depth_scale, FRAME),
+    }
     return Recording(
         folder.resolve().name,
         "TUM RGB-D folder",
         streams,
-        read_samples,
+        partial(merged, sources),
         (lambda: truth) if truth else None,
         body_frame=FRAME,
         alignment="world",

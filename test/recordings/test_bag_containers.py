@@ -247,7 +247,7 @@ def test_memory_does_not_grow_with_the_bag(tmp_path, messages, container):
     assert peak(10) - peak(1) < 16 * 9 * len(messages)
 
 
-def test_case_05_zero_stamps_give_way_to_the_time_of_receipt(tmp_path):
+def test_zero_stamps_give_way_to_the_time_of_receipt(tmp_path):
     unstamped = records(bag(tmp_path, {"imu": [replace(sample, stamp=0) for sample in IMU]}))
     received = [(*r[:2], time, r[3]) for r, time in zip(unstamped, STAMPS, strict=True)]
     found = read(rewritten(tmp_path / "run", received, "mcap"))
@@ -255,7 +255,7 @@ def test_case_05_zero_stamps_give_way_to_the_time_of_receipt(tmp_path):
     assert found.says("stamps on /imu are zero")
 
 
-def test_case_09_a_topic_that_is_received_late_is_put_at_its_stamp(tmp_path, messages):
+def test_a_topic_that_is_received_late_is_put_at_its_stamp(tmp_path, messages):
     late = [(t, kind, time + 10**8 * (t == "/a/field"), data) for t, kind, time, data in messages]
     samples = list(open_recording([rewritten(tmp_path / "run", late, "mcap")]).samples())
     assert [type(sample) for sample in samples] == [MagSample, ImuSample] * len(IMU)

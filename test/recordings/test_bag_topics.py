@@ -51,7 +51,7 @@ def vectors(rows):
     return [DirectionSample(t, row, frame="imu_link") for t, row in zip(STAMPS, rows, strict=False)]
 
 
-def mounting(parent, child, x=0.0, stamp=START):
+def static_tf(parent, child, x=0.0, stamp=START):
     return TransformSample(stamp, parent, child, se3.from_parts(np.eye(3), np.array([x, 0, 0])))
 
 
@@ -194,7 +194,7 @@ def test_depth_from_a_camera_beside_the_image_is_registered(tmp_path):
     topics = dict(list(LAYOUTS["realsense"][0].items())[:4])
     topics["camera/depth/image_rect_raw"] = near_and_far = depths("depth")
     near_and_far[0].metres[:, 20:30] = 1
-    topics["tf_static"] = [mounting("color", "depth", x=0.2)]
+    topics["tf_static"] = [static_tf("color", "depth", x=0.2)]
     depth = list(read(bag(tmp_path, topics)).recording.samples(["depth"]))[1]
     # A point moves by fx * 0.2 m / z: 10 pixels at 1 m, and 5 at 2 m.
     assert depth.frame == "color"
@@ -203,11 +203,11 @@ def test_depth_from_a_camera_beside_the_image_is_registered(tmp_path):
     assert np.isnan(depth.metres[10, [0, 3, 27]]).all()
 
 
-def test_mountings_come_from_tf_static_and_from_what_stays_fixed_on_tf(tmp_path):
+def test_extrinsics_come_from_tf_static_and_from_what_stays_fixed_on_tf(tmp_path):
     fixed = [replace(pose, child="camera") for pose in poses("base", level=True)]
     topics = {
         "i": FEW,
-        "tf_static": [mounting("base", "imu_link", 0.1, stamp=0)],
+        "tf_static": [static_tf("base", "imu_link", 0.1, stamp=0)],
         "tf": fixed + poses("odom", "base", level=True) + poses("base", "arm"),
     }
     found = read(bag(tmp_path, topics)).recording.transforms
@@ -215,7 +215,7 @@ def test_mountings_come_from_tf_static_and_from_what_stays_fixed_on_tf(tmp_path)
 
 
 def test_a_chain_of_tf_is_composed(tmp_path):
-    path = bag(tmp_path, {"tf": poses("map", "base"), "tf_static": [mounting("base", "tip", 0.5)]})
+    path = bag(tmp_path, {"tf": poses("map", "base"), "tf_static": [static_tf("base", "tip", 0.5)]})
     found = read_trajectory(f"{path}:/tf:map.tip")
     np.testing.assert_allclose(found.positions, POSITION + ROTATION.apply([0.5, 0, 0]))
     with pytest.raises(InputError, match=r"Name one of /tf:map\.base"):
@@ -247,7 +247,7 @@ def test_direction_sensors_keep_the_names_that_the_settings_give(tmp_path):
     assert [sample.sensor for sample in samples] == ["sun"] * len(T)
 
 
-def test_case_06_a_looping_bag_gives_its_second_pass_like_its_first(tmp_path):
+def test_a_looping_bag_gives_its_second_pass_like_its_first(tmp_path):
     one_pass = [pair for f, i in zip(FIELD, IMU, strict=True) for pair in (("m", f), ("i", i))]
     write_bag(tmp_path / "loop", one_pass * 2)
     samples = list(open_recording([tmp_path / "loop"]).samples())
@@ -299,7 +299,7 @@ def test_a_custom_type_without_a_definition_needs_its_msg_file(tmp_path):
 
 def test_estimates_are_written_as_odometry_and_tf(tmp_path):
     estimate = PoseEstimate(
-        START, mounting("a", "b", 3).parent_from_child, np.arange(6.0), frame="rig"
+        START, static_tf("a", "b", 3).parent_from_child, np.arange(6.0), frame="rig"
     )
     write_bag(tmp_path / "out", [("odom", estimate), ("tf", estimate)], world_frame="map")
     odometry, tf = (ROS2.deserialize_cdr(r[3], r[1]) for r in records(tmp_path / "out"))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recordings.bag_files import FIELD, IMU, START, bag, poses, records, rewritten
-from recordings.test_bag_topics import info, mounting
+from recordings.test_bag_topics import info, static_tf
 from recordings.test_log_headers import WITH_MAG, WITHOUT_MAG
 from recordings.test_trajectories import FILES
 
@@ -54,8 +54,8 @@ EDITS = st.lists(
 
 
 def edited(data, edits, keep_length=False):
-    for place, length, new in edits:
-        at = (place * 7919 % 10_000) * len(data) // 10_000
+    for position, length, new in edits:
+        at = (position * 7919 % 10_000) * len(data) // 10_000
         data = data[:at] + new + data[at + (len(new) if keep_length and length < 99 else length) :]
     return data
 
@@ -76,10 +76,10 @@ def assert_is_read_or_refused(path):
     notices = Notices(lambda _: None)
     for attempt in (as_recording, as_trajectory):
         try:
-            is_sound = attempt()
+            is_valid = attempt()
         except InputError as error:
-            is_sound = len(str(error).split()) > 5
-        assert is_sound
+            is_valid = len(str(error).split()) > 5
+        assert is_valid
 
 
 @settings(max_examples=3 * EXAMPLES)
@@ -134,7 +134,7 @@ def bags(tmp_path_factory):
         "d/depth": [DepthSample(START, np.ones((4, 4), np.float32), "depth")],
         "d/info": info("depth"),
     }
-    full = records(bag(folder, topics | small | {"tf_static": [mounting("color", "depth")]}))
+    full = records(bag(folder, topics | small | {"tf_static": [static_tf("color", "depth")]}))
     kinds = [
         (plain, "ros1", ""),
         (plain, "ros1", "lz4"),

@@ -23,7 +23,7 @@ from recordings.motion import (
 
 from lie_observers.errors import InputError
 from lie_observers.imu_units import ImuUnits
-from lie_observers.recordings.text.parsing.dates import Moments
+from lie_observers.recordings.text.parsing.dates import TimeParser
 from lie_observers.samples import ImuSample, MagSample
 
 SIX = "gx,gy,gz,ax,ay,az"
@@ -45,7 +45,7 @@ NOON = 1_709_640_000  # 2024-03-05 12:00 UTC
     ],
 )
 def test_dates(text, seconds):
-    assert float(Moments().seconds(text) - NOON) == seconds
+    assert float(TimeParser().seconds(text) - NOON) == seconds
 
 
 def test_a_date_that_could_be_either_way_round_passes_midnight_and_says_so(tmp_path):
@@ -78,7 +78,7 @@ def test_rows_that_share_a_stamp_are_spaced_evenly(tmp_path):
     assert found.says("spaced evenly")
 
 
-def test_case_06_a_log_that_starts_again_keeps_its_order(tmp_path):
+def test_a_log_that_starts_again_keeps_its_order(tmp_path):
     rows = table("", T, GYRO, ACCEL, MAG)
     recording = read(saved(tmp_path, f"t,{SIX},mx,my,mz\n{rows}{rows}")).recording
     samples = list(recording.samples())
@@ -113,14 +113,14 @@ def test_a_slow_sensor_leaves_its_cells_empty(tmp_path):
     np.testing.assert_allclose([sample.field for sample in found.mag], MAG[5::10])
 
 
-def test_case_12_degrees_and_g_without_a_label_are_converted_and_said(tmp_path):
+def test_degrees_and_g_without_a_label_are_converted_and_said(tmp_path):
     found = read(saved(tmp_path, table(f"t,{SIX}", T, DEGREES, ACCEL / G)))
     assert_is_the_motion(found, has_mag=False)
     assert ["in g" in found.warnings[0], "in deg/s" in found.warnings[1]] == [True, True]
 
 
 @pytest.mark.parametrize("names", [SIX, "gx(deg/s),gy,gz,ax(g),ay,az"])
-def test_case_12_units_that_are_set_convert_only_once(tmp_path, names):
+def test_units_that_are_set_convert_only_once(tmp_path, names):
     path = saved(tmp_path, table(f"t,{names}", T, DEGREES, ACCEL / G))
     found, units = read(path, gyro_unit="deg/s", accel_unit="g"), ImuUnits("deg/s", "g")
     assert_is_the_motion(replace(found, imu=list(map(units.to_si, found.imu))), has_mag=False)
@@ -178,7 +178,7 @@ SIDE_BY_SIDE = table(
     "t," + ",".join(f"{limb}_{name}" for limb in ("thigh", "shank") for name in SIX.split(",")),
     *(T, GYRO + 1, ACCEL + 1, GYRO, ACCEL),
 )
-IN_TURNS = f"t,SensorId,{SIX}\n" + "\n".join(
+INTERLEAVED = f"t,SensorId,{SIX}\n" + "\n".join(
     row
     for rows in zip(
         table("", T, "thigh", GYRO + 1, ACCEL + 1).splitlines(),
@@ -189,7 +189,7 @@ IN_TURNS = f"t,SensorId,{SIX}\n" + "\n".join(
 )
 
 
-@pytest.mark.parametrize("text", [SIDE_BY_SIDE, IN_TURNS], ids=["side by side", "in turns"])
+@pytest.mark.parametrize("text", [SIDE_BY_SIDE, INTERLEAVED], ids=["side by side", "interleaved"])
 def test_of_two_imus_one_is_chosen(tmp_path, text):
     with pytest.raises(InputError, match=r"several gyros.*input\.sensor=thigh"):
         read(saved(tmp_path, text))

@@ -149,7 +149,7 @@ def test_unix_times_keep_every_digit(tmp_path):
     assert read_trajectory(path).stamps.tolist() == [1403636579763555584, 1403636581000000000]
 
 
-def test_case_22_hidden_frames_stay_hidden(tmp_path):
+def test_occluded_frames_stay_occluded(tmp_path):
     lines = FILES["vicon tracker"].splitlines()
     for row in range(1, 60):
         lines[5 + row] = f"{row + 1},0" + ",,,,,," * (row % 2)
@@ -190,7 +190,7 @@ def test_wheel_odometry_beside_a_log_is_no_truth(tmp_path, name):
 
 
 def test_four_columns_that_are_no_quaternion_are_refused(tmp_path):
-    with pytest.raises(InputError, match="length varies"):
+    with pytest.raises(InputError, match="norm varies"):
         read_trajectory(saved(tmp_path, table("t,X,Y,Z,W,X,Y,Z", T, POSITION, WXYZ)))
 
 

@@ -1,7 +1,7 @@
 """Finding sensors among a message's fields, so that a custom type reads like a standard one.
 
-Each finder gives a function that makes, of any message of that type, an object with the fields
-that `messages.decode` needs.
+A view is a function that makes, of any message of one type, an object with the fields that
+`messages.decode` needs.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ import numpy as np
 
 View = Callable[[Any], Any]
 
-NO_HEADER = SimpleNamespace(stamp=SimpleNamespace(sec=0, nanosec=0), frame_id="")
+_NO_HEADER = SimpleNamespace(stamp=SimpleNamespace(sec=0, nanosec=0), frame_id="")
 
 _DEEPEST = 3
 _VECTORS = {
@@ -59,7 +59,7 @@ def sensor_views(message: Any) -> dict[str, View]:
         )
     if "pose" in found:
         pose = attrgetter(found["pose"])
-        views["pose"] = lambda message: stamped_pose(pose(message), _header(message))
+        views["pose"] = lambda message: with_header(pose(message), _header(message))
     return views
 
 
@@ -73,11 +73,11 @@ def named_poses(message: Any) -> Iterator[Any]:
             elif _is_pose(getattr(item, "pose", None)):
                 names = (getattr(item, name) for name in _MEMBER_NAMES if hasattr(item, name))
                 if (name := next(names, None)) is not None:
-                    yield stamped_pose(item.pose, _header(message), str(name))
+                    yield with_header(item.pose, _header(message), str(name))
 
 
-def stamped_pose(pose: Any, header: Any = NO_HEADER, child: str = "") -> Any:
-    """A pose or transform, with `header` unless it has its own."""
+def with_header(pose: Any, header: Any = _NO_HEADER, child: str = "") -> Any:
+    """A bare pose or transform with `header`, and any stamped message as it is."""
     if hasattr(pose, "header"):
         return pose
     field = "transform" if hasattr(pose, "translation") else "pose"
@@ -94,7 +94,7 @@ def _fields(message: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
 
 def _header(message: Any) -> Any:
     header = getattr(message, "header", None)
-    return header if _type_of(header) == "std_msgs/msg/Header" else NO_HEADER
+    return header if _type_of(header) == "std_msgs/msg/Header" else _NO_HEADER
 
 
 def _header_near(path: str, fields: dict[str, Any]) -> View:

@@ -1,4 +1,4 @@
-"""Turning a message's bytes into an object, by a standard definition or the bag's own."""
+"""Deserialising a message, by a standard definition or the bag's own."""
 
 import os
 import re
@@ -20,6 +20,7 @@ _IDL_PART = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 _FIELD_TYPE = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)", re.MULTILINE)
 # Parsing a definition is slow, and a robot's bag has hundreds of types that hold no sensor.
 _PROMISING = re.compile(r"gyr|angular|acc|mag|pose|transform", re.IGNORECASE)
+_standard_store = cache(get_typestore)
 
 
 class UndefinedError(Exception):
@@ -30,7 +31,7 @@ def parser_for(channel: Channel, folders: Sequence[Path]) -> Parser | None:
     """None for a custom type with no field that could be used. `folders` may hold .msg files."""
     if channel.encoding not in _STORES:
         raise UndefinedError(f"is encoded as {channel.encoding}, and only ROS messages are read")
-    store = _standard_store(channel.encoding)
+    store = _standard_store(_STORES[channel.encoding])
     if channel.type not in store.types:
         if channel.definition and not _PROMISING.search(channel.definition):
             return None
@@ -45,11 +46,6 @@ def parser_for(channel: Channel, folders: Sequence[Path]) -> Parser | None:
             raise UndefinedError(f"has a definition that cannot be parsed: {error!s:.80}") from None
     read = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
     return partial(_parsed, read, channel.type)
-
-
-@cache
-def _standard_store(encoding: str) -> Any:
-    return get_typestore(_STORES[encoding])
 
 
 def _parsed(read: Callable[[bytes, str], Any], type_name: str, data: bytes) -> Any:
@@ -77,9 +73,7 @@ def _from_files(type_name: str, folders: Sequence[Path], known: Any) -> dict[str
         if name in types or name in known:
             continue
         package, _, short = name.partition("/msg/")
-        path = next(
-            (path for path in _places(package, short, folders) if os.path.isfile(path)), None
-        )
+        path = next(filter(os.path.isfile, _candidates(package, short, folders)), None)
         if path is None:
             raise UndefinedError(
                 f"is a custom type whose definition is not in the bag. Source its workspace, or "
@@ -92,7 +86,7 @@ def _from_files(type_name: str, folders: Sequence[Path], known: Any) -> dict[str
     return types
 
 
-def _places(package: str, name: str, folders: Sequence[Path]) -> Iterator[Path]:
+def _candidates(package: str, name: str, folders: Sequence[Path]) -> Iterator[Path]:
     for folder in folders:
         for inner in (f"{package}/msg", f"src/{package}/msg", "msg", "."):
             yield folder / inner / f"{name}.msg"

@@ -9,7 +9,7 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.streaming import SampleStream, gyro_sample
 from lie_observers.recordings.bags.survey import Source, Survey, survey
-from lie_observers.recordings.bags.tf import Bodies
+from lie_observers.recordings.bags.tf import TfGraph
 from lie_observers.recordings.bags.topic_selection import choose_roles
 from lie_observers.recordings.bags.trajectories import Tracks
 from lie_observers.recordings.names import listing
@@ -27,16 +27,15 @@ def open_bag(
     direction_topics: Sequence[str] = (),
 ) -> Recording:
     """Open the files or folders of one bag."""
-    bag, found, bodies = _surveyed(paths, settings, notices)
+    bag, found, tf = _surveyed(paths, settings, notices)
     roles = choose_roles(found, settings, direction_topics, notices)
-    if "imu" in roles and roles.keys() & {"image", "cloud"} and not _ever_turns(bag, roles["imu"]):
+    if "imu" in roles and roles.keys() & {"image", "cloud"} and not _has_gyro(bag, roles["imu"]):
         text = f"{roles['imu'].topic} has no gyro readings, so only the camera is used."
         notices.inform("no_gyro", text)
-        roles = {
-            role: source for role, source in roles.items() if role not in ("imu", "accel", "mag")
-        }
+        for role in ("imu", "accel", "mag"):
+            roles.pop(role, None)
     stream = SampleStream(bag, roles, settings, notices)
-    transforms, tree = bodies.mountings(stream.start, notices), FrameTree()
+    transforms, tree = tf.static_transforms(stream.start, notices), FrameTree()
     for transform in transforms:
         tree.add(transform)
     stream.register_depth(tree)
@@ -51,13 +50,13 @@ def open_bag(
         streams["imu"] = Stream(topics, roles["imu"].count, _UNITS["imu"])
     if settings.intrinsics and "image" in roles:
         streams["camera_info"] = Stream("input.intrinsics", 1)
-    tracks = Tracks(bag, found, bodies)
+    tracks = Tracks(bag, found, tf)
     truth = tracks.truth(settings.topics.truth_topic, roles.values(), notices)
     if truth:
         streams["truth"] = Stream(truth.name, truth.count, "m")
 
     used = {source.topic for source in roles.values()} | {truth.name if truth else ""}
-    used |= {channel.topic for channel in found.lists if transforms and "tf" in channel.topic}
+    used |= {channel.topic for channel in found.tf_channels if transforms and "tf" in channel.topic}
     unused = {
         channel.topic: found.unreadable.get(channel.topic, channel.type)
         for channel in sorted(bag.counts, key=lambda channel: channel.topic)
@@ -78,7 +77,7 @@ def open_bag(
 def read_bag_trajectory(
     path: Path, name: str, as_truth: bool, settings: InputSettings, notices: Notices
 ) -> Trajectory:
-    """The poses of this name, or without one the bag's evident truth or estimate."""
+    """The poses of this name, or without one the bag's only ground truth or estimate."""
     tracks = Tracks(*_surveyed([path], settings, notices))
     if not name:
         return tracks.only(as_truth, settings.topics.truth_topic, notices).read()
@@ -89,7 +88,7 @@ def read_bag_trajectory(
     raise InputError(f"{path} has no poses named {name}. {remedy}.")
 
 
-def _ever_turns(bag: Bag, imu: Source) -> bool:
+def _has_gyro(bag: Bag, imu: Source) -> bool:
     """A Kinect has only an accelerometer, and its driver sends a gyro of zero."""
     messages = filter(None, (imu.parse(data) for _, _, data in bag.messages([imu.channel])))
     return any((abs(gyro_sample(imu.view(message)).gyro) > 0).any() for message in messages)
@@ -97,8 +96,8 @@ def _ever_turns(bag: Bag, imu: Source) -> bool:
 
 def _surveyed(
     paths: Sequence[Path], settings: InputSettings, notices: Notices
-) -> tuple[Bag, Survey, Bodies]:
+) -> tuple[Bag, Survey, TfGraph]:
     bag = Bag(paths, notices)
     beside = bag.path if bag.path.is_dir() else bag.path.parent
     found = survey(bag, [*map(Path, settings.message_folders), beside])
-    return bag, found, Bodies(bag, found.lists)
+    return bag, found, TfGraph(bag, found.tf_channels)

@@ -14,7 +14,7 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.depth_registration import registered
 from lie_observers.recordings.bags.topic_selection import Roles, is_registered
-from lie_observers.recordings.calibration import camera_matrix
+from lie_observers.recordings.calibration import pinhole_camera
 from lie_observers.recordings.ordering import by_stamp
 from lie_observers.recordings.recording import ROLES
 from lie_observers.recordings.settings import InputSettings
@@ -58,7 +58,7 @@ class SampleStream:
     def __init__(self, bag: Bag, roles: Roles, settings: InputSettings, notices: Notices) -> None:
         self._bag, self._notices = bag, notices
         self._roles = {role: source for role, source in roles.items() if role not in _CALIBRATIONS}
-        self._shifts = self._clock_shifts()
+        self._offsets = self._clock_offsets()
         firsts = (
             self._stamp(role, source.probes[0], next(bag.messages([source.channel]))[0])
             for role, source in self._roles.items()
@@ -71,9 +71,8 @@ class SampleStream:
         }
         if settings.intrinsics and "image" in roles:
             height, width = decode.image(roles["image"].probes[0]).pixels.shape
-            matrix, distortion = camera_matrix(settings.intrinsics), np.array(settings.distortion)
-            self._cameras["camera_info"] = CameraSample(
-                0, width, height, matrix, distortion, frame=roles["image"].frame
+            self._cameras["camera_info"] = pinhole_camera(
+                0, (width, height), settings.intrinsics, settings.distortion, roles["image"].frame
             )
         self._decoders = {
             role: _DECODERS.get(role, partial(decode.direction, sensor=role))
@@ -81,14 +80,18 @@ class SampleStream:
         }
 
     def register_depth(self, tree: FrameTree) -> None:
-        """Where depth comes from another camera than the image, move it into the image's view."""
+        """Where depth comes from another camera than the image, register it to the image."""
         depth, image = self._roles.get("depth"), self._roles.get("image")
         if not depth or not image or is_registered(depth, image):
             return
-        mounting = tree.lookup(image.frame, depth.frame)
-        seen_by, camera = self._cameras.get("depth_info"), self._cameras["camera_info"]
+        extrinsic = tree.lookup(image.frame, depth.frame)
+        depth_info, camera = self._cameras.get("depth_info"), self._cameras["camera_info"]
         text = f"{depth.topic} is in the frame {depth.frame}, and {image.topic} in {image.frame}."
-        if mounting is None or seen_by is None or not all(map(_is_pinhole, (seen_by, camera))):
+        if (
+            extrinsic is None
+            or depth_info is None
+            or not all(map(_is_pinhole, (depth_info, camera)))
+        ):
             self._notices.warn(
                 "unregistered_depth",
                 f"{text} The bag lacks the TF or CameraInfo to register one to the other, so they "
@@ -97,7 +100,7 @@ class SampleStream:
             return
         self._notices.inform("registered_depth", f"{text} The depth is registered to the image.")
         self._decoders["depth"] = lambda message: registered(
-            decode.depth(message), seen_by, camera, mounting
+            decode.depth(message), depth_info, camera, extrinsic
         )
 
     def samples(self, wanted: Collection[str]) -> Iterator[Sample]:
@@ -151,37 +154,30 @@ class SampleStream:
 
     def _stamp(self, role: str, message: Any, receipt: int) -> int:
         own = receipt if self._roles[role].delay is None else decode.stamp(message)
-        return own + self._shifts[role]
+        return own + self._offsets[role]
 
-    def _clock_shifts(self) -> dict[str, int]:
-        leading = next(
-            (self._roles[r] for r in ("imu", "image", "cloud") if r in self._roles), None
-        )
-        shifts = {}
+    def _clock_offsets(self) -> dict[str, int]:
+        reference = self._roles.get("imu") or self._roles.get("image") or self._roles.get("cloud")
+        offsets = {}
         for role, source in self._roles.items():
-            shift = (source.delay or 0) - (leading.delay or 0) if leading else 0
-            shifts[role] = shift if abs(shift) > _OTHER_CLOCK else 0
+            offset = (source.delay or 0) - (reference.delay or 0) if reference else 0
+            offsets[role] = offset if abs(offset) > _OTHER_CLOCK else 0
             if source.delay is None:
                 self._notices.warn(
                     f"unstamped:{source.topic}",
                     f"The stamps on {source.topic} are zero or never change, so the times at which "
                     "the messages were recorded are used. Have its driver stamp them.",
                 )
-            elif leading and shifts[role]:
+            elif reference and offsets[role]:
                 self._notices.warn(
                     f"other_clock:{source.topic}",
-                    f"{source.topic} is stamped by another clock than {leading.topic}, "
-                    f"{abs(shift) / NANOSECONDS:.3f} s apart. They are matched by when they were "
+                    f"{source.topic} is stamped by another clock than {reference.topic}, "
+                    f"{abs(offset) / NANOSECONDS:.3f} s apart. They are matched by when they were "
                     "recorded, which is less exact. Have both drivers use one clock.",
                 )
-        return shifts
+        return offsets
 
 
 def _is_pinhole(camera: CameraSample) -> bool:
-    focal = np.diag(camera.intrinsics)
-    return bool(
-        camera.width
-        and camera.height
-        and np.isfinite(camera.intrinsics).all()
-        and (focal > 0).all()
-    )
+    has_focal = np.isfinite(camera.intrinsics).all() and (np.diag(camera.intrinsics) > 0).all()
+    return bool(camera.width and camera.height and has_focal)

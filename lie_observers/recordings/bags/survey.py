@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lie_observers.messages import clouds, decode
-from lie_observers.recordings.bags import custom_types
 from lie_observers.recordings.bags.bag import Bag
+from lie_observers.recordings.bags.custom_types import View, named_poses, sensor_views, with_header
 from lie_observers.recordings.bags.definitions import Parser, UndefinedError, parser_for
 from lie_observers.recordings.bags.storage.container import Channel
 from lie_observers.recordings.names import words
@@ -57,7 +57,7 @@ class Source:
     channel: Channel
     count: int
     parse: Parser
-    view: custom_types.View
+    view: View
     probes: list[Any]
     delay: int | None
     likely: bool
@@ -70,15 +70,15 @@ class Source:
     @property
     def frame(self) -> str:
         """The frame of the first message."""
-        return str(self.probes[0].header.frame_id).lstrip("/")
+        return decode.frame_id(self.probes[0])
 
 
 @dataclass
 class Survey:
-    """`lists` are the channels that list bodies, as TF does. `unreadable` says why, by topic."""
+    """`tf_channels` list the poses of bodies, as TF does. `unreadable` says why, by topic."""
 
     sources: list[Source] = field(default_factory=list)
-    lists: dict[Channel, Parser] = field(default_factory=dict)
+    tf_channels: dict[Channel, Parser] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
 
     def of_kind(self, kind: str) -> list[Source]:
@@ -107,25 +107,20 @@ def survey(bag: Bag, folders: Sequence[Path]) -> Survey:
             found.unreadable[channel.topic] = f"its messages do not fit the type {channel.type}"
             continue
         if is_standard:
-            view = custom_types.stamped_pose if name in ("Pose", "Transform") else _itself
-            views: dict[str, custom_types.View] = dict.fromkeys(_KINDS[name], view)
+            views: dict[str, View] = dict.fromkeys(_KINDS[name], with_header)
         else:
-            views = custom_types.sensor_views(probes[0][1])
-            if any(any(custom_types.named_poses(message)) for _, message in probes):
-                found.lists[channel] = parse
+            views = sensor_views(probes[0][1])
+            if any(any(named_poses(message)) for _, message in probes):
+                found.tf_channels[channel] = parse
         found.sources += _sources(channel, bag.counts[channel], parse, views, probes)
     return found
-
-
-def _itself(message: Any) -> Any:
-    return message
 
 
 def _sources(
     channel: Channel,
     count: int,
     parse: Parser,
-    views: dict[str, custom_types.View],
+    views: dict[str, View],
     probes: list[tuple[int, Any]],
 ) -> Iterator[Source]:
     for kind, view in views.items():
@@ -150,7 +145,7 @@ def _is_likely(kind: str, name: set[str], messages: list[Any]) -> bool:
         return bool(name & _VECTOR_WORDS.get(kind, set()))
     if kind in ("image", "depth"):
         encoding = first.format if hasattr(first, "format") else first.encoding
-        is_wide = any(mark in encoding for mark in ("32FC1", "64FC1", "16UC1", "compressedDepth"))
+        is_wide = any(tag in encoding for tag in ("32FC1", "64FC1", "16UC1", "compressedDepth"))
         if name & _NOT_DEPTH:
             return kind == "image"
         if kind == "image":

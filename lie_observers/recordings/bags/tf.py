@@ -1,12 +1,10 @@
-"""TF, and other topics that list the poses of several bodies: which stay fixed and which move."""
+"""A bag's TF graph, with other topics that list several bodies: its static and moving edges."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lie_observers.arrays import Array
-from lie_observers.geometry import se3, so3
 from lie_observers.messages import decode
 from lie_observers.messages.encode import pose_sample
 from lie_observers.notices import Notices
@@ -36,12 +34,12 @@ class Edge:
 
     @property
     def is_static(self) -> bool:
-        """Whether it is on a topic that by convention holds only mountings."""
+        """Whether it is on a topic that by convention holds only static transforms."""
         return self.topic.endswith("tf_static")
 
 
 @dataclass
-class Bodies:
+class TfGraph:
     """The edges of a bag by parent and child."""
 
     bag: Bag
@@ -57,14 +55,14 @@ class Bodies:
             elif not edge.moves:
                 edge.moves = _values(pose) != _values(edge.first)
 
-    def mountings(self, stamp: int, notices: Notices) -> list[TransformSample]:
-        """`/tf_static`, and what never changes on `/tf`, where ROS 1 sends mountings too."""
+    def static_transforms(self, stamp: int, notices: Notices) -> list[TransformSample]:
+        """`/tf_static`, and what never changes on `/tf`, where ROS 1 sends extrinsics too."""
         found = []
         for (parent, child), edge in self.edges.items():
-            # A robot that stands still is not mounted on the world.
+            # A robot that stands still is not fixed to the world.
             is_world = not _WORLDS.isdisjoint(words(parent)) or names_motion_capture(parent)
             if edge.is_static or (edge.topic.endswith("tf") and not edge.moves and not is_world):
-                if (matrix := _matrix(edge.first)) is not None:
+                if (matrix := decode.pose_matrix(edge.first)) is not None:
                     found.append(TransformSample(stamp, parent, child, matrix))
                 else:
                     notices.warn(
@@ -106,26 +104,14 @@ class Bodies:
                     yield channel.topic, pose if pose.stamp else replace(pose, stamp=time)
 
 
-def is_level(pose: PoseSample, first: PoseSample) -> bool:
-    """Whether a pose has exactly no roll, pitch or change of height, as wheel odometry has."""
-    return bool(pose.position[2] == first.position[2]) and not pose.quaternion[:2].any()
-
-
 def _values(pose: PoseSample) -> bytes:
     return pose.position.tobytes() + pose.quaternion.tobytes()
-
-
-def _matrix(pose: PoseSample) -> Array | None:
-    values = np.abs([*pose.position, *pose.quaternion])
-    if not (values < 1e100).all() or not pose.quaternion.any():
-        return None
-    return se3.from_parts(so3.from_quaternion(pose.quaternion), pose.position)
 
 
 def _composed(poses: list[PoseSample], stamp: int) -> PoseSample:
     product = np.eye(4)
     for pose in poses:
-        if (matrix := _matrix(pose)) is None:
+        if (matrix := decode.pose_matrix(pose)) is None:
             return PoseSample(stamp, np.full(3, np.nan), np.full(4, np.nan))
         product = product @ matrix
     return pose_sample(stamp, product, poses[0].frame, poses[-1].child)

@@ -1,4 +1,4 @@
-"""Which topic plays which role: the one that is set, else the evident one."""
+"""Topic selection: for each role the topic that is set, else the best by its type and name."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from lie_observers.errors import InputError
 from lie_observers.messages.topics import SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.survey import Source, Survey, is_coloured
-from lie_observers.recordings.names import best, kinship, listing, words
+from lie_observers.recordings.names import best, listing, shared_prefix, words
 from lie_observers.recordings.settings import InputSettings
 
 _KIND_OF = {"right_image": "image", "right_camera_info": "camera_info", "measured_twist": "twist"}
@@ -25,7 +25,7 @@ def choose_roles(
     """Sources by role. `accel` is among them where it comes on another topic than the gyro."""
     chooser = _Chooser(survey, settings, notices)
     roles = chooser.camera()
-    roles |= chooser.inertial(roles.get("image") or roles.get("cloud"))
+    roles |= chooser.imu(roles.get("image") or roles.get("cloud"))
     for role in ("measured_twist", "directions", "direction"):
         if source := chooser.named(role):
             roles[role] = source
@@ -60,14 +60,8 @@ class _Chooser:
         kind = _KIND_OF.get(role, role)
         sources = self._survey.of_kind(kind)
         if name == default:
-            return next(
-                (
-                    s
-                    for s in sources
-                    if is_topic(name, s.topic) == 2 and (s.likely or kind not in ("image", "depth"))
-                ),
-                None,
-            )
+            usable = (s for s in sources if s.likely or kind not in ("image", "depth"))
+            return next((s for s in usable if is_topic(name, s.topic) == 2), None)
         found = matching(name, sources) if name else []
         if len(found) > 1:
             raise _ambiguous(role, found)
@@ -83,7 +77,7 @@ class _Chooser:
             raise InputError(text)
         (self._notices.warn if others else self._notices.inform)(f"no_topic:{name}", text)
 
-    def inertial(self, camera: Source | None) -> Roles:
+    def imu(self, camera: Source | None) -> Roles:
         if not self._name("imu"):
             return {}
         imu, accel = self.named("imu"), None
@@ -92,13 +86,13 @@ class _Chooser:
         if imu is None:
             whole = [source for source in self._likely("imu") if source.channel not in halves]
             candidates = whole or (gyros if accels else []) or self._likely("imu")
-            imu = self._evident("imu", candidates, lambda source: _imu_rank(source, camera))
+            imu = self._unique_best("imu", candidates, lambda source: _imu_rank(source, camera))
         if imu is None:
             return {}
         if imu.channel in {source.channel for source in gyros} and accels:
-            accel = max(accels, key=lambda source: kinship(source.topic, imu.topic))
+            accel = max(accels, key=lambda source: shared_prefix(source.topic, imu.topic))
         roles = {"imu": imu} | ({"accel": accel} if accel else {})
-        if mag := self._beside("mag", imu):
+        if mag := self._companion("mag", imu):
             roles["mag"] = mag
         return roles
 
@@ -111,18 +105,15 @@ class _Chooser:
         # The right image of a pair, beside a depth image, is no camera of its own.
         rights = {self._right_of(image) for image in usable}
         lefts = [image for image in usable if image not in rights]
-        # Images in one frame are forms of the same picture, so any of the best will do.
-        forms = {
-            image.frame: image for image in reversed(best(lefts, lambda i: _rig_rank(usable[i])))
-        }
-        if image := self._evident("image", list(forms.values()), lambda _: 0, list(usable)):
+        # Images in one frame are versions of the same view, so any of the best will do.
+        ranked = best(lefts, lambda image: _rig_rank(usable[image]))
+        forms = {image.frame: image for image in reversed(ranked)}
+        if image := self._unique_best("image", list(forms.values()), lambda _: 0, list(usable)):
             return usable[image]
         cloud = self.named("cloud")
-        clouds = [
-            c for c in ([cloud] if cloud else self._likely("cloud")) if is_coloured(c.probes[0])
-        ]
-        clouds = [c for c in clouds if cloud or c.probes[0].height > 1]
-        if cloud := self._evident("cloud", clouds, lambda source: source.count):
+        organised = [source for source in self._likely("cloud") if source.probes[0].height > 1]
+        clouds = [c for c in ([cloud] if cloud else organised) if is_coloured(c.probes[0])]
+        if cloud := self._unique_best("cloud", clouds, lambda source: source.count):
             return {"cloud": cloud}
         if rigs:
             calibrated = self._settings.intrinsics or any("camera_info" in rig for rig in rigs)
@@ -140,26 +131,21 @@ class _Chooser:
 
     def _rig(self, image: Source) -> Roles:
         """An image with its calibration and the one best source of range."""
-        rig = {"image": image, "camera_info": self._beside("camera_info", image)}
+        rig = {"image": image, "camera_info": self._companion("camera_info", image)}
         right = self.named("right_image") or self._right_of(image)
-        right_info = self._beside("right_camera_info", right, rig["camera_info"]) if right else None
-        depth, cloud = self._beside("depth", image), self._beside("cloud", image)
+        right_info = (
+            self._companion("right_camera_info", right, rig["camera_info"]) if right else None
+        )
+        depth, cloud = self._companion("depth", image), self._companion("cloud", image)
         options: list[dict[str, Source | None]] = []
         if depth:
             options.append({"depth": depth})
         if right and right_info and self._name("right_image"):
             options.append({"right_image": right, "right_camera_info": right_info})
-        if (
-            cloud
-            and cloud.probes[0].height > 1
-            and (
-                is_coloured(cloud.probes[0])
-                or self._is_set("cloud")
-                or cloud.frame == image.frame
-                or self.named("cloud")
-            )
-        ):
-            options.append({"cloud": cloud})
+        if cloud and cloud.probes[0].height > 1:
+            is_named = self._is_set("cloud") or self.named("cloud")
+            if is_named or is_coloured(cloud.probes[0]) or cloud.frame == image.frame:
+                options.append({"cloud": cloud})
 
         def rank(option: dict[str, Source | None]) -> tuple[bool, bool]:
             role, source = next(iter(option.items()))
@@ -170,7 +156,7 @@ class _Chooser:
         if depth and "depth" in rig and not is_registered(depth, image):
             infos = [info for info in self._likely("camera_info") if info.frame == depth.frame]
             rig["depth_info"] = max(
-                infos, key=lambda i: kinship(i.topic, depth.topic), default=None
+                infos, key=lambda i: shared_prefix(i.topic, depth.topic), default=None
             )
         return {role: source for role, source in rig.items() if source}
 
@@ -187,7 +173,7 @@ class _Chooser:
         ]
         return next((other for other in self._likely("image") if words(other.topic) in names), None)
 
-    def _beside(self, role: str, anchor: Source, taken: Source | None = None) -> Source | None:
+    def _companion(self, role: str, anchor: Source, taken: Source | None = None) -> Source | None:
         """The role's source that belongs with `anchor`, by its frame and its name."""
         if source := self.named(role):
             return source
@@ -200,14 +186,14 @@ class _Chooser:
                 source.channel == anchor.channel,
                 source.frame == anchor.frame,
                 kind == "depth" and bool(name & _REGISTERED),
-                kinship(source.topic, anchor.topic),
+                shared_prefix(source.topic, anchor.topic),
                 not name & {"raw", "uncalibrated", "compressed"},
                 source.count,
             )
 
         return max(sources, key=rank, default=None) if self._name(role) else None
 
-    def _evident(
+    def _unique_best(
         self,
         role: str,
         candidates: Sequence[Source],
@@ -245,12 +231,12 @@ def is_registered(depth: Source, image: Source) -> bool:
 def _imu_rank(source: Source, camera: Source | None) -> tuple[Any, ...]:
     name = set(words(source.topic))
     return (
-        min(kinship(source.topic, camera.topic), 1) if camera else 0,
+        min(shared_prefix(source.topic, camera.topic), 1) if camera else 0,
         source.count > 1,
         not name & _PROCESSED,
         "raw" in name,
         source.channel.type == "sensor_msgs/msg/Imu",
-        kinship(source.topic, camera.topic) if camera else 0,
+        shared_prefix(source.topic, camera.topic) if camera else 0,
     )
 
 
@@ -262,7 +248,7 @@ def _rig_rank(rig: Roles) -> tuple[Any, ...]:
         "depth" in rig and is_registered(ranging, image),
         "depth" not in rig or "right" not in name,
         "right_image" in rig,
-        min(kinship(image.topic, ranging.topic), 1),
+        min(shared_prefix(image.topic, ranging.topic), 1),
         "rect" in name,
         "compressed" not in name,
     )

@@ -14,9 +14,10 @@ from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.survey import Source, Survey
-from lie_observers.recordings.bags.tf import Bodies, Edge, is_level
+from lie_observers.recordings.bags.tf import Edge, TfGraph
 from lie_observers.recordings.bags.topic_selection import is_topic
 from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
+from lie_observers.recordings.recording import is_planar
 from lie_observers.samples import PoseSample, Trajectory
 
 _COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
@@ -24,7 +25,7 @@ _ESTIMATED = {"odom", "odometry", "slam", "vio", "vins", "ekf", "ukf", "amcl", "
 _ESTIMATED |= {"estimate", "estimated", "estimator", "unfiltered", "local", "zed", "attitude"}
 _GENERIC = {"imu", "link", "base", "frame", "data", "raw", "pose", "optical", "node"}
 _FEWEST = 20  # poses of an unnamed topic that is taken for motion capture
-_LOOKED_AT = 2000  # poses that must all be level for a topic to count as wheel odometry
+_LOOKED_AT = 2000  # poses that must be planar for a topic to count as wheel odometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,13 @@ class Track:
     child: str
     count: int
     poses: Callable[[], Iterator[PoseSample]]
-    is_listed: bool = False
+    is_in_tf: bool = False
     has_position: bool = True
 
-    def read(self) -> Trajectory:
-        """All of it, in the order of receipt."""
+    def read(self, most: int | None = None) -> Trajectory:
+        """Its poses in the order of receipt: all, or the first `most`."""
         stamps, values = array("q"), array("d")
-        for pose in self.poses():
+        for pose in islice(self.poses(), most):
             stamps.append(pose.stamp)
             values.frombytes(pose.position.tobytes() + pose.quaternion.tobytes())
         rows = np.frombuffer(values).reshape(-1, 7)
@@ -50,30 +51,28 @@ class Track:
 
     def is_wheel_odometry(self) -> bool:
         """By its name, or by staying exactly in the ground plane."""
-        poses = list(islice(self.poses(), _LOOKED_AT))
-        by_name = names_wheels(self.name)
-        return by_name or (self.has_position and all(is_level(pose, poses[0]) for pose in poses))
+        return names_wheels(self.name) or (self.has_position and is_planar(self.read(_LOOKED_AT)))
 
 
 class Tracks:
     """`likely` leaves out the orientations that IMUs report, which only a setting can choose."""
 
-    def __init__(self, bag: Bag, survey: Survey, bodies: Bodies) -> None:
-        self._bag, self._bodies = bag, bodies
-        self._topics = {source: self._of_topic(source) for source in survey.of_kind("pose")}
+    def __init__(self, bag: Bag, survey: Survey, tf: TfGraph) -> None:
+        self._bag, self._tf = bag, tf
+        self._topics = {source: self._from_topic(source) for source in survey.of_kind("pose")}
         self.likely = [track for source, track in self._topics.items() if source.likely]
-        self.likely += [self._of_chain([edge]) for edge in bodies.edges.values() if edge.moves]
+        self.likely += [self._from_chain([edge]) for edge in tf.edges.values() if edge.moves]
 
     def named(self, name: str) -> Track | None:
         """By topic, by `/tf:parent.child`, or by the name of a body."""
         tracks = [track for track in self._topics.values() if is_topic(name, track.name)]
         if tracks:
             return max(tracks, key=lambda track: is_topic(name, track.name))
-        chain = self._bodies.chain(name.partition(":")[2] or name.lstrip("/"))
-        return self._of_chain(chain) if chain else None
+        chain = self._tf.chain(name.partition(":")[2] or name.lstrip("/"))
+        return self._from_chain(chain) if chain else None
 
     def truth(self, name: str, sensors: Iterable[Source], notices: Notices) -> Track | None:
-        """The track that `truth_topic` names, else the evident motion capture of the sensors."""
+        """The track that `truth_topic` names, else the sensors' motion capture, if unambiguous."""
         if not name:
             return None
         if track := self.named(name):
@@ -82,15 +81,12 @@ class Tracks:
             notices.warn("no_truth", f"The bag has no poses named {name}. {self._choices()}")
             return None
         sensor_words = {w for s in sensors for w in words(f"{s.topic} {s.frame}")} - _GENERIC
-        candidates = [track for track in self.likely if _evidence(track)]
-        found = best(
-            candidates,
-            lambda track: (
-                _evidence(track),
-                len(sensor_words.intersection(words(f"{track.name} {track.child}"))),
-                not track.is_listed,
-            ),
-        )
+
+        def rank(track: Track) -> tuple[int, ...]:
+            shared = sensor_words.intersection(words(f"{track.name} {track.child}"))
+            return _evidence(track), len(shared), not track.is_in_tf
+
+        found = best(filter(_evidence, self.likely), rank)
         if found and _one_body(found):
             notices.inform(
                 "chosen:truth",
@@ -123,15 +119,7 @@ class Tracks:
             is_free = name == SensorTopics.truth_topic
             found = [t for t in self.likely if is_free and not t.is_wheel_odometry()]
         else:
-            ours = (EstimateTopics.pose_topic, EstimateTopics.attitude_topic)
-            found = best(
-                self.likely,
-                lambda t: (
-                    not _evidence(t) > 1,
-                    any(is_topic(n, t.name) == 2 for n in ours),
-                    not t.is_listed,
-                ),
-            )
+            found = best(self.likely, _rank_as_estimate)
         path = self._bag.path
         if not self.likely and not found:
             raise InputError(f"{path} holds no poses. Give a bag with a pose topic or TF.")
@@ -155,7 +143,7 @@ class Tracks:
             return "To score the run, give a file with --truth."
         return f"To score against one of {listing(names)}, add --set truth_topic=NAME."
 
-    def _of_topic(self, source: Source) -> Track:
+    def _from_topic(self, source: Source) -> Track:
         def poses() -> Iterator[PoseSample]:
             for time, _, data in self._bag.messages([source.channel]):
                 if message := source.parse(data):
@@ -167,10 +155,10 @@ class Tracks:
         child = decode.pose(first).child
         return Track(source.topic, source.frame, child, source.count, poses, False, has_position)
 
-    def _of_chain(self, chain: list[Edge]) -> Track:
+    def _from_chain(self, chain: list[Edge]) -> Track:
         frame, child = chain[0].first.frame, chain[-1].first.child
         count = max(edge.count for edge in chain)
-        poses = partial(self._bodies.poses, chain)
+        poses = partial(self._tf.poses, chain)
         return Track(f"{chain[0].topic}:{frame}.{child}", frame, child, count, poses, True)
 
 
@@ -185,6 +173,12 @@ def _evidence(track: Track) -> int:
         return 0 if track.is_wheel_odometry() else 2
     is_plain = track.frame == "world" and name.isdisjoint(_ESTIMATED) and track.count >= _FEWEST
     return int(is_plain and track.has_position and not track.is_wheel_odometry())
+
+
+def _rank_as_estimate(track: Track) -> tuple[bool, ...]:
+    ours = (EstimateTopics.pose_topic, EstimateTopics.attitude_topic)
+    is_ours = any(is_topic(name, track.name) == 2 for name in ours)
+    return _evidence(track) < 2, is_ours, not track.is_in_tf
 
 
 def _one_body(tracks: list[Track]) -> bool:

@@ -35,7 +35,7 @@ _LATCHED = interfaces.Qos(
 def write_messages(
     path: Path, messages: Iterable[tuple[str, Writable]], bgra: bool, world_frame: str
 ) -> None:
-    """Write the bag beside `path`, and move it there once it is whole."""
+    """Write the bag beside `path`, and move it there once it is complete."""
     encoder = _BagEncoder(bgra, world_frame)
     connections: dict[tuple[str, str], Any] = {}
     latest: dict[str, int] = {}
@@ -67,7 +67,7 @@ class _BagEncoder:
         self.store = get_typestore(Stores.ROS2_HUMBLE)
         self._encoder = Encoder(self)
         self._bgra, self._world_frame = bgra, world_frame
-        self._mountings: dict[str, samples.TransformSample] = {}
+        self._static: dict[str, samples.TransformSample] = {}
 
     def new(self, type_name: str) -> Any:
         _, fields = self.store.fielddefs[type_name]
@@ -99,8 +99,8 @@ class _BagEncoder:
                 return encoder.relative_vectors(sample)
             case samples.TransformSample():
                 # A late subscriber gets only the last message, so each holds all so far.
-                self._mountings[sample.child] = sample
-                return encoder.tf(self._mountings.values())
+                self._static[sample.child] = sample
+                return encoder.tf(self._static.values())
         pose = self._pose(sample)
         if topic == "/tf":
             return encoder.tf([pose])

@@ -1,7 +1,7 @@
-"""Trials of the BROAD benchmark: MATLAB files of IMU, magnetometer and optical truth."""
+"""Trials of the BROAD benchmark: MATLAB files of IMU, magnetometer and optical ground truth."""
 
-from collections.abc import Iterator
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from lie_observers.arrays import checked_array
 from lie_observers.errors import InputError
-from lie_observers.recordings.recording import Recording, Stream, merged
+from lie_observers.recordings.recording import Recording, Sources, Stream, merged
 from lie_observers.samples import NANOSECONDS, ImuSample, MagSample, Trajectory
 
 FRAME = "imu"
@@ -36,9 +36,10 @@ def open_broad(path: Path) -> Recording:
         )
     stamps = np.round(np.arange(count) * (NANOSECONDS / rate)).astype(np.int64)
     streams = {"imu": Stream("imu_gyr, imu_acc", count, "rad/s, m/s²")}
-    field = gyro[:0]
+    sources: Sources = {"imu": lambda: map(ImuSample, stamps.tolist(), gyro, accel, repeat(FRAME))}
     if "imu_mag" in variables:
         field = rows("imu_mag", 3, count)
+        sources["mag"] = lambda: map(MagSample, stamps.tolist(), field, repeat(FRAME))
         streams["mag"] = Stream("imu_mag", count, "µT")
     truth = None
     if "opt_quat" in variables:
@@ -49,18 +50,11 @@ def open_broad(path: Path) -> Recording:
             rows("movement", 1, count)[:, 0] != 0 if "movement" in variables else None,
         )
         streams["truth"] = Stream("opt_quat, opt_pos", count, "m")
-
-    def imu() -> Iterator[ImuSample]:
-        return map(ImuSample, stamps.tolist(), gyro, accel, [FRAME] * count)
-
-    def mag() -> Iterator[MagSample]:
-        return map(MagSample, stamps.tolist(), field, [FRAME] * count)
-
     return Recording(
         path.stem,
         "BROAD trial",
         streams,
-        partial(merged, {"imu": imu, "mag": mag}),
+        partial(merged, sources),
         (lambda: truth) if truth else None,
         body_frame=FRAME,
         alignment="none",

@@ -1,8 +1,10 @@
 """Images that lie in a folder, listed with their stamps in an index file."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,9 @@ from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_lines
-from lie_observers.messages.image_limits import check_declared_size, check_size
+from lie_observers.messages import images
 from lie_observers.notices import Notices
-from lie_observers.recordings.stamps import scaled_integer
+from lie_observers.recordings.recording import MAX_STAMP
 from lie_observers.samples import DepthSample, ImageSample, Side
 
 _STAMP, _NAME = r"(?P<stamp>\d[\d.]*(?:[eE][+-]?\d+)?)", r'(?P<name>[^",;]*\.[A-Za-z]\w{1,3})'
@@ -41,10 +43,10 @@ class ImageFiles:
             if line.lstrip().startswith("#"):
                 continue
             match = next(filter(None, (entry.match(line[:_LONGEST]) for entry in _ENTRIES)), None)
-            stamp = scaled_integer(match["stamp"], decimals) if match else None
+            stamp = _stamp(match["stamp"], decimals) if match else None
             if match and stamp is not None:
                 path = folder / match["name"].replace("\\", "/")
-                if _is_file(path):
+                if os.path.isfile(path):  # unlike Path's, false for a name that is too long
                     entries.append((stamp, path))
                 else:
                     missing += 1
@@ -87,17 +89,13 @@ class ImageFiles:
         for stamp, steps in self._decoded(depth=True):
             if steps.dtype == np.uint8:
                 raise InputError(
-                    f"The images of {self.index} have 8 bits, which is a picture of depth and not "
-                    "depth itself. Save them as 16-bit PNG."
+                    f"The images of {self.index} have 8 bits, so they only visualise the depth. "
+                    "Save them as 16-bit PNG."
                 )
-            metres = steps.astype(np.float32)
-            if steps.dtype.kind != "f":
-                metres /= np.float32(steps_per_metre)
-            metres[~(np.isfinite(metres) & (metres > 0))] = np.nan
-            yield DepthSample(stamp, metres, frame)
+            yield DepthSample(stamp, images.to_metres(steps, steps_per_metre), frame)
 
     def _decoded(self, depth: bool) -> Iterator[tuple[int, NDArray[Any]]]:
-        any_whole = False
+        any_intact = False
         for stamp, path in self.entries:
             pixels = _decode(path, depth)
             if pixels is None:
@@ -107,29 +105,30 @@ class ImageFiles:
                     "Copy the recording again to have them.",
                 )
             else:
-                any_whole = True
+                any_intact = True
                 yield stamp, pixels
-        if not any_whole:
+        if not any_intact:
             raise InputError(f"No image of {self.index} can be read. Save them as PNG or JPEG.")
 
 
-def _is_file(path: Path) -> bool:
+def _stamp(text: str, decimals: int) -> int | None:
+    """The number times 10**decimals, if it fits a stamp. A float would lose a Unix time's end."""
     try:
-        return path.is_file()
-    except OSError:  # a name that is too long
-        return False
+        number = Decimal(text)
+    except InvalidOperation:
+        return None
+    if number.adjusted() > 20:
+        return None
+    value = round(number.scaleb(decimals)) if number.adjusted() > -40 else 0
+    return value if value < MAX_STAMP else None
 
 
 def _decode(path: Path, depth: bool) -> NDArray[Any] | None:
     import cv2
 
     try:
-        data = path.read_bytes()
-        check_declared_size(data, path)
-        mode = cv2.IMREAD_ANYDEPTH if depth else cv2.IMREAD_GRAYSCALE
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), mode | cv2.IMREAD_IGNORE_ORIENTATION)
-    except (OSError, cv2.error):
+        data = np.frombuffer(path.read_bytes(), np.uint8)
+    except OSError:
         return None
-    if pixels is not None:
-        check_size(pixels.shape[1], pixels.shape[0], path)
-    return pixels
+    mode = cv2.IMREAD_ANYDEPTH if depth else cv2.IMREAD_GRAYSCALE
+    return images.decompress(data, mode | cv2.IMREAD_IGNORE_ORIENTATION, path)

@@ -3,18 +3,19 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
-import numpy as np
-
+from lie_observers.arrays import Stamps
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
-from lie_observers.recordings.names import best, listing, names_wheels, words
-from lie_observers.recordings.recording import Recording, Stream
+from lie_observers.recordings.names import best, has_words, listing, names_wheels, words
+from lie_observers.recordings.ordering import merge, monotonic
+from lie_observers.recordings.recording import Recording, Stream, is_planar
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.table import Table, read_tables
 from lie_observers.recordings.text.quantities import column_layouts
-from lie_observers.recordings.text.quantities.imu import Inertial, read_inertial
+from lie_observers.recordings.text.quantities.imu import ImuLog, read_imu
 from lie_observers.recordings.text.quantities.rigid_bodies import Body, find_bodies, read_body
 from lie_observers.recordings.text.quantities.vectors import SENSORS, Vector, find_vectors
 from lie_observers.samples import ImuSample, MagSample, Sample, Trajectory
@@ -22,7 +23,6 @@ from lie_observers.samples import ImuSample, MagSample, Sample, Trajectory
 FRAME = "imu"
 
 _NOUNS = {"gyro": "gyro", "accel": "accelerometer", "gravity": "gravity", "mag": "magnetometer"}
-_BLOCK = 4096
 
 
 @dataclass
@@ -35,7 +35,7 @@ class _File:
     bodies: list[Body]
     remarks: list[str]
 
-    def lack(self) -> str:
+    def why_unusable(self) -> str:
         """Why nothing in it can be used, and the remedy."""
         table = self.tables[-1]
         if not table.has_header:
@@ -49,10 +49,10 @@ class _File:
                 "has the positions of markers, and no rigid body with an orientation. Define one "
                 "in the capture software, and export its Segments, Objects or Rigid Bodies"
             )
+        names = listing((column.name for column in table.columns if column.name), 16)
         return (
-            "has no gyro, accelerometer or orientation among its columns "
-            f"({column_layouts.describe_columns(table)}). Name them in order, as in "
-            "--set input.columns=time,gx,gy,gz,ax,ay,az or time,x,y,z,qx,qy,qz,qw"
+            f"has no gyro, accelerometer or orientation among its columns ({names}). Name them in "
+            "order, as in --set input.columns=time,gx,gy,gz,ax,ay,az or time,x,y,z,qx,qy,qz,qw"
         )
 
 
@@ -76,23 +76,23 @@ def open_logs(
         _report_axes(file, notices)
         if not file.sensors and not file.bodies:
             if file.path in given and len(files) == 1 and not file.remarks:
-                raise InputError(f"{file.path} {file.lack()}.")
-            unused[file.path.name] = file.lack()
+                raise InputError(f"{file.path} {file.why_unusable()}.")
+            unused[file.path.name] = file.why_unusable()
         if file.remarks:
             unused[file.path.name] = ", ".join(file.remarks)
 
     sensors = [vector for file in files for vector in file.sensors]
-    inertial = read_inertial(sensors, settings, notices)
+    imu = read_imu(sensors, settings, notices)
     streams: dict[str, Stream] = {}
-    if inertial:
-        sources = dict.fromkeys(v.table.name for v in inertial.used if v.quantity != "mag")
-        streams["imu"] = Stream(", ".join(sources), len(inertial.accel), inertial.units)
-        if mag := inertial.mag:
+    if imu:
+        sources = dict.fromkeys(v.table.name for v in imu.used if v.quantity != "mag")
+        streams["imu"] = Stream(", ".join(sources), len(imu.accel), imu.units)
+        if mag := imu.mag:
             unit = mag.vector.scale("mag")
             streams["mag"] = Stream(mag.vector.table.name, len(mag.stamps), unit[1] if unit else "")
-    used = {(vector.quantity, vector.name) for vector in inertial.used} if inertial else set()
+    used = {(vector.quantity, vector.name) for vector in imu.used} if imu else set()
     for vector in sensors:
-        if not inertial:
+        if not imu:
             lacking = "accelerometer" if vector.quantity == "gyro" else "gyro"
             unused[vector.label] = (
                 f"{_NOUNS[vector.quantity]}, and no {lacking} to go with it. Give that file too, "
@@ -124,23 +124,23 @@ def open_logs(
         name,
         "text log",
         streams,
-        partial(_samples, inertial, frame),
+        partial(_samples, imu, frame),
         (lambda: truth) if truth else None,
         unused=unused,
-        trajectories=tuple(dict.fromkeys(body.name for body in bodies if not inertial)),
+        trajectories=tuple(dict.fromkeys(body.name for body in bodies if not imu)),
     )
 
 
 def read_text_trajectory(
     path: Path, settings: InputSettings, notices: Notices, name: str = "", as_truth: bool = True
 ) -> Trajectory:
-    """The poses of the body of this name, or of the evident one."""
+    """The poses of the body of this name, or of the only one that fits."""
     file = _recognise(path, settings, poses_only=True)
     if not file.bodies:
         raise InputError(f"{path} {_no_poses(file)}.")
     name = name or (settings.body if len(file.bodies) > 1 else "")
     if name:
-        bodies = _called(file.bodies, name)
+        bodies = _bodies_named(file.bodies, name)
     else:
         bodies = best(
             file.bodies, lambda body: (body.is_captured(True) == as_truth, bool(body.position))
@@ -173,7 +173,7 @@ def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) ->
         return file
 
     tables = read_tables(path, settings.encoding)
-    own = recognised([t if t.has_header else column_layouts.with_evident_names(t) for t in tables])
+    own = recognised([t if t.has_header else column_layouts.with_known_layout(t) for t in tables])
     if not settings.columns:
         return own
     # The names are meant for a log or for a trajectory, and a run may well read one of each.
@@ -192,12 +192,15 @@ def _no_poses(file: _File) -> str:
             f"has {len(table.columns)} columns and no header, and is not in TUM's form, "
             "`time x y z qx qy qz qw` with a unit quaternion. Name the columns in input.columns"
         )
-    return "holds sensor readings and no poses. Give a trajectory" if file.sensors else file.lack()
+    return (
+        "holds sensor readings and no poses. Give a trajectory"
+        if file.sensors
+        else file.why_unusable()
+    )
 
 
-def _called(bodies: Sequence[Body], name: str) -> list[Body]:
-    wanted = f" {' '.join(words(name))} "
-    found = [body for body in bodies if wanted in f" {' '.join(words(body.name))} "]
+def _bodies_named(bodies: Sequence[Body], name: str) -> list[Body]:
+    found = [body for body in bodies if has_words(body.name, name)]
     return best(found, lambda body: words(body.name) == words(name))
 
 
@@ -206,7 +209,7 @@ def _truth(
 ) -> Body | None:
     if not settings.topics.truth_topic or not bodies:
         return None
-    found = _called(bodies, settings.body) if settings.body else captured
+    found = _bodies_named(bodies, settings.body) if settings.body else captured
     if len(found) == 1:
         return found[0]
     if found or (settings.body and captured):
@@ -219,40 +222,17 @@ def _truth(
 
 
 def _is_wheel_odometry(body: Body, poses: Trajectory) -> bool:
-    """By its name, or by staying exactly in the ground plane."""
-    is_level = not (np.diff(poses.positions[:, 2]).any() or poses.quaternions[:, :2].any())
-    return names_wheels(body.label) or (body.position is not None and is_level)
+    return names_wheels(body.label) or (body.position is not None and is_planar(poses))
 
 
-def _samples(inertial: Inertial | None, frame: str, roles: Collection[str]) -> Iterator[Sample]:
-    if inertial is None:
-        return
-    gyro = inertial.gyro
-    mag = inertial.mag if "mag" in roles else None
-    # Each sensor keeps the order of its rows, and at one stamp the magnetometer comes first.
-    due = np.zeros(len(gyro.stamps), np.int64)
-    if mag:
-        fields, rates = (np.maximum.accumulate(series.order) for series in (mag, gyro))
-        due = np.searchsorted(fields, rates, side="right")
-    sent = 0
-    for start in range(0, len(due), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        block = (
-            due[rows].tolist(),
-            gyro.stamps[rows].tolist(),
-            gyro.values[rows],
-            inertial.accel[rows],
-        )
-        for until, stamp, rate, force in zip(*block, strict=True):
-            while mag and sent < until:
-                yield MagSample(int(mag.stamps[sent]), mag.values[sent], frame)
-                sent += 1
-            if "imu" in roles:
-                yield ImuSample(stamp, rate, force, frame)
-    if mag:
-        yield from map(
-            MagSample,
-            mag.stamps[sent:].tolist(),
-            mag.values[sent:],
-            [frame] * (len(mag.stamps) - sent),
-        )
+def _samples(imu: ImuLog | None, frame: str, roles: Collection[str]) -> Iterator[Sample]:
+    """Each sensor keeps the order of its rows, and at one stamp the magnetometer comes first."""
+    # An array's `data` gives Python integers one by one, with no list of them all.
+    streams: list[tuple[Stamps, Iterator[Sample]]] = []
+    if imu and (mag := imu.mag) and "mag" in roles:
+        fields = map(MagSample, mag.stamps.data, mag.values, repeat(frame))
+        streams.append((mag.stamps, fields))
+    if imu and (gyro := imu.gyro) and "imu" in roles:
+        readings = map(ImuSample, gyro.stamps.data, gyro.values, imu.accel, repeat(frame))
+        streams.append((gyro.stamps, readings))
+    return merge(zip(monotonic(stamps).data, samples, strict=True) for stamps, samples in streams)

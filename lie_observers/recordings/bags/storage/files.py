@@ -1,9 +1,6 @@
 """Which files make a bag, and in which format. This module alone imports without rosbags."""
 
-from importlib.util import find_spec
 from pathlib import Path
-
-from lie_observers.errors import UnavailableError
 
 ROS1_MAGIC = b"#ROSBAG V2.0\n"
 MCAP_MAGIC = b"\x89MCAP0\r\n"
@@ -32,9 +29,3 @@ def first_bytes(path: Path) -> bytes:
     """Enough of a file to tell its format."""
     with path.open("rb") as file:
         return file.read(64)
-
-
-def require_libraries() -> None:
-    """Say what to install, since a colcon workspace may well lack rosbags."""
-    if find_spec("rosbags") is None:
-        raise UnavailableError("Bags need the rosbags library. Run `pip install rosbags`.")

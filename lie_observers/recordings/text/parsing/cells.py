@@ -70,10 +70,10 @@ def numbers(cells: Sequence[str], mark: str) -> tuple[Array, list[int]]:
             return np.array([cell.replace(",", ".") or "nan" for cell in cells], np.float64), []
     except ValueError:
         pass
-    values, strange = np.full(len(cells), math.nan), []
+    values, invalid = np.full(len(cells), math.nan), []
     for index, cell in enumerate(map(tidy, cells)):
         if text := number_and_unit(cell, mark)[0]:
             values[index] = float(text)
         elif not is_missing(cell):
-            strange.append(index)
-    return values, strange
+            invalid.append(index)
+    return values, invalid

@@ -10,7 +10,7 @@ DAY = 86_400  # s
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = r"(\d{1,4}|[a-z]{3,9})[-/. ](\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
-_MOMENT = re.compile(
+_TIME = re.compile(
     rf"(?:(?:{_DATE}|(\d{{4}})(\d\d)(\d\d))(?:t|_|,? +)|\d+ days?,? )?"
     r"(?:(\d{1,3})[-:.])?(\d{1,2})[-:.](\d{1,2})(?:([.,:_ ])(\d{1,12}))?"
     r" ?([ap]m)? ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?",
@@ -25,12 +25,12 @@ def is_date(cell: str) -> bool:
     return _DATE_ALONE.fullmatch(cell) is not None
 
 
-def is_moment(cell: str) -> bool:
+def is_time_of_day(cell: str) -> bool:
     """Whether a cell is a time of day, with or without a date."""
     return _match(cell) is not None
 
 
-class Moments:
+class TimeParser:
     """Reads a column in order, so that midnight passes whichever way round 01/02 is meant.
 
     `is_day_guessed` tells that the first date could have its day and month either way round.
@@ -73,7 +73,7 @@ class Moments:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    match = _MOMENT.fullmatch(cell) if len(cell) < 64 else None
+    match = _TIME.fullmatch(cell) if len(cell) < 64 else None
     has_date = match is not None and (match[1] or match[4])
     return match if ":" in cell or (has_date and match and match[7]) else None
 

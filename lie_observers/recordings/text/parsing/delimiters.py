@@ -1,4 +1,4 @@
-"""From a line to its cells: the separator is the one that gives the most numbers."""
+"""Splitting a line into cells. The delimiter is the one that gives the most numbers."""
 
 import csv
 import re
@@ -12,7 +12,7 @@ Splitter = Callable[[str], list[str]]
 
 COMMENT = re.compile(r"\s*\"?(#(?![A-Z/]+[!?0]|N/A)|//|%|;;? (?=[^\d-]))+\s*")
 
-_SEPARATORS = "\t;,|"
+_DELIMITERS = "\t;,|"
 _JUDGED = 30  # lines that decide
 # What a serial monitor puts before each line.
 _ARROW = re.compile(r"^(\s*[\d:.]+) -> ")
@@ -26,12 +26,14 @@ def is_value(cell: str) -> bool:
     """Whether a tidy cell is a number, a date or a time."""
     number, unit = cells.number_and_unit(cell)
     return (
-        bool(number and (not unit or is_unit(unit))) or dates.is_moment(cell) or dates.is_date(cell)
+        bool(number and (not unit or is_unit(unit)))
+        or dates.is_time_of_day(cell)
+        or dates.is_date(cell)
     )
 
 
 def choose_splitter(lines: Sequence[str]) -> Splitter:
-    """The way to split a file that begins with these lines."""
+    """The splitter for a file that begins with these lines."""
     judged = [line for line in lines if any(map(str.isdigit, line[:200]))]
     judged = [line[:2000] for line in judged[:: max(len(judged) // _JUDGED, 1)]]
 
@@ -39,30 +41,28 @@ def choose_splitter(lines: Sequence[str]) -> Splitter:
         rows = (split(line) for line in judged if not COMMENT.match(line))
         return sum(is_value(cells.tidy(cell)) for row in rows if len(row) > 1 for cell in row)
 
-    marked = max((partial(split_at, separator) for separator in _SEPARATORS), key=score)
-    marked_score, spaced_score = score(marked), score(split_at_spaces)
-    if (
-        0.6 * score(values_of_pairs) > marked_score
-        and sum(map(_has_pairs, judged)) > len(judged) / 2
-    ):
+    delimited = max((partial(split_at, delimiter) for delimiter in _DELIMITERS), key=score)
+    delimited_score, spaced_score = score(delimited), score(split_at_spaces)
+    has_pairs = sum(len(_PAIR.findall(line)) >= 3 for line in judged) > len(judged) / 2
+    if has_pairs and 0.6 * score(values_of_pairs) > delimited_score:
         return values_of_pairs
-    return marked if marked_score >= 0.7 * spaced_score else split_at_spaces
+    return delimited if delimited_score >= 0.7 * spaced_score else split_at_spaces
 
 
-def split_at(separator: str, line: str) -> list[str]:
-    """Cells between separators, which may be quoted."""
+def split_at(delimiter: str, line: str) -> list[str]:
+    """Cells between delimiters, which may be quoted."""
     if " -> " in line:
-        line = _ARROW.sub(rf"\1{separator}", line)
+        line = _ARROW.sub(rf"\1{delimiter}", line)
     if line.startswith("$"):
         line = _CHECKSUM.sub("", line)
     if '"' not in line:
-        return line.split(separator)
+        return line.split(delimiter)
     try:
-        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
-        return line.split(separator)
-    # A spreadsheet that did not know the separator saves each line as one quoted cell.
-    return row[0].split(separator) if len(row) == 1 else row
+        return line.split(delimiter)
+    # A spreadsheet that did not know the delimiter saves each line as one quoted cell.
+    return row[0].split(delimiter) if len(row) == 1 else row
 
 
 def split_at_spaces(line: str) -> list[str]:
@@ -103,7 +103,3 @@ def values_of_pairs(line: str) -> list[str]:
 def names_of_pairs(line: str) -> list[str]:
     """The names of those values. In `gyro x: 1 y: 2` the second is just y."""
     return [*(["time"] if _ARROW.match(line) else ()), *(name for name, _ in _PAIR.findall(line))]
-
-
-def _has_pairs(line: str) -> bool:
-    return len(_PAIR.findall(line)) >= 3

@@ -13,7 +13,7 @@ from lie_observers.arrays import Array
 from lie_observers.notices import Notices
 from lie_observers.recordings.text.parsing import cells, dates
 from lie_observers.recordings.text.parsing.delimiters import is_value
-from lie_observers.recordings.text.parsing.table import Table
+from lie_observers.recordings.text.parsing.table import Table, filled_width
 
 _BLOCK_CELLS = 100_000
 
@@ -23,8 +23,8 @@ class Times:
 
     def __init__(self, table: Table, index: int) -> None:
         first = table.first_cells(index, 50)
-        is_dated = 2 * sum(map(dates.is_moment, first)) > len(first)
-        self.moments = dates.Moments() if is_dated else None
+        is_dated = 2 * sum(map(dates.is_time_of_day, first)) > len(first)
+        self.parser = dates.TimeParser() if is_dated else None
         self.origin: int | None = None
         self._mark = table.decimal_mark
         self._offsets = array("d")
@@ -45,17 +45,16 @@ class Times:
             self._offsets.append(float(value - self.origin))
 
     def _value(self, cell: str) -> Decimal | None:
-        if self.moments:
-            return self.moments.seconds(cells.tidy(cell))
-        try:
-            if self._mark == ".":
+        if self.parser:
+            return self.parser.seconds(cells.tidy(cell))
+        if self._mark == ".":
+            try:
                 return Decimal(cell)
-        except InvalidOperation:
-            pass
-        number, _ = cells.number_and_unit(cells.tidy(cell), self._mark)
+            except InvalidOperation:
+                pass
         try:
-            return Decimal(number) if number else None
-        except InvalidOperation:  # an exponent of 19 digits or more
+            return Decimal(cells.number_and_unit(cells.tidy(cell), self._mark)[0])
+        except InvalidOperation:  # no number, or an exponent of 19 digits or more
             return None
 
 
@@ -65,29 +64,29 @@ def load(
     """Columns of numbers and of times by index, all of one length."""
     values = {index: array("d") for index in numbers}
     clocks = {index: Times(table, index) for index in times}
-    rows = _whole_rows(table, notices)
+    rows = _complete_rows(table, notices)
     while block := list(islice(rows, _BLOCK_CELLS // len(table.columns) + 1)):
         for index, clock in clocks.items():
             clock.extend([row[index] for _, row in block])
         for index, column in values.items():
-            found, strange = cells.numbers([row[index] for _, row in block], table.decimal_mark)
+            found, invalid = cells.numbers([row[index] for _, row in block], table.decimal_mark)
             found[~(np.abs(found) < 1e100)] = np.nan
             column.frombytes((found * table.columns[index].sign).tobytes())
-            if strange and f"not_a_number:{table.path}" not in notices:
-                line, row = block[strange[0]]
+            if invalid and f"not_a_number:{table.path}" not in notices:
+                line, row = block[invalid[0]]
                 notices.warn(
                     f"not_a_number:{table.path}",
                     f"Line {line} of {table.path} has {row[index]!r:.40} where a number belongs. "
-                    "That reading and any like it are left out. Mend them to have them.",
+                    "That reading and any like it are left out. Correct them to have them.",
                 )
     return {index: np.array(column) for index, column in values.items()}, clocks
 
 
-def _whole_rows(table: Table, notices: Notices) -> Iterator[tuple[int, list[str]]]:
+def _complete_rows(table: Table, notices: Notices) -> Iterator[tuple[int, list[str]]]:
     """Rows padded to the table's width, without text and without those whose cells have shifted."""
     width = len(table.columns)
     usual, count = Counter(map(len, table.sample)).most_common(1)[0]
-    filled = max(at + 1 for row in table.sample for at, cell in enumerate(row) if cell)
+    filled = filled_width(table.sample)
     # Some exports end a row where its values end, as Vicon's do for a hidden body.
     least = 0 if table.section or count < 0.9 * len(table.sample) else min(usual, filled, width)
     for line, row in table.rows():

@@ -1,4 +1,4 @@
-"""Where the table of a text file is: its header, its rows, and what stands above it."""
+"""Finding the table in a text file: its preamble, its header and its rows."""
 
 import re
 from collections import Counter
@@ -117,11 +117,15 @@ def read_tables(path: Path, encoding: str = "") -> list[Table]:
     )
 
 
+def filled_width(rows: list[list[str]]) -> int:
+    """The number of columns up to the last in which any of these rows has text."""
+    return max((at + 1 for row in rows for at, cell in enumerate(row) if cell), default=0)
+
+
 def _head(path: Path, encoding: str, span: range) -> list[str]:
     head, size = [], 0
-    for line in islice(
-        read_lines(path, encoding), span.start, min(span.stop, span.start + MAX_HEAD)
-    ):
+    lines = islice(read_lines(path, encoding), span.start, span.stop)
+    for line in islice(lines, MAX_HEAD):
         head.append(line)
         size += len(line)
         if size > _HEAD_CHARACTERS:
@@ -146,9 +150,7 @@ def _table(path: Path, encoding: str, span: range, section: str) -> Table | None
         columns, top = [Column(name) for name in delimiters.names_of_pairs(line)], start
     else:
         columns, top = _header(head[:start], split, width)
-    used = max(
-        max((at + 1 for at, cell in enumerate(row) if cell), default=0) for row in sample[-5:]
-    )
+    used = filled_width(sample[-5:])
     if columns and used > len(columns) + 1 and not any("." in cell for cell in sample[-1]):
         raise InputError(
             f"{path} has {len(columns)} names in its header and {used} cells in a row, as when "
@@ -181,7 +183,7 @@ def _has_row_numbers(columns: list[Column], sample: list[list[str]], mark: str) 
     has_axis = [stem_and_axis(column.name)[1].isalpha() for column in columns[:2]]
     if len(sample) < 3 or not any(has_axis) or (first[1:] != first[:-1] + 1).any():
         return False
-    is_time = np.all(second[1:] > second[:-1]) or dates.is_moment(sample[0][1])
+    is_time = np.all(second[1:] > second[:-1]) or dates.is_time_of_day(sample[0][1])
     return bool(has_axis[0] or is_time)
 
 
@@ -213,12 +215,8 @@ def _first_row(head: list[str], rows: dict[int, list[str]], split: Splitter) -> 
     first = next(number for number, row in rows.items() if len(row) == usual)
     # Past a header that follows them closely, unless it merely repeats the one before.
     for number in range(first + 1, min(first + _HEADER_ROWS, max(rows))):
-        is_header = number not in rows and _axis_count(split(head[number])) >= 3
-        if (
-            is_header
-            and head[number] not in head[:first]
-            and abs(len(split(head[number])) - usual) < 2
-        ):
+        names = [] if number in rows or head[number] in head[:first] else split(head[number])
+        if abs(len(names) - usual) < 2 and _axis_count(names) >= 3:
             first = next(later for later in rows if later > number)
     while first - 1 in rows:
         first -= 1
@@ -236,8 +234,8 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
         comment = COMMENT.match(lines[number])
         # A semicolon may also end an empty first cell.
         fits = 2 < len(split(lines[number].rstrip("; "))) <= width and lines[number].count(";") > 2
-        is_marked = comment and not (comment[0].strip() == ";" and fits)
-        line = lines[number][comment.end() :] if comment and is_marked else lines[number]
+        is_comment = comment and not (comment[0].strip() == ";" and fits)
+        line = lines[number][comment.end() :] if comment and is_comment else lines[number]
         row = split(line)
         if split is delimiters.split_at_spaces or len(row) == 1:
             row = delimiters.split_spaced_header(line, width)

@@ -1,4 +1,4 @@
-"""Names for columns that have none or the wrong ones, and tables that several sensors share."""
+"""Column layouts: the known ones without a header, `input.columns`, and interleaved sensors."""
 
 import re
 from dataclasses import replace
@@ -9,15 +9,15 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.imu_units import STANDARD_GRAVITY
-from lie_observers.recordings.names import listing, words
+from lie_observers.recordings.names import words
 from lie_observers.recordings.text.parsing import cells
 from lie_observers.recordings.text.parsing.delimiters import is_value
 from lie_observers.recordings.text.parsing.table import Column, Table
 from lie_observers.recordings.text.quantities.vectors import SENSORS, quantity_named
 
-TUM = ["time", "tx(m)", "ty(m)", "tz(m)", "qx", "qy", "qz", "qw"]
+_TUM = ["time", "tx(m)", "ty(m)", "tz(m)", "qx", "qy", "qz", "qw"]
 
-_EUROC = [*TUM[:4], "qw", "qx", "qy", "qz"]
+_EUROC = [*_TUM[:4], "qw", "qx", "qy", "qz"]
 _EUROC_WIDTH = 17
 _KITTI = [
     name
@@ -28,10 +28,10 @@ _KITTI = [
 _ECHOED = {
     40: [*"_" * 13, "gx(rad/s)", "gy", "gz", *"_" * 9, "ax(m/s2)", "ay", "az"],  # Imu
     15: ["mx", "my", "mz"],  # MagneticField
-    10: TUM[1:],  # PoseStamped
-    46: TUM[1:],  # PoseWithCovarianceStamped
-    11: ["_", *TUM[1:]],  # TransformStamped
-    89: ["_", *TUM[1:]],  # Odometry
+    10: _TUM[1:],  # PoseStamped
+    46: _TUM[1:],  # PoseWithCovarianceStamped
+    11: ["_", *_TUM[1:]],  # TransformStamped
+    89: ["_", *_TUM[1:]],  # Odometry
 }
 _SOURCE_COLUMN = re.compile(
     r"(sensor|device|imu|body|object|child frame) ?(id|name|type|index)?|address|i|id|name"
@@ -56,8 +56,8 @@ def with_names(table: Table, entries: tuple[str, ...]) -> Table:
     return replace(table, columns=tuple(columns), has_header=True)
 
 
-def with_evident_names(table: Table) -> Table:
-    """Name the columns of a table without a header, where its shape leaves no doubt."""
+def with_known_layout(table: Table) -> Table:
+    """Name the columns of a table without a header, where its shape is that of a known layout."""
     width = _width(table)
     texts = [at for at in range(width) if not all(map(is_value, table.first_cells(at)))]
     names: list[str] = []
@@ -66,9 +66,9 @@ def with_evident_names(table: Table) -> Table:
     is_euroc = width == _EUROC_WIDTH or (width >= 8 and in_nanoseconds and table.split("1,2")[1:])
     if width in _ECHOED and _begins_with_a_ros_header(table):
         names = ["sec", "nanosec", "_", *_ECHOED[width]]
-    elif (width == 8 or is_euroc) and _has_length_one(table, range(4, 8)):
-        names = _EUROC if is_euroc else TUM
-    elif width == 12 and all(_has_length_one(table, range(at, at + 3)) for at in (0, 4, 8)):
+    elif (width == 8 or is_euroc) and _has_unit_norm(table, range(4, 8)):
+        names = _EUROC if is_euroc else _TUM
+    elif width == 12 and all(_has_unit_norm(table, range(at, at + 3)) for at in (0, 4, 8)):
         names = _KITTI
     elif width == 4 and quantity_named(table.path.stem) in SENSORS:
         names = ["time", "x", "y", "z"]
@@ -105,16 +105,11 @@ def by_source(table: Table) -> list[Table]:
         sources = list(dict.fromkeys(found))
         if not 1 < len(sources) <= _MOST_SOURCES or 2 * len(sources) > len(found):
             continue
-        take_turns = sum(a != b for a, b in pairwise(found)) > 2 * len(sources)
+        alternate = sum(a != b for a, b in pairwise(found)) > 2 * len(sources)
         name = " ".join(words(column.name)).removeprefix("field ")
-        if _named_sensors(table, index) > 1 or (take_turns and _SOURCE_COLUMN.fullmatch(name)):
+        if _named_sensors(table, index) > 1 or (alternate and _SOURCE_COLUMN.fullmatch(name)):
             return [table.where(index, source) for source in sources]
     return [table]
-
-
-def describe_columns(table: Table) -> str:
-    """For a message about a table in which nothing was recognised."""
-    return listing((column.name for column in table.columns if column.name), 16)
 
 
 def _named(entry: str) -> Column:
@@ -142,8 +137,8 @@ def _first_values(table: Table, indices: range) -> Array:
     return np.clip(np.nan_to_num(np.column_stack(values)), -1e100, 1e100)
 
 
-def _has_length_one(table: Table, indices: range) -> bool:
-    """In most rows where the body is not hidden."""
+def _has_unit_norm(table: Table, indices: range) -> bool:
+    """In most rows where the body is not occluded."""
     lengths = np.linalg.norm(_first_values(table, indices), axis=1)
     lengths = lengths[lengths > 0]
     return not len(lengths) or bool(np.mean(np.abs(lengths - 1) < 0.02) > 0.7)

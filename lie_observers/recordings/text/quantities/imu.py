@@ -10,7 +10,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
-from lie_observers.recordings.names import best, listing, words
+from lie_observers.recordings.names import best, has_words, listing, words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.quantities import unit_inference
 from lie_observers.recordings.text.quantities.series import Series, read_sensors
@@ -23,7 +23,7 @@ _WITHOUT_GRAVITY = re.compile(r"\b(free|user|lin|linear|dyn|dynamic|motion)")
 
 
 @dataclass(frozen=True, eq=False)
-class Inertial:
+class ImuLog:
     """`accel` (n, 3) is at the stamps of `gyro`. Both are in SI, unless `ImuUnits` are set."""
 
     gyro: Series
@@ -33,12 +33,10 @@ class Inertial:
     used: list[Vector]
 
 
-def read_inertial(
-    vectors: Sequence[Vector], settings: InputSettings, notices: Notices
-) -> Inertial | None:
+def read_imu(vectors: Sequence[Vector], settings: InputSettings, notices: Notices) -> ImuLog | None:
     """None where there is no gyro or no accelerometer."""
     if settings.sensor:
-        named = [vector for vector in vectors if is_called(vector, settings.sensor)]
+        named = [vector for vector in vectors if has_words(_description(vector), settings.sensor)]
         if not any(vector.quantity == "gyro" for vector in named):
             names = listing(vector.label for vector in vectors if vector.quantity == "gyro")
             raise InputError(
@@ -60,29 +58,23 @@ def read_inertial(
     )
     if not gyros or not accels + gravities:
         return None
-    gyro = _the_gyro(gyros)
-    accel, used = _the_accel(accels, gravities, gyro, notices)
+    gyro = _choose_gyro(gyros)
+    accel, used = _choose_accel(accels, gravities, gyro, notices)
     if not np.isfinite(accel.at(gyro)).any():
-        raise InputError(_apart(accel, gyro))
-    mag = max(mags, key=lambda series: _fit(series, gyro), default=None)
+        raise InputError(_no_overlap(accel, gyro))
+    mag = max(mags, key=lambda series: _affinity(series, gyro), default=None)
     if mag and not np.isfinite(mag.at(gyro)).any():
-        notices.warn("mag_apart", f"{_apart(mag, gyro)} The magnetometer is left out.")
+        notices.warn("mag_apart", f"{_no_overlap(mag, gyro)} The magnetometer is left out.")
         mag = None
     accel, accel_unit = _accel_in_si(accel, settings, notices)
     forces = accel.at(gyro)
-    gyro, gyro_unit = _gyro_in_si(
-        gyro, [forces, *([mag.at(gyro)] if mag else [])], settings, notices
-    )
+    directions = [forces, mag.at(gyro)] if mag else [forces]
+    gyro, gyro_unit = _gyro_in_si(gyro, directions, settings, notices)
     used += [series.vector for series in (gyro, mag) if series]
     # An estimator converts from the units that are set, which must not happen twice.
     gyro = replace(gyro, values=gyro.values / settings.units.gyro_scale)
     forces = forces / settings.units.accel_scale
-    return Inertial(gyro, forces, mag, f"{gyro_unit}, {accel_unit}", used)
-
-
-def is_called(vector: Vector, name: str) -> bool:
-    """Whether the words of `name` stand together in what the file says about a vector."""
-    return f" {' '.join(words(name))} " in f" {_description(vector)} "
+    return ImuLog(gyro, forces, mag, f"{gyro_unit}, {accel_unit}", used)
 
 
 def _description(vector: Vector) -> str:
@@ -97,27 +89,22 @@ def _joined(found: list[Series]) -> list[Series]:
     for series in found:
         vector, table = series.vector, series.vector.table
         family = tuple(word for word in words(table.path.stem) if not word.isdecimal())
-        key = (
-            vector.quantity,
-            vector.name,
-            vector.indices,
-            table.only,
-            table.columns if vector.stem else family,
-        )
+        layout = table.columns if vector.stem else family
+        key = (vector.quantity, vector.name, vector.indices, table.only, layout)
         alike.setdefault(key, []).append(series)
     joined = []
     for parts in alike.values():
         parts.sort(key=lambda series: int(series.stamps[0]))
         if len(parts) > 1 and all(a.stamps[-1] <= b.stamps[0] for a, b in pairwise(parts)):
             stamps = np.concatenate([series.stamps for series in parts])
-            parts = [
-                Series(parts[0].vector, stamps, np.vstack([series.values for series in parts]))
-            ]
+            values = np.vstack([series.values for series in parts])
+            parts = [Series(parts[0].vector, stamps, values)]
         joined += parts
     return joined
 
 
-def _plainness(series: Series) -> tuple[bool, bool, bool]:
+def _preference(series: Series) -> tuple[bool, bool, bool]:
+    """A live sensor before a dead one, a measurement before an estimate, calibrated before raw."""
     own = " ".join(words(series.vector.name))
     return (
         bool(series.values.any()),
@@ -126,8 +113,8 @@ def _plainness(series: Series) -> tuple[bool, bool, bool]:
     )
 
 
-def _the_gyro(gyros: list[Series]) -> Series:
-    gyros = best(gyros, _plainness)
+def _choose_gyro(gyros: list[Series]) -> Series:
+    gyros = best(gyros, _preference)
     if len({series.vector.table for series in gyros}) == 1:
         gyros = best(gyros, lambda series: "gyr" in series.vector.name.lower())
     if len(gyros) > 1:
@@ -141,31 +128,31 @@ def _the_gyro(gyros: list[Series]) -> Series:
     return gyros[0]
 
 
-def _fit(series: Series, gyro: Series) -> tuple[object, ...]:
+def _affinity(series: Series, gyro: Series) -> tuple[object, ...]:
     """How well a sensor goes with the gyro."""
     own, gyros = (set(_description(each.vector).split()) for each in (series, gyro))
     distance = abs(min(series.vector.indices) - min(gyro.vector.indices))
-    return _plainness(series), len(own & gyros), -distance
+    return _preference(series), len(own & gyros), -distance
 
 
-def _the_accel(
+def _choose_accel(
     accels: list[Series], gravities: list[Series], gyro: Series, notices: Notices
 ) -> tuple[Series, list[Vector]]:
     """Phones log acceleration without gravity under the same names as with it."""
 
     def holds_gravity(series: Series) -> bool:
         stated = series.vector.scale("accel")
-        length = np.median(np.linalg.norm(series.values, axis=1))
-        return bool(length * stated[0] > 6) if stated else unit_inference.has_gravity(series.values)
+        norm = np.median(np.linalg.norm(series.values, axis=1))
+        return bool(norm * stated[0] > 6) if stated else unit_inference.has_gravity(series.values)
 
     def rank(series: Series) -> tuple[object, ...]:
         is_total = not _WITHOUT_GRAVITY.search(" ".join(words(series.vector.name)))
-        return holds_gravity(series), is_total, _fit(series, gyro)
+        return holds_gravity(series), is_total, _affinity(series, gyro)
 
     accel = max(accels or gravities, key=rank)
     if holds_gravity(accel) or not (accels and gravities):
         return accel, [accel.vector]
-    gravity = max(gravities, key=lambda series: _fit(series, accel))
+    gravity = max(gravities, key=lambda series: _affinity(series, accel))
     own, other = (series.vector.scale("accel") for series in (accel, gravity))
     total = accel.values + gravity.at(accel) * (other[0] / own[0] if own and other else 1.0)
     notices.inform(
@@ -177,7 +164,7 @@ def _the_accel(
     return summed, [accel.vector, gravity.vector]
 
 
-def _apart(series: Series, gyro: Series) -> str:
+def _no_overlap(series: Series, gyro: Series) -> str:
     spans = (
         f"{each.vector.label} runs from {each.stamps[0] / NANOSECONDS:.3f} to "
         f"{each.stamps[-1] / NANOSECONDS:.3f} s"

@@ -4,6 +4,7 @@ import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _REFERENCE = {"ref", "reference", "true", "opt", "optical"}
 _MOTIVE = re.compile(r"(?i)rotation type\W+(\w+)")
 _QUALISYS = re.compile(r"(?i)no_of_(bodies|cameras)")
 _LENGTHS = re.compile(r"(?im)^.{0,400}?(?:length |position )units?[\s\"':=,;]+(\w+)")
-_FASTEST = 50.0  # m/s: a body that usually moves faster than this is measured in mm
+_TOP_SPEED = 50.0  # m/s: a body that usually moves faster than this is measured in mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +73,7 @@ def find_bodies(vectors: Sequence[Vector]) -> list[Body]:
         (vector for vector in vectors if vector.quantity in _FORMS),
         key=lambda vector: _FORMS.index(vector.quantity),
     ):
-        own = set(words(orientation.name))
-
-        def closeness(
-            position: Vector, own: set[str] = own, at: Vector = orientation
-        ) -> tuple[int, ...]:
-            gap = min(abs(a - b) for a in position.indices for b in at.indices)
-            is_same = position.column.above[1:] == at.column.above[1:] and (
-                len(at.column.above) != 1 or position.column.above == at.column.above
-            )
-            return (
-                is_same,
-                len(own & set(words(position.name)) - {"euler"}),
-                bool(position.quantity),
-                -gap,
-            )
-
+        closeness = partial(_closeness, orientation)
         position = max(positions, key=closeness, default=None)
         if position and position.stem and not position.quantity and closeness(position)[-1] < -1:
             position = None  # a vector of an unknown name is a position only right beside it
@@ -97,7 +83,7 @@ def find_bodies(vectors: Sequence[Vector]) -> list[Body]:
 
 
 def read_body(body: Body, settings: InputSettings, notices: Notices) -> Trajectory:
-    """Hidden rows are NaN or zero, as in the file."""
+    """Occluded rows are NaN or zero, as in the file."""
     slowest = 1.0 if body.table.has_header and body.orientation.stem != "q" else 4.0
     orientations, *rest = read_columns(body.vectors, slowest, settings, notices)
     stamps = orientations.stamps
@@ -112,6 +98,15 @@ def read_body(body: Body, settings: InputSettings, notices: Notices) -> Trajecto
     positions = rest[0].values
     scale = _metres(body.position, (stamps - stamps[0]) / NANOSECONDS, positions, settings, notices)
     return Trajectory(stamps, positions * scale, quaternions)
+
+
+def _closeness(orientation: Vector, position: Vector) -> tuple[int, ...]:
+    """How well a position goes with an orientation. The last is minus their distance in columns."""
+    own, other = orientation.column.above, position.column.above
+    is_same_body = own[1:] == other[1:] and (len(own) != 1 or own == other)
+    shared = set(words(orientation.name)) & set(words(position.name)) - {"euler"}
+    gap = min(abs(a - b) for a in position.indices for b in orientation.indices)
+    return is_same_body, len(shared), bool(position.quantity), -gap
 
 
 def _name(orientation: Vector, position: Vector | None) -> str:
@@ -135,7 +130,7 @@ def _quaternions(body: Body, values: Array, settings: InputSettings, notices: No
                 f"{vector.label} is a quaternion numbered 1 to 4, whose scalar may be the first or "
                 "the last. Name its columns qw, qx, qy and qz in input.columns."
             )
-        _check_lengths(vector, values)
+        _check_norms(vector, values)
         if not table.has_header and vector.indices[3] < vector.indices[0]:
             notices.inform(
                 f"scalar_first:{table.path}",
@@ -143,49 +138,47 @@ def _quaternions(body: Body, values: Array, settings: InputSettings, notices: No
                 "qy, qz. If it has another, name the columns in input.columns.",
             )
         return values
-    seen = np.isfinite(values).all(axis=1)
+    valid = np.isfinite(values).all(axis=1)
     quaternions = np.full((len(values), 4), np.nan)
     if vector.quantity == "matrix":
         matrices = np.nan_to_num(values).reshape(-1, 3, 3).clip(-2, 2)
-        seen &= np.abs(np.linalg.det(matrices) - 1) < 0.1
-        if seen.any():
-            quaternions[seen] = Rotation.from_matrix(matrices[seen]).as_quat()
+        valid &= np.abs(np.linalg.det(matrices) - 1) < 0.1
+        if valid.any():
+            quaternions[valid] = Rotation.from_matrix(matrices[valid]).as_quat()
         return quaternions
-    if not seen.any():
+    if not valid.any():
         return quaternions
     motive, qualisys = _MOTIVE.search(table.preamble), _QUALISYS.search(table.preamble)
     stated = vector.scale("angle")
-    is_degrees = motive or qualisys or np.abs(values[seen]).max() > 2 * np.pi + 0.01
-    angles = values[seen] * (stated[0] if stated else DEGREE if is_degrees else 1.0)
+    is_degrees = motive or qualisys or np.abs(values[valid]).max() > 2 * np.pi + 0.01
+    angles = values[valid] * (stated[0] if stated else DEGREE if is_degrees else 1.0)
     form = settings.rotation
     if form == "auto" and motive and sorted(motive[1].lower()) == ["x", "y", "z"]:
         form = motive[1].lower()
     elif form == "auto":
         form = "xyz" if qualisys else "zyx" if vector.quantity == "euler" else "helical"
-        meaning = (
-            "a rotation vector" if form == "helical" else f"turns about the moving axes {form}"
-        )
+        meaning = "a rotation vector" if form == "helical" else f"intrinsic {form} Euler angles"
         notices.inform(
             f"rotation:{table.path}",
-            f"{vector.label} and its fellows are read as {meaning}, in "
+            f"{vector.label} and its other axes are read as {meaning}, in "
             f"{stated[1] if stated else 'deg' if is_degrees else 'rad'}. If they are other "
             "angles, set input.rotation.",
         )
     if form == "helical":
-        quaternions[seen] = Rotation.from_rotvec(angles).as_quat()
+        quaternions[valid] = Rotation.from_rotvec(angles).as_quat()
     else:
-        in_turn = angles[:, ["xyz".index(axis) for axis in form]]
-        quaternions[seen] = Rotation.from_euler(form.upper(), in_turn).as_quat()
+        ordered = angles[:, ["xyz".index(axis) for axis in form]]
+        quaternions[valid] = Rotation.from_euler(form.upper(), ordered).as_quat()
     return quaternions
 
 
-def _check_lengths(vector: Vector, quaternions: Array) -> None:
-    """Any one length will do, since some sensors give quaternions in counts."""
-    lengths = np.linalg.norm(quaternions, axis=1)
-    lengths = lengths[lengths > 0]
-    if len(lengths) and np.mean(np.abs(lengths / np.median(lengths) - 1) < 0.02) < 0.5:
+def _check_norms(vector: Vector, quaternions: Array) -> None:
+    """Any constant norm will do, since some sensors give quaternions in counts."""
+    norms = np.linalg.norm(quaternions, axis=1)
+    norms = norms[norms > 0]
+    if len(norms) and np.mean(np.abs(norms / np.median(norms) - 1) < 0.02) < 0.5:
         raise InputError(
-            f"{vector.label} and its fellows are no quaternion, since their length varies. Name "
+            f"{vector.label} and its other axes are no quaternion, since their norm varies. Name "
             "the columns in order, as in --set input.columns=time,x,y,z,qw,qx,qy,qz"
         )
 
@@ -206,7 +199,7 @@ def _metres(
     with np.errstate(all="ignore"):
         speeds = np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(seconds)
     speeds = speeds[np.isfinite(speeds)]
-    if not len(speeds) or np.percentile(speeds, 80) < _FASTEST:
+    if not len(speeds) or np.percentile(speeds, 80) < _TOP_SPEED:
         return 1.0
     notices.warn(
         f"guessed_length_unit:{vector.table.path}",

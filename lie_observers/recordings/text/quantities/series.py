@@ -1,4 +1,4 @@
-"""A vector's rows with their stamps, in the order of time."""
+"""Time series: the rows of a vector's columns, with their stamps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,16 +7,15 @@ import numpy as np
 
 from lie_observers.arrays import Array, Stamps
 from lie_observers.notices import Notices
+from lie_observers.recordings.ordering import monotonic
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.loading import load
 from lie_observers.recordings.text.quantities.vectors import Vector
-from lie_observers.recordings.text.timing.time_columns import clock_columns
-from lie_observers.recordings.text.timing.timestamps import Clocks
-from lie_observers.samples import NANOSECONDS
-from lie_observers.stamps.gate import JITTER
+from lie_observers.recordings.text.timing.time_columns import time_columns
+from lie_observers.recordings.text.timing.timestamps import Timestamps
 
 _SLOWEST_SENSOR = 0.5  # s between samples
-_BRIDGED = 5  # of a sensor's usual steps: the longest gap that is interpolated across
+_LONGEST_GAP = 5  # sample periods that are interpolated across
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +26,29 @@ class Series:
     stamps: Stamps
     values: Array
 
-    @property
-    def order(self) -> Stamps:
-        """The stamps, carried on wherever the clock starts again, and a wild one put in line."""
-        stamps = self.stamps.copy()
-        before, own, after = self.stamps[:-2], stamps[1:-1], self.stamps[2:]
-        outside = np.maximum(before - own, own - after) > JITTER * NANOSECONDS
-        np.copyto(own, before + (after - before) // 2, where=outside & (before <= after))
-        stamps[:1] = np.sort(stamps[:2])[:1]
-        steps = np.diff(stamps, prepend=stamps[:1])
-        return stamps - np.cumsum(np.where(steps < -NANOSECONDS, steps - 1, 0))
-
     def at(self, other: "Series") -> Array:
         """The values at another's stamps: interpolated, and NaN in gaps and beyond the ends."""
         if np.array_equal(self.stamps, other.stamps):
             return self.values
-        own = self.order
+        own, wanted = monotonic(self.stamps), monotonic(other.stamps)
         rows = np.argsort(own, kind="stable")
-        times, wanted = (own[rows] - own[0]).astype(float), (other.order - own[0]).astype(float)
-        values = np.column_stack([np.interp(wanted, times, axis) for axis in self.values[rows].T])
-        after = np.searchsorted(times, wanted).clip(0, len(times) - 1)
-        distance = np.minimum(abs(times[after] - wanted), abs(times[(after - 1).clip(0)] - wanted))
-        values[distance > _BRIDGED / 2 * (np.median(np.diff(times)) if len(times) > 1 else 0)] = (
-            np.nan
-        )
+        times, query = (own[rows] - own[0]).astype(float), (wanted - own[0]).astype(float)
+        values = np.column_stack([np.interp(query, times, axis) for axis in self.values[rows].T])
+        after = np.searchsorted(times, query).clip(0, len(times) - 1)
+        distance = np.minimum(abs(times[after] - query), abs(times[(after - 1).clip(0)] - query))
+        period = np.median(np.diff(times)) if len(times) > 1 else 0
+        values[distance > _LONGEST_GAP / 2 * period] = np.nan
         return values
 
 
 def read_columns(
     vectors: Sequence[Vector], slowest: float, settings: InputSettings, notices: Notices
 ) -> list[Series]:
-    """Each vector of one table in all rows that have a time, hidden ones included."""
+    """Each vector of one table in all rows that have a time, occluded ones included."""
     table = vectors[0].table
     indices = {index for vector in vectors for index in vector.indices}
-    columns, times = load(table, indices, clock_columns(table), notices)
-    clocks = Clocks(table, times, len(columns[min(indices)]), slowest, settings, notices)
+    columns, times = load(table, indices, time_columns(table), notices)
+    clocks = Timestamps(table, times, len(columns[min(indices)]), slowest, settings, notices)
     found = []
     for vector in vectors:
         stamps, valid = clocks.stamps(min(vector.indices))
@@ -93,7 +80,7 @@ def read_sensors(
                     f"{series.vector.label} lacks a number in {lacking:,} of "
                     f"{len(series.stamps):,} rows, which are left out.",
                 )
-            stamps = _spread(series.stamps[present], series.vector, notices)
+            stamps = _spaced_evenly(series.stamps[present], series.vector, notices)
             found.append(Series(series.vector, stamps, series.values[present]))
         else:
             notices.warn(
@@ -103,7 +90,7 @@ def read_sensors(
     return found
 
 
-def _spread(stamps: Stamps, vector: Vector, notices: Notices) -> Stamps:
+def _spaced_evenly(stamps: Stamps, vector: Vector, notices: Notices) -> Stamps:
     """Where a coarse clock or a radio link gives many rows one stamp, space them evenly."""
     steps = np.diff(stamps)
     starts = np.concatenate([[0], np.flatnonzero(steps) + 1])

@@ -91,7 +91,7 @@ class Vector:
 
     def scale(self, quantity: str, axis: int = 0) -> tuple[float, str] | None:
         """The factor to SI, and the unit, as the header or the cells give it."""
-        return scale_of(quantity, *_unit_places(self.table, self.indices[axis]))
+        return scale_of(quantity, *_unit_labels(self.table, self.indices[axis]))
 
 
 @dataclass
@@ -106,18 +106,17 @@ def find_vectors(table: Table) -> tuple[list[Vector], list[str]]:
     vectors, remarks = [], []
     for group in _groups(table):
         first = min(group.members.values())
+        column = table.columns[first]
         quantity = _quantity(table, group, first)
         order = _ORDERS.get(frozenset(group.members))
         if order is None:
             if quantity in (*SENSORS, "position") and len(group.members) == 2:
-                remarks.append(f"has only two axes of {table.columns[first].name}")
+                remarks.append(f"has only two axes of {column.name}")
             continue
         quantity = _by_size(quantity, order)
         if quantity != "other":
             stem = " ".join(group.stem)
-            name = " ".join(
-                [*reversed(table.columns[first].above), stem, *table.columns[first].below]
-            )
+            name = " ".join([*reversed(column.above), stem, *column.below])
             indices = tuple(group.members[axis] for axis in order)
             vectors.append(Vector(table, quantity, order, indices, stem, name))
     return vectors, remarks
@@ -174,10 +173,8 @@ def _quantity_of_stem(stem: tuple[str, ...]) -> str:
 def _quantity(table: Table, group: _Group, first: int) -> str:
     """By the name, then what spans it, then its unit, then the name of its rows or file."""
     column = table.columns[first]
-    units = [
-        f"({text})" for place in _unit_places(table, first) for text in split_brackets(place)[1]
-    ]
-    units += column.below
+    bracketed = (text for label in _unit_labels(table, first) for text in split_brackets(label)[1])
+    units = [*(f"({text})" for text in bracketed), *column.below]
     fits = [kind for kind in ("gyro", "accel", "mag", "length") if scale_of(kind, *units)]
     above = [quantity_named(text) for text in column.above]
     if any("marker" in text.lower() for text in column.above):
@@ -207,7 +204,7 @@ def _quantity(table: Table, group: _Group, first: int) -> str:
     return fits[0] if fits and not is_speed else ""
 
 
-def _unit_places(table: Table, index: int) -> list[str]:
+def _unit_labels(table: Table, index: int) -> list[str]:
     column = table.columns[index]
     return [column.name, *column.below, *column.above[:1], f"({table.unit_in_cells(index)})"]
 

@@ -1,4 +1,4 @@
-"""Which columns may tell the time: by their names, their units, their cells or their rise."""
+"""Finding the columns that may hold times, by their names, units, cells or even rise."""
 
 import re
 
@@ -26,7 +26,7 @@ _MOST_CLOCKS = 48
 _FEWEST_RISING = 10
 
 
-def clock_columns(table: Table) -> dict[int, str]:
+def time_columns(table: Table) -> dict[int, str]:
     """By index, the kind of each: one of `_KINDS`, or `rising` for one that no name tells."""
     found: dict[int, str] = {}
     for index, column in enumerate(table.columns):
@@ -43,13 +43,13 @@ def clock_columns(table: Table) -> dict[int, str]:
             kind = "time"
         if stem_and_axis(column.name) in [(("t",), axis) for axis in "xyz"]:  # a translation
             continue
-        if kind or is_seconds or any(map(dates.is_moment, table.first_cells(index, 2))):
+        if kind or is_seconds or any(map(dates.is_time_of_day, table.first_cells(index, 2))):
             found[index] = kind or "time"
     if {"time", "step"}.isdisjoint(found.values()):
         # A logger puts its time among the first columns, or last.
         width = len(table.columns)
-        places = (index for index in (*range(min(width, 4)), width - 1) if index not in found)
-        if (rising := next((index for index in places if _rises(table, index)), None)) is not None:
+        candidates = (at for at in (*range(min(width, 4)), width - 1) if at not in found)
+        if (rising := next((at for at in candidates if _rises(table, at)), None)) is not None:
             found[rising] = "rising"
     return dict(list(found.items())[:_MOST_CLOCKS])
 

@@ -1,4 +1,4 @@
-"""The stamps of a table's rows, from its steadiest column of times, or a counter and a rate."""
+"""The stamps of a table's rows, from its most regular column of times, or a counter and a rate."""
 
 import math
 import re
@@ -10,18 +10,17 @@ from lie_observers.arrays import Array, Mask, Stamps
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.recordings.names import words
+from lie_observers.recordings.recording import MAX_STAMP
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.recordings.stamps import MAX_STAMP
 from lie_observers.recordings.text.parsing import dates
 from lie_observers.recordings.text.parsing.loading import Times
 from lie_observers.recordings.text.parsing.table import Table
 from lie_observers.recordings.text.parsing.units import SCALES, scale_of
 from lie_observers.recordings.text.timing.sample_rate import declared_rate
-from lie_observers.recordings.text.timing.time_columns import SHORTEST_STEP, clock_columns
+from lie_observers.recordings.text.timing.time_columns import SHORTEST_STEP, time_columns
 from lie_observers.samples import NANOSECONDS
 
 _WRAPS = (1 << 8, 1 << 16, 1 << 24, 1 << 31, 1 << 32)
-_UNIX = (9e8, 4.2e9)  # s: the years 1998 to 2103
 _UNITS = {1.0: "s", 1e-3: "ms", 1e-4: "0.1 ms", 1e-6: "µs", 1e-9: "ns"}
 _DAY_EPOCHS = (25_569, 719_529)  # 1970 in the days that spreadsheets and MATLAB count
 
@@ -34,11 +33,11 @@ class _Clock:
     origin: int
     offsets: Array
     tick: float
-    merit: float
+    score: float
     remark: str = ""
 
 
-class Clocks:
+class Timestamps:
     """`slowest` is the longest step in seconds that a time without a unit is believed to have."""
 
     def __init__(
@@ -52,7 +51,7 @@ class Clocks:
     ) -> None:
         self._table, self._times, self._slowest = table, times, slowest
         self._settings, self._notices = settings, notices
-        self._kinds = clock_columns(table)
+        self._kinds = time_columns(table)
         self._kinds |= dict.fromkeys(filter(self._is_part_of_a_second, times), "fraction")
         self._rate = settings.rate or declared_rate(table)
         self._clocks = [clock for index in times if (clock := self._clock(index))]
@@ -66,7 +65,7 @@ class Clocks:
 
     def stamps(self, first_column: int) -> tuple[Stamps, Mask]:
         """The stamps of the vector that begins at this column, and which rows have one."""
-        clock = max(self._clocks, key=lambda clock: round(clock.merit, 1))
+        clock = max(self._clocks, key=lambda clock: round(clock.score, 1))
         # Where each sensor has a column of times like that one, its own is the last before it.
         siblings = [other for other in self._clocks if self._shape(other) == self._shape(clock)]
         before = [other for other in siblings if other.index < first_column]
@@ -89,20 +88,20 @@ class Clocks:
         return [word for word in name if not re.match(r"gyr|acc|mag|motion|grav|\d|[xyz]$", word)]
 
     def _clock(self, index: int) -> _Clock | None:
-        kind, moments = self._kinds[index], self._times[index].moments
+        kind, parser = self._kinds[index], self._times[index].parser
         if self._times[index].origin is None or kind in ("fraction", "minute", "hour"):
             return None
         origin, offsets, tick = self._counts(index)
         known = offsets[np.isfinite(offsets)]
-        pace = _pace(known)
-        if pace is None:
+        period = _period(known)
+        if period is None:
             return None
-        step, steadiness = pace
+        step, regularity = period
         if kind == "counter" and tick is None:
+            if not self._rate:
+                return None
             origin -= bool(self._table.section)  # Vicon's frame 1 is at time zero
-            return (
-                _Clock(index, origin, offsets, 1 / self._rate, steadiness) if self._rate else None
-            )
+            return _Clock(index, origin, offsets, 1 / self._rate, regularity)
         name, remark = self._table.columns[index].name, ""
         if tick is None and (epoch := _epoch_of_days(origin, step)):
             origin, tick = origin - epoch, float(dates.DAY)
@@ -120,22 +119,21 @@ class Clocks:
                     "second. If that is wrong, set input.time_unit or input.rate."
                 )
         # A time beats a counter, and Unix time, which other files share, beats any other.
-        is_unix = _UNIX[0] < (origin + known[0]) * tick < _UNIX[1]
-        merit = (
-            steadiness + 0.2 + 0.2 * is_unix + 0.1 * ("header" in name.lower()) - 0.1 * bool(remark)
-        )
-        if moments and moments.is_day_guessed:
+        is_unix = _is_unix((origin + known[0]) * tick)
+        is_header = "header" in name.lower()
+        score = regularity + 0.2 + 0.2 * is_unix + 0.1 * is_header - 0.1 * bool(remark)
+        if parser and parser.is_day_guessed:
             remark = (
                 f"The first date in {self._table.name} is taken as "
                 f"{np.datetime64(origin // dates.DAY, 'D')}. If it is not, put the year first."
             )
-        return _Clock(index, origin, offsets, tick, merit - 0.3 * (kind == "step"), remark)
+        return _Clock(index, origin, offsets, tick, score - 0.3 * (kind == "step"), remark)
 
     def _counts(self, index: int) -> tuple[int, Array, float | None]:
         """A column's origin and offsets, with any fraction beside it, and its stated unit."""
         times, kind = self._times[index], self._kinds[index]
         origin, offsets = times.origin or 0, times.offsets
-        tick = 1.0 if times.moments else self._stated_tick(index)
+        tick = 1.0 if times.parser else self._stated_tick(index)
         if kind == "step":
             origin, offsets = 0, np.nancumsum(offsets + origin)
         fraction = self._times[index + 1] if self._kinds.get(index + 1) == "fraction" else None
@@ -189,11 +187,10 @@ class Clocks:
         return found[0] if found else None
 
     def _guessed_tick(self, name: str, first: float, step: float) -> tuple[float, bool]:
-        """Seconds in one unit of a time, and whether that is beyond doubt."""
+        """Seconds in one unit of a time, and whether that is certain."""
+        longest = max(self._slowest, 1.0)
         for tick in (1.0, 1e-3, 1e-6, 1e-9):
-            if _UNIX[0] < first * tick < _UNIX[1] and SHORTEST_STEP < (step * tick or 1) <= max(
-                self._slowest, 1.0
-            ):
+            if _is_unix(first * tick) and SHORTEST_STEP < (step * tick or 1) <= longest:
                 return tick, True
         if self._rate and step:
             for tick in _UNITS:
@@ -209,15 +206,19 @@ class Clocks:
         return tick, tick == 1 or not step
 
 
+def _is_unix(seconds: float) -> bool:
+    return bool(9e8 < seconds < 4.2e9)  # the years 1998 to 2103
+
+
 def _epoch_of_days(first: int, step: float) -> int:
     """Where 1970 is in a count of days, and 0 for a time that is no such count."""
     is_days = step < SHORTEST_STEP < step * dates.DAY
-    fitting = (day for day in _DAY_EPOCHS if _UNIX[0] < (first - day) * dates.DAY < _UNIX[1])
+    fitting = (day for day in _DAY_EPOCHS if _is_unix((first - day) * dates.DAY))
     return next(fitting, 0) if is_days else 0
 
 
-def _pace(times: Array) -> tuple[float, float] | None:
-    """The usual step and the share of steps near it, or None for what is no clock."""
+def _period(times: Array) -> tuple[float, float] | None:
+    """The median step and the share of steps near it, or None for what is no clock."""
     steps = np.diff(times)
     if not len(steps):
         return (0.0, 1.0) if len(times) else None
@@ -226,8 +227,8 @@ def _pace(times: Array) -> tuple[float, float] | None:
     if not (steps > 0).any() or (steps < 0).mean() > 0.3:
         return None
     step = float(np.median(steps[steps > 0]))
-    steadiness = float(np.mean(np.abs(steps - step) < step / 2))
-    return step * min(1.0, 2 * float(np.mean(steps > 0))), steadiness
+    regularity = float(np.mean(np.abs(steps - step) < step / 2))
+    return step * min(1.0, 2 * float(np.mean(steps > 0))), regularity
 
 
 def _unwrapped(offsets: Array, origin: int) -> Array:
