@@ -7,17 +7,22 @@ import json
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import scipy
 from scipy.spatial.transform import Rotation
 
 from benchmarks.cluster import run_and_kill_a_worker
 from benchmarks.tables import DATA, quiet, table
 from lie_observers.cli.main import main
 from lie_observers.errors import InputError
+from lie_observers.evaluation import poses
 from lie_observers.evaluation.results.folder import write_results
 from lie_observers.evaluation.results.run_result import RunResult, Series
 from lie_observers.evaluation.results.tum import write_tum
@@ -28,7 +33,7 @@ from lie_observers.samples import Trajectory
 
 CAMERAS = ("rgbd_dataset_freiburg1_xyz", "euroc_MH_01_clip")
 WORLD, BODY = Rotation.from_rotvec([0.3, -0.5, 2.0]), Rotation.from_rotvec([1.2, 0.4, -0.9])
-LEVER = np.array([0.08, -0.05, 0.12])
+LEVER_ARM = np.array([0.08, -0.05, 0.12])
 
 
 def command(name, out, *words):
@@ -46,16 +51,16 @@ def read_json(path):
 
 def remounted(truth, late):
     """The same motion on another body, in another world and on another clock."""
-    seen = np.isfinite(truth.quaternions).all(axis=1)
-    turns = WORLD * Rotation.from_quat(truth.quaternions[seen]) * BODY.inv()
-    positions = WORLD.apply(truth.positions[seen]) - turns.apply(LEVER) + [2, -1, 0.5]
-    return Trajectory(truth.stamps[seen] + round(late * 1e9), positions, turns.as_quat())
+    visible = np.isfinite(truth.quaternions).all(axis=1)
+    rotations = WORLD * Rotation.from_quat(truth.quaternions[visible]) * BODY.inv()
+    positions = WORLD.apply(truth.positions[visible]) - rotations.apply(LEVER_ARM) + [2, -1, 0.5]
+    return Trajectory(truth.stamps[visible] + round(late * 1e9), positions, rotations.as_quat())
 
 
-def mounting_error(metrics):
+def hand_eye_error(metrics):
     found = np.array(metrics["alignment"]["body_transform"])
-    turn = (Rotation.from_quat(found[3:]) * BODY.inv()).magnitude()
-    return 1000 * np.linalg.norm(found[:3] - LEVER), np.degrees(turn)
+    angle = (Rotation.from_quat(found[3:]) * BODY.inv()).magnitude()
+    return 1000 * np.linalg.norm(found[:3] - LEVER_ARM), np.degrees(angle)
 
 
 def offsets(scratch):
@@ -79,7 +84,7 @@ def offsets(scratch):
                 1000 * found["ate_rmse_m"],
                 found["attitude_rmse_deg"],
                 1000 * (found["time_offset_s"] + 0.075),
-                *mounting_error(found),
+                *hand_eye_error(found),
             )
             rows.append([f"{name}, {label}", *(f"{value:.3f}" for value in figures)])
         pair = sync.associate_trajectories(*map(read_tum_trajectory_file, (truth, estimate)))
@@ -90,7 +95,7 @@ def offsets(scratch):
         theirs = ape.get_statistic(metrics.StatisticsType.rmse)
         ours = (read_json(each / "metrics.json")["ate_rmse_m"] for each in (out, estimate.parent))
         peers.append([name, *(f"{1000 * abs(each - theirs):.0e}" for each in ours)])
-    header = ["ATE (mm)", "Attitude (°)", "Clock off by (ms)", "Lever arm (mm)", "Mounting (°)"]
+    header = ["ATE (mm)", "Attitude (°)", "Time offset (ms)", "Lever arm (mm)", "Rotation (°)"]
     table(["Against the altered copy", *header], rows)
     table(["ATE differs from evo's by (mm)", "`compare`, world only", "`run`"], peers)
 
@@ -110,16 +115,16 @@ def clocks(_):
             for pair in zip(cuts, truths, strict=True)
         ]
         late = [1000 * (each["time_offset_s"] + 1000) for each in found]
-        turned = [mounting_error(each)[1] for each in found]
+        angles = [hand_eye_error(each)[1] for each in found]
         forced = 0
         for one, other in pairwise(range(len(runs))):
             with contextlib.suppress(InputError):
                 score_trajectory(cuts[one], truths[other], None, quiet())
                 forced += 1
-        spans = f"{min(late):.1f} to {max(late):.1f}", f"{np.median(turned):.2f}, {max(turned):.2f}"
+        spans = f"{min(late):.1f} to {max(late):.1f}", f"{np.median(angles):.2f}, {max(angles):.2f}"
         rows.append([label, *spans, f"{len(runs) - 1 - forced} of {len(runs) - 1}"])
     table(
-        ["Estimate", "Clock off by (ms)", "Mounting: median, worst (°)", "Wrong trial refused"],
+        ["Estimate", "Time offset (ms)", "Rotation: median, worst (°)", "Wrong trial refused"],
         rows,
     )
 
@@ -140,7 +145,8 @@ def recordings(scratch):
             ]
         )
     table(
-        ["File", "Attitude (°)", "Heading (°)", "Inclination (°)", "Clock (ms)", "Mounting"], rows
+        ["File", "Attitude (°)", "Heading (°)", "Inclination (°)", "Time offset (ms)", "Hand-eye"],
+        rows,
     )
 
 
@@ -167,6 +173,42 @@ def long_runs(scratch):
         size = (scratch / "report.html").stat().st_size
         rows.append([minutes, f"{size / 1e6:.2f}", f"{cpu:.1f}", f"{peak / len(stamps):.0f}"])
     table(["Minutes", "Report (MB)", "CPU (s)", "Scoring's peak memory (bytes a row)"], rows)
+
+
+def quaternions(_):
+    """Scoring with the package's quaternion arithmetic, and with SciPy's in its place."""
+    of = Rotation.from_quat
+    scipys = {
+        "multiply": lambda a, b: (of(a) * of(b)).as_quat(),
+        "rotate": lambda q, v: of(q).apply(v),
+        "angles": lambda q: of(q).magnitude(),
+        "log": lambda q: of(q).as_rotvec(),
+        "exp": lambda v: Rotation.from_rotvec(v).as_quat(),
+        "matrices": lambda q: of(q).as_matrix(),
+    }
+    owns = {name: getattr(poses, name) for name in scipys}
+    modules = [each for name, each in sys.modules.items() if name.startswith(poses.__package__)]
+
+    def cpu(score, functions):
+        with contextlib.ExitStack() as stack:
+            for module, name in product(modules, functions):
+                if hasattr(module, name):
+                    stack.enter_context(mock.patch.object(module, name, functions[name]))
+            return timeit.timeit(score, timer=time.process_time, number=1)
+
+    def motion(duration, rate):
+        seconds = np.arange(duration * rate) / rate
+        vectors = np.sin(seconds[:, None] * [0.7, 1.3, 2.9] + 3 * np.sin(seconds[:, None] / 17))
+        stamps = (seconds * 1e9).astype(np.int64)
+        return Trajectory(stamps, vectors[:, ::-1], Rotation.from_rotvec(vectors).as_quat())
+
+    rows = []
+    for duration in (30, 3600):
+        pair = motion(duration, 30), remounted(motion(duration, 100), 0.075)
+        score = partial(score_trajectory, *pair, None, quiet())
+        times = [[cpu(score, each) for each in (owns, scipys)] for _ in range(3)]
+        rows.append([f"{duration} s", *(f"{each:.2f}" for each in np.min(times, axis=0))])
+    table([f"Scoring's CPU time (s), SciPy {scipy.__version__}", "Ours", "`Rotation`"], rows)
 
 
 def batches(scratch):
@@ -201,11 +243,14 @@ def tuning(scratch):
         )
         gains = " and ".join(f"{value:g} s" for value in found["fitted_gains"].values())
         rows.append([label, gains, *errors, "yes" if found["accepted"] else "no"])
-    table(["Tilt and heading from", "To", "10 fitted trials (°)", "5 held out (°)", "Taken"], rows)
+    table(
+        ["Tilt and heading from", "To", "10 training trials (°)", "5 held out (°)", "Taken"], rows
+    )
 
 
 SECTIONS = {
-    each.__name__: each for each in (offsets, clocks, recordings, long_runs, batches, tuning)
+    each.__name__: each
+    for each in (offsets, clocks, recordings, long_runs, quaternions, batches, tuning)
 }
 
 if __name__ == "__main__":

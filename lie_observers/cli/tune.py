@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    """Search, judge on the held-out data, and write."""
+    """Search, validate on the held-out data, and write."""
     from lie_observers.studies.sources import find_sources
     from lie_observers.studies.tuning import tune_gains
     from lie_observers.studies.tuning_report import verdict, write_tuning

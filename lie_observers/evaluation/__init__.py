@@ -1,1 +1,1 @@
-"""Alignment, errors and the report."""
+"""Trajectory evaluation: association, alignment, ATE and RPE, and the report."""

@@ -1,4 +1,4 @@
-"""The clock, body and world offsets between an estimate E and a truth T.
+"""Alignment of an estimate E to a truth T: time offset, hand-eye transform and world frame.
 
 world @ E(t) ≈ T(t - offset) @ body
 """
@@ -11,22 +11,22 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.evaluation import poses as group
-from lie_observers.evaluation.clock import SAME_CLOCK, candidate_offsets
-from lie_observers.evaluation.hand_eye import HandEye, fit_hand_eye
-from lie_observers.evaluation.pairing import Pairs, pair_interpolated, pair_nearest
+from lie_observers.evaluation.association import Pairs, associate_interpolated, associate_nearest
+from lie_observers.evaluation.hand_eye import NO_AXES, HandEye, calibrate_hand_eye
+from lie_observers.evaluation.pose_series import PoseSeries
 from lie_observers.evaluation.poses import Poses
 from lie_observers.evaluation.settings import CompareSettings, Rule
-from lie_observers.evaluation.track import Track
+from lie_observers.evaluation.time_offset import SAME_CLOCK, candidate_offsets
+from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
 State = Literal["fitted", "partly fitted", "undetermined", "given", "off"]
 
-_EQUAL_MISFIT = 1.5  # offsets whose misfits are within this factor explain the motion equally well
+_EQUAL_RESIDUAL = 1.5  # offsets whose residuals are within this factor fit equally well
 # On one clock, and on two. Among all lags, unrelated real motions come as near as 0.47.
-_WORST_MISFIT = (0.8, 0.4)
-_DISTINCT = NANOSECONDS // 5
-_AGAIN = "Move the body back and forth about two axes"
+_MAX_RESIDUAL = (0.8, 0.4)
+_DISTINCT = NANOSECONDS // 5  # offsets that are closer are one solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,35 +40,34 @@ class Alignment:
     world: Poses
     attitude_world: Array
     states: dict[str, State]
-    pairing: str
+    association: str
 
     def in_truth_world(self, estimate: Poses) -> Poses:
         """The estimate's poses, as they are scored."""
-        turned = group.multiply(self.attitude_world, estimate.quaternions)
-        moved = self.world.positions + group.rotate(self.world.quaternions, estimate.positions)
-        return Poses(moved, turned)
+        positions = self.world.positions + group.rotate(self.world.quaternions, estimate.positions)
+        return Poses(positions, group.multiply(self.attitude_world, estimate.quaternions))
 
     def in_estimate_world(self, body: Poses) -> Poses:
         """The inverse of `in_truth_world`."""
-        turned = group.multiply(group.conjugate(self.attitude_world), body.quaternions)
-        return Poses(self.world.towards(body).positions, turned)
+        quaternions = group.multiply(group.conjugate(self.attitude_world), body.quaternions)
+        return Poses(self.world.between(body).positions, quaternions)
 
     def as_values(self) -> dict[str, Any]:
         """The entry of `metrics.json`."""
         return {
             **self.states,
-            "pairing": self.pairing,
+            "pairing": self.association,
             "world_transform": self.world.as_values(),
             "attitude_world_rotation": Poses(np.zeros(3), self.attitude_world).as_values()[3:],
             "body_transform": self.hand_eye.body.as_values(),
-            "undetermined_rotation_axes": self.hand_eye.open_rotation.tolist(),
-            "undetermined_translation_axes": self.hand_eye.open_translation.tolist(),
+            "undetermined_rotation_axes": self.hand_eye.null_rotation.tolist(),
+            "undetermined_translation_axes": self.hand_eye.null_translation.tolist(),
         }
 
 
 def align(
-    estimate: Track,
-    truth: Track,
+    estimate: PoseSeries,
+    truth: PoseSeries,
     settings: CompareSettings,
     rule: Rule,
     notices: Notices,
@@ -83,135 +82,135 @@ def align(
     body = _state(bool(settings.body_transform), may_fit_body)
     world = _state(bool(settings.world_transform), settings.fit_world and rule_name != "none")
 
-    start = HandEye(
-        round(settings.time_offset * NANOSECONDS), Poses.from_values(settings.body_transform)
-    )
+    offset = round(settings.time_offset * NANOSECONDS)
+    start = HandEye(offset, Poses.from_values(settings.body_transform))
     options = {"with_position": with_position, "fit_body": body == "fitted"}
     found = None
     if clock == "fitted" and with_attitude:
-        found = _fit_clock(estimate, truth, start, options, notices)
+        found = _fit_time_offset(estimate, truth, start, notices, **options)
     elif clock == "fitted":
-        found = _fit_clock_to_positions(estimate, truth, start, notices)
+        found = _fit_time_offset_to_positions(estimate, truth, start, notices)
     if found is None:
-        clock = "undetermined" if clock == "fitted" else clock
-        fits = body == "fitted"
-        found = fit_hand_eye(estimate, truth, start, fit_clock=False, **options) if fits else start
+        clock, found = "undetermined" if clock == "fitted" else clock, start
+        if body == "fitted":
+            found = calibrate_hand_eye(estimate, truth, start, fit_time=False, **options)
     if not with_position:
-        found = replace(found, open_translation=np.zeros((0, 3)))
+        found = replace(found, null_translation=NO_AXES)
 
-    pairing, pairs = _pair(estimate, truth, found.offset, settings, clock == body == "off")
+    method, pairs = _associate(estimate, truth, found.offset, settings, clock == body == "off")
     if not len(pairs):
         raise InputError(_no_overlap(estimate, truth, found.offset, clock))
-    placed = Poses.from_values(settings.world_transform)
-    attitude_world = placed.quaternions
+    frame = Poses.from_values(settings.world_transform)
+    attitude_world = frame.quaternions
     if world == "fitted":
-        placed, attitude_world = _fit_world(pairs.estimate, pairs.truth @ found.body, with_position)
+        frame, attitude_world = _fit_world(pairs.estimate, pairs.truth @ found.body, with_position)
     states: dict[str, State] = {
         "clock": clock,
         "world": world,
-        "body_rotation": _opened(body, found.open_rotation),
-        "body_translation": _opened(body, found.open_translation) if with_position else "off",
+        "body_rotation": _observed(body, found.null_rotation),
+        "body_translation": _observed(body if with_position else "off", found.null_translation),
     }
-    _say_what_is_open(states, found, notices)
-    return Alignment(found, placed, attitude_world, states, pairing), pairs
+    _report_unobservable(clock, found, notices)
+    return Alignment(found, frame, attitude_world, states, method), pairs
 
 
 def _state(given: bool, fitted: bool) -> State:
     return "given" if given else "fitted" if fitted else "off"
 
 
-def _opened(state: State, axes: Array) -> State:
+def _observed(state: State, axes: Array) -> State:
     return state if not len(axes) else "undetermined" if len(axes) == 3 else "partly fitted"
 
 
-def _fit_clock(
-    estimate: Track, truth: Track, start: HandEye, options: dict[str, bool], notices: Notices
+def _fit_time_offset(
+    estimate: PoseSeries, truth: PoseSeries, start: HandEye, notices: Notices, **options: bool
 ) -> HandEye | None:
+    """Refine each peak of the cross-correlation, and of equally good ones take the likeliest."""
     fits = [
-        fit_hand_eye(estimate, truth, replace(start, offset=offset), fit_clock=True, **options)
+        calibrate_hand_eye(estimate, truth, replace(start, offset=offset), fit_time=True, **options)
         for offset in candidate_offsets(estimate, truth, options["with_position"])
     ]
-    fits = [fit for fit in fits if fit.misfit < _WORST_MISFIT[abs(fit.offset) > SAME_CLOCK]]
+    fits = [fit for fit in fits if fit.residual < _MAX_RESIDUAL[abs(fit.offset) > SAME_CLOCK]]
     if not fits:
         return None
-    least = min(fit.misfit for fit in fits)
-    equals = [fit for fit in fits if fit.misfit <= _EQUAL_MISFIT * least + 0.002]
+    least = min(fit.residual for fit in fits)
+    equals = [fit for fit in fits if fit.residual <= _EQUAL_RESIDUAL * least + 0.002]
     best = min(equals, key=lambda fit: abs(fit.offset))
     if abs(best.offset) <= SAME_CLOCK:
         return best
     together = int(estimate.stamps[0]) - int(truth.stamps[0])
     best = min(equals, key=lambda fit: abs(fit.offset - together))
-    rivals = [fit.offset for fit in equals if abs(fit.offset - best.offset) > _DISTINCT]
-    if rivals:
+    if others := [fit.offset for fit in equals if abs(fit.offset - best.offset) > _DISTINCT]:
         notices.warn(
             "compare.clock_ambiguous",
-            f"The motion repeats, so a clock offset of {rivals[0] / NANOSECONDS:.3f} s fits as "
+            f"The motion repeats, so a time offset of {others[0] / NANOSECONDS:.3f} s fits as "
             f"well as the {best.offset / NANOSECONDS:.3f} s that was taken. Set "
             "compare.time_offset, or begin each run with a motion of its own.",
         )
     return best
 
 
-def _fit_clock_to_positions(
-    estimate: Track, truth: Track, start: HandEye, notices: Notices
+def _fit_time_offset_to_positions(
+    estimate: PoseSeries, truth: PoseSeries, start: HandEye, notices: Notices
 ) -> HandEye | None:
-    """Two bodies that never turn move alike but for one rotation, which passes for a mounting."""
-    still = np.tile(group.IDENTITY, (len(estimate.stamps), 1))
-    unturned = replace(estimate, poses=Poses(estimate.poses.positions, still))
-    found = _fit_clock(unturned, truth, start, {"with_position": True, "fit_body": True}, notices)
+    """With both attitudes held constant, the worlds' rotation passes for a hand-eye rotation."""
+    identities = np.tile(group.IDENTITY, (len(estimate.stamps), 1))
+    unrotated = replace(estimate, poses=Poses(estimate.poses.positions, identities))
+    found = _fit_time_offset(unrotated, truth, start, notices, with_position=True, fit_body=True)
     return replace(start, offset=found.offset) if found else None
 
 
-def _pair(
-    estimate: Track, truth: Track, offset: int, settings: CompareSettings, plain: bool
+def _associate(
+    estimate: PoseSeries, truth: PoseSeries, offset: int, settings: CompareSettings, plain: bool
 ) -> tuple[str, Pairs]:
     if settings.pairing == "nearest" or (settings.pairing == "auto" and plain):
-        pairs = pair_nearest(estimate, truth, offset)
-        enough = len(pairs) > 0.1 * min(estimate.usable.sum(), truth.usable.sum())
+        pairs = associate_nearest(estimate, truth, offset)
+        enough = len(pairs) > 0.1 * min(estimate.valid.sum(), truth.valid.sum())
         if enough or settings.pairing == "nearest":
             return "nearest", pairs
-    return "interpolate", pair_interpolated(estimate, truth, offset)
+    return "interpolate", associate_interpolated(estimate, truth, offset)
 
 
 def _fit_world(estimate: Poses, truth: Poses, with_position: bool) -> tuple[Poses, Array]:
-    turns = group.multiply(truth.quaternions, group.conjugate(estimate.quaternions))
-    attitude = group.mean_rotation(turns)
+    """Umeyama alignment of the positions, without scale, and the attitudes' mean difference."""
+    differences = group.multiply(truth.quaternions, group.conjugate(estimate.quaternions))
+    attitude = group.mean_rotation(differences)
     if not with_position:
         return Poses(np.zeros(3), attitude), attitude
     ours, theirs = estimate.positions.mean(axis=0), truth.positions.mean(axis=0)
-    profile = (truth.positions - theirs).T @ (estimate.positions - ours)
-    # The attitudes settle only what a straight path, or none, leaves open.
-    tie_break = (1e-9 * np.linalg.norm(profile) + 1e-12) * group.matrices(attitude)
-    rotation = group.best_rotation(profile + tie_break)
+    covariance = (truth.positions - theirs).T @ (estimate.positions - ours)
+    # The attitudes decide only what a straight path, or none, leaves unobservable.
+    tie_break = (1e-9 * np.linalg.norm(covariance) + 1e-12) * group.matrices(attitude)
+    rotation = so3.to_quaternion(so3.nearest(covariance + tie_break))
     return Poses(theirs - group.rotate(rotation, ours), rotation), attitude
 
 
-def _no_overlap(estimate: Track, truth: Track, offset: int, clock: State) -> str:
+def _no_overlap(estimate: PoseSeries, truth: PoseSeries, offset: int, clock: State) -> str:
     ours, theirs = (
-        f"{(track.stamps[0] + shift) / NANOSECONDS:.3f} to "
-        f"{(track.stamps[-1] + shift) / NANOSECONDS:.3f} s"
-        for track, shift in ((estimate, 0), (truth, offset))
+        f"{(side.stamps[0] + shift) / NANOSECONDS:.3f} to "
+        f"{(side.stamps[-1] + shift) / NANOSECONDS:.3f} s"
+        for side, shift in ((estimate, 0), (truth, offset))
     )
     remedy = (
         "Their motions do not match either. Check that both are of the same run and have stamps "
         "in seconds, or set compare.time_offset."
         if clock == "undetermined"
-        else "Check compare.time_offset and compare.max_gap, or let the clock be fitted."
+        else "Check compare.time_offset and compare.max_gap, or let the offset be fitted."
     )
     return f"The estimate ({ours}) and the truth ({theirs}) have no instant in common. {remedy}"
 
 
-def _say_what_is_open(states: dict[str, State], found: HandEye, notices: Notices) -> None:
-    if states["clock"] == "undetermined":
+def _report_unobservable(clock: State, found: HandEye, notices: Notices) -> None:
+    if clock == "undetermined":
         notices.warn(
             "compare.clock_undetermined",
-            "The motion cannot tell the clock offset, so it is taken as 0: the body's speed "
+            "The motion cannot tell the time offset, so it is taken as 0: the body's speed "
             "hardly varies, or the two motions do not match. Move the body back and forth, or set "
             "compare.time_offset.",
         )
     for part, word, axes in (
-        ("rotation", "about", found.open_rotation),
-        ("translation", "along", found.open_translation),
+        ("rotation", "about", found.null_rotation),
+        ("translation", "along", found.null_translation),
     ):
         if len(axes):
             listed = " or ".join(f"({x:.2f}, {y:.2f}, {z:.2f})" for x, y, z in axes.round(2) + 0.0)
@@ -219,5 +218,6 @@ def _say_what_is_open(states: dict[str, State], found: HandEye, notices: Notices
             notices.inform(
                 f"compare.body_{part}_undetermined",
                 f"The motion cannot tell the marker-to-sensor {part}{where}, so that is taken as "
-                f"0 and the world frame takes it up. {_AGAIN}, or set compare.body_transform.",
+                "0 and the world frame absorbs it. Rotate the body back and forth about two axes, "
+                "or set compare.body_transform.",
             )

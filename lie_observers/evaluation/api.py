@@ -11,7 +11,7 @@ from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-_LATEST = 4.5e9  # s
+_MAX_TIME = 4.5e9  # s
 
 
 def compare_trajectories(
@@ -32,7 +32,7 @@ def _trajectory(name: str, rows: ArrayLike) -> Trajectory:
         raise InputError(
             f"{name} has {table.shape[1]} columns. Pass t x y z qx qy qz qw, or t qx qy qz qw."
         )
-    if not (np.abs(table[:, 0]) < _LATEST).all():
+    if not (np.abs(table[:, 0]) < _MAX_TIME).all():
         raise InputError(f"{name} has times that are NaN or too large. Pass them in seconds.")
     fraction, whole = np.modf(table[:, 0])
     stamps = whole.astype(np.int64) * NANOSECONDS + np.round(fraction * NANOSECONDS).astype(int)

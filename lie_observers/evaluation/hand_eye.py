@@ -1,13 +1,13 @@
-"""The marker-to-sensor transform and the fine clock offset, fitted together.
+"""Hand-eye calibration (AX = XB): the marker-to-sensor transform, with the fine time offset.
 
 Over any span the marker body moves by (R, p) and the estimated body by (R', p'), each in its own
-axes. With the sensor turned by Q and shifted by b on the marker body,
+axes. With the sensor at the rotation Q and the lever arm b on the marker body,
 
     Q axis(R') = axis(R)        Q p' = p + (R - I) b
 
-whatever the two world frames are. Fitting these, and not the poses themselves, keeps an estimate's
-drift from passing for a mounting or a delay. Each span is weighed by its own residual, and outliers
-by Cauchy's function.
+whatever the two world frames are. Fitting relative poses, and not absolute ones, keeps an
+estimate's drift from passing for extrinsics or a delay. The fit is iteratively reweighted least
+squares: each span has its own variance, and outliers get Cauchy's weight.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,215 +16,205 @@ import numpy as np
 
 from lie_observers.arrays import Array, Mask
 from lie_observers.evaluation import poses as group
-from lie_observers.evaluation.pairing import truth_is_sparser
-from lie_observers.evaluation.poses import IDENTITY, Poses, lengths, rotate
-from lie_observers.evaluation.track import Track
+from lie_observers.evaluation.association import truth_is_sparser
+from lie_observers.evaluation.pose_series import PoseSeries
+from lie_observers.evaluation.poses import IDENTITY, Poses, norms, rotate
+from lie_observers.geometry import so3
 from lie_observers.samples import NANOSECONDS
 
 _SPANS = (0.25, 1.0, 4.0)  # s
-_MOST_ANCHORS = 800
-_LEAST_MOTIONS = 6
-_MOST_ITERATIONS = 15
-_LONGEST_CLOCK_STEP = 0.1  # s
+_MAX_ANCHORS = 800  # rows at which relative poses start: bounds the work
+_MIN_MOTIONS = 6
+_MAX_ITERATIONS = 15
+_MAX_OFFSET_STEP = 0.1  # s
 _NOISE_FLOOR = np.array([np.radians(0.05), 0.0005])  # rad and m
-# Errors are correlated in time, so a recording counts as one trial a second, up to this many.
-_MOST_TRIALS = 25
-_TOLD_ROTATION = np.radians(10.0)  # the largest standard error at which a part counts as found
-_TOLD_TRANSLATION = 0.1  # m
-_LEAST_TURN = np.radians(1.0)  # RMS, to show a lever arm
-
-
-def _no_axes() -> Array:
-    return np.zeros((0, 3))
+# Errors are correlated in time, so a recording counts as one sample a second, up to this many.
+_MAX_SAMPLES = 25
+_MAX_ROTATION_STD = np.radians(10.0)  # the largest standard error of an observable direction
+_MAX_LEVER_ARM_STD = 0.1  # m
+_MIN_EXCITATION = np.radians(1.0)  # RMS, to show a lever arm
+NO_AXES = np.zeros((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
 class HandEye:
-    """`offset` in ns and `body`, with the unit axes (k, 3) that the motion leaves open.
+    """`offset` in ns and `body`, with the null spaces: unit axes (k, 3) that are unobservable.
 
-    `misfit` is the residual as a share of the motion, and is infinite if nothing could be fitted.
+    `residual` is relative to the size of the motion, and infinite if nothing could be fitted.
     """
 
     offset: int
     body: Poses
-    misfit: float = np.inf
-    open_rotation: Array = field(default_factory=_no_axes)
-    open_translation: Array = field(default_factory=_no_axes)
+    residual: float = np.inf
+    null_rotation: Array = field(default_factory=NO_AXES.copy)
+    null_translation: Array = field(default_factory=NO_AXES.copy)
 
 
 @dataclass(frozen=True, eq=False)
-class _Moves:
+class _Motions:
     estimate: Poses
     truth: Poses
     known: Mask
 
 
 class _Problem:
-    """Motions between rows of the sparser track, with the denser one read at the same times."""
+    """Relative poses between rows of the sparser side, with the denser one interpolated."""
 
-    def __init__(self, estimate: Track, truth: Track, offset: int, with_position: bool) -> None:
-        self.kinds = 2 if with_position else 1
+    def __init__(
+        self, estimate: PoseSeries, truth: PoseSeries, offset: int, with_position: bool
+    ) -> None:
+        self.parts = 2 if with_position else 1  # rotation, then translation
         self._swapped = truth_is_sparser(estimate, truth)
         sparse, self._dense = (truth, estimate) if self._swapped else (estimate, truth)
-        rows = np.flatnonzero(sparse.usable)
+        rows = np.flatnonzero(sparse.valid)
         times = sparse.stamps[rows] + (offset if self._swapped else -offset)
         rows = rows[(times >= self._dense.stamps[0]) & (times <= self._dense.stamps[-1])]
         stamps = sparse.stamps[rows]
-        anchors = np.arange(0, len(rows), max(1, -(-len(rows) // _MOST_ANCHORS)))
+        anchors = np.arange(0, len(rows), max(1, -(-len(rows) // _MAX_ANCHORS)))
         starts = np.tile(anchors, len(_SPANS))
         spans = np.repeat(np.arange(len(_SPANS)), len(anchors))
         ends = np.searchsorted(stamps, stamps[starts] + np.int64(1e9 * np.take(_SPANS, spans)))
         inside = ends < len(rows)
         starts, ends, self.spans = starts[inside], ends[inside], spans[inside]
         self._times = stamps[starts], stamps[ends]
-        self._fixed = sparse.poses[rows[starts]].towards(sparse.poses[rows[ends]])
-        self.trials = min(max(len(rows) * sparse.period, 1.0), _MOST_TRIALS)
-        # Wide enough that the slope is the motion's, and not the noise's between two rows.
-        self.nudge = round(max(self._dense.period, 0.02) * NANOSECONDS)
+        self._fixed = sparse.poses[rows[starts]].between(sparse.poses[rows[ends]])
+        self.samples = min(max(len(rows) * sparse.period, 1.0), _MAX_SAMPLES)
+        # Wide enough that the central difference is the motion's, and not the noise's.
+        self.delta = round(max(self._dense.period, 0.02) * NANOSECONDS)
 
-    def moves(self, offset: int) -> _Moves:
-        shift = offset if self._swapped else -offset
-        (start, has_start), (end, has_end) = (self._dense.at(t + shift) for t in self._times)
-        pair = (start.towards(end), self._fixed)
-        return _Moves(*(pair if self._swapped else pair[::-1]), has_start & has_end)
+    def motions(self, offset: int) -> _Motions:
+        lag = offset if self._swapped else -offset
+        (start, has_start), (end, has_end) = (self._dense.interpolate(t + lag) for t in self._times)
+        pair = (start.between(end), self._fixed)
+        return _Motions(*(pair if self._swapped else pair[::-1]), has_start & has_end)
 
-    def residuals(self, moves: _Moves, body: Poses) -> Array:
-        """(kinds, n, 3), in the marker's axes."""
-        marker = moves.truth
-        swing = rotate(marker.quaternions, body.positions) - body.positions
-        wanted = np.array([group.sine_vectors(marker.quaternions), marker.positions + swing])
-        return self.seen(moves, body) - wanted[: self.kinds]
-
-    def seen(self, moves: _Moves, body: Poses) -> Array:
-        """The estimate's turns and shifts (kinds, n, 3), in the marker's axes."""
-        vectors = np.array(
-            [group.sine_vectors(moves.estimate.quaternions), moves.estimate.positions]
-        )
-        return vectors[: self.kinds] @ group.matrices(body.quaternions).T
+    def residuals(self, motions: _Motions, body: Poses) -> tuple[Array, Array]:
+        """The residuals, and the estimate's motions: each (parts, n, 3) in the marker's axes."""
+        sensor, marker = motions.estimate, motions.truth
+        vectors = np.array([group.sine_vectors(sensor.quaternions), sensor.positions])
+        rotated = vectors[: self.parts] @ group.matrices(body.quaternions).T
+        lever = rotate(marker.quaternions, body.positions) - body.positions
+        expected = np.array([group.sine_vectors(marker.quaternions), marker.positions + lever])
+        return rotated - expected[: self.parts], rotated
 
     def weights(self, residuals: Array, known: Mask) -> Array:
-        """(kinds, n): one over the variance, less for outliers, and zero where not known."""
-        sizes, weights = lengths(residuals), np.zeros(residuals.shape[:2])
+        """(parts, n): one over the variance, less for outliers, and zero where not known."""
+        sizes, weights = norms(residuals), np.zeros(residuals.shape[:2])
         for span in np.unique(self.spans[known]):
             rows = known & (self.spans == span)
             # Not the median: a body may lie still, and fit perfectly, for most of a recording.
             usual = np.percentile(sizes[:, rows], 80, axis=1) / 2
-            variance = (usual**2 + _NOISE_FLOOR[: self.kinds] ** 2)[:, None]
+            variance = (usual**2 + _NOISE_FLOOR[: self.parts] ** 2)[:, None]
             weights[:, rows] = 1 / (variance + sizes[:, rows] ** 2 / 16)
         return weights
 
 
-def fit_hand_eye(
-    estimate: Track,
-    truth: Track,
+def calibrate_hand_eye(
+    estimate: PoseSeries,
+    truth: PoseSeries,
     start: HandEye,
     *,
     with_position: bool,
-    fit_clock: bool,
+    fit_time: bool,
     fit_body: bool,
 ) -> HandEye:
-    """Refine `start`, whose offset is right to about 0.1 s. Open parts of the body become zero."""
+    """Refine `start`, whose offset is right to about 0.1 s. What is unobservable becomes zero."""
     problem = _Problem(estimate, truth, start.offset, with_position)
-    moves = problem.moves(start.offset)
-    if moves.known.sum() < _LEAST_MOTIONS:
-        unknown = np.eye(3) if fit_body else _no_axes()
-        return replace(start, open_rotation=unknown, open_translation=unknown)
+    motions = problem.motions(start.offset)
+    if motions.known.sum() < _MIN_MOTIONS:
+        unknown = np.eye(3) if fit_body else NO_AXES
+        return replace(start, null_rotation=unknown, null_translation=unknown)
     if not fit_body:
-        return _refine(problem, start, [_no_axes(), _no_axes()], fit_clock)
-    first = replace(start, body=Poses(np.zeros(3), _first_rotation(problem, moves)))
-    free = _refine(problem, first, [np.eye(3), np.eye(3)], fit_clock)
-    (turn_axes, turn_told), (shift_axes, shift_told) = _told_axes(problem, free)
-    if turn_told.sum() < 2:
-        turn_told[:] = False
-    body = Poses(
-        free.body.positions @ shift_axes[shift_told].T @ shift_axes[shift_told],
-        _without_turns(free.body.quaternions, turn_axes[~turn_told]),
-    )
-    found = HandEye(free.offset, body, free.misfit, turn_axes[~turn_told], shift_axes[~shift_told])
-    if turn_told.all() and (shift_told.all() or not with_position):
+        return _refine(problem, start, [NO_AXES, NO_AXES], fit_time)
+    first = replace(start, body=Poses(np.zeros(3), _initial_rotation(problem, motions)))
+    free = _refine(problem, first, [np.eye(3), np.eye(3)], fit_time)
+    (rotation_axes, rotation_nulls), (lever_axes, lever_nulls) = _observability(problem, free)
+    lever_arm = free.body.positions @ lever_axes.T @ lever_axes
+    body = Poses(lever_arm, _swing(free.body.quaternions, rotation_nulls))
+    found = HandEye(free.offset, body, free.residual, rotation_nulls, lever_nulls)
+    if not len(rotation_nulls) and not (len(lever_nulls) and with_position):
         return found
-    return _refine(problem, found, [turn_axes[turn_told], shift_axes[shift_told]], fit_clock)
+    return _refine(problem, found, [rotation_axes, lever_axes], fit_time)
 
 
-def _first_rotation(problem: _Problem, moves: _Moves) -> Array:
-    ours = problem.seen(moves, Poses.from_values())
-    theirs = ours - problem.residuals(moves, Poses.from_values())
-    # Shifts count less than turns, since the lever arm is not known yet.
-    weights = problem.weights(theirs, moves.known) * np.array([1.0, 0.05])[: problem.kinds, None]
-    profile = np.einsum("kn,kni,knj->ij", weights, theirs, ours)
-    return group.best_rotation(profile + 1e-9 * np.eye(3))
+def _initial_rotation(problem: _Problem, motions: _Motions) -> Array:
+    """The closed-form solution, as of Wahba's problem, with no lever arm."""
+    residuals, ours = problem.residuals(motions, Poses.from_values())
+    theirs = ours - residuals
+    # Translations count less than rotations, since the lever arm is not known yet.
+    weights = problem.weights(theirs, motions.known) * np.array([1.0, 0.05])[: problem.parts, None]
+    covariance = np.einsum("kn,kni,knj->ij", weights, theirs, ours)
+    return so3.to_quaternion(so3.nearest(covariance + 1e-9 * np.eye(3)))
 
 
-def _refine(problem: _Problem, fit: HandEye, axes: list[Array], fit_clock: bool) -> HandEye:
-    """Gauss-Newton, which turns the body about `axes[0]` and shifts it along `axes[1]`."""
-    for _ in range(_MOST_ITERATIONS):
-        moves = problem.moves(fit.offset)
-        residuals, seen = problem.residuals(moves, fit.body), problem.seen(moves, fit.body)
-        columns = [np.cross(axis, seen) for axis in axes[0]]
+def _refine(problem: _Problem, fit: HandEye, axes: list[Array], fit_time: bool) -> HandEye:
+    """Gauss-Newton on the rotation about `axes[0]`, the lever arm along `axes[1]`, and time."""
+    for _ in range(_MAX_ITERATIONS):
+        motions = problem.motions(fit.offset)
+        if motions.known.sum() < _MIN_MOTIONS:
+            return replace(fit, residual=np.inf)
+        residuals, rotated = problem.residuals(motions, fit.body)
+        columns = [np.cross(axis, rotated) for axis in axes[0]]
         for axis in axes[1]:
-            swing = axis - rotate(moves.truth.quaternions, axis)
-            columns.append(np.array([np.zeros_like(swing), swing])[: problem.kinds])
-        known = moves.known
-        if fit_clock:
-            early, late = (problem.moves(fit.offset + sign * problem.nudge) for sign in (-1, 1))
-            change = problem.residuals(late, fit.body) - problem.residuals(early, fit.body)
-            sloped = (early.known & late.known)[:, None]
-            columns.append(sloped * change * NANOSECONDS / (2 * problem.nudge))
-        if known.sum() < _LEAST_MOTIONS:
-            return replace(fit, misfit=np.inf)
-        root = np.sqrt(problem.weights(residuals, known))[..., None]
-        size = np.linalg.norm(root * seen) + 1e-9
-        fit = replace(fit, misfit=float(np.linalg.norm(root * residuals) / size))
+            lever = axis - rotate(motions.truth.quaternions, axis)
+            columns.append(np.array([np.zeros_like(lever), lever])[: problem.parts])
+        if fit_time:
+            early, late = (problem.motions(fit.offset + sign * problem.delta) for sign in (-1, 1))
+            change = problem.residuals(late, fit.body)[0] - problem.residuals(early, fit.body)[0]
+            both_known = (early.known & late.known)[:, None]
+            columns.append(both_known * change * NANOSECONDS / (2 * problem.delta))
+        root = np.sqrt(problem.weights(residuals, motions.known))[..., None]
+        size = np.linalg.norm(root * rotated) + 1e-9
+        fit = replace(fit, residual=float(np.linalg.norm(root * residuals) / size))
         if not columns:
             break
         jacobian = (np.array(columns) * root).reshape(len(columns), -1)
         damped = jacobian @ jacobian.T + np.eye(len(columns))
         step = np.linalg.solve(damped, -jacobian @ (root * residuals).ravel())
-        turn, shift, delay = np.split(step, np.cumsum([len(axes[0]), len(axes[1])]))
-        body = Poses(
-            fit.body.positions + shift @ axes[1],
-            group.multiply(group.exp(turn @ axes[0]), fit.body.quaternions),
-        )
-        seconds = float(np.clip(delay.sum(), -_LONGEST_CLOCK_STEP, _LONGEST_CLOCK_STEP))
+        rotvec, translation, delay = np.split(step, np.cumsum([len(axes[0]), len(axes[1])]))
+        quaternion = group.multiply(group.exp(rotvec @ axes[0]), fit.body.quaternions)
+        body = Poses(fit.body.positions + translation @ axes[1], quaternion)
+        seconds = float(np.clip(delay.sum(), -_MAX_OFFSET_STEP, _MAX_OFFSET_STEP))
         fit = replace(fit, offset=fit.offset + round(seconds * NANOSECONDS), body=body)
         if np.abs(step).max() < 2e-5:
             break
     return fit
 
 
-def _told_axes(problem: _Problem, fit: HandEye) -> list[tuple[Array, Mask]]:
-    """For the turn and for the shift: three axes as rows, and whether each is well determined.
+def _observability(problem: _Problem, fit: HandEye) -> list[tuple[Array, Array]]:
+    """For the rotation and for the lever arm: the observable axes (k, 3), and the others.
 
-    The information is taken between the two tracks, so that the noise of one is not taken for
-    motion.
+    The information matrix is taken between the two sides, so that one's noise is no excitation.
     """
-    moves = problem.moves(fit.offset)
-    residuals, seen = problem.residuals(moves, fit.body), problem.seen(moves, fit.body)
-    share = moves.known / max(moves.known.sum(), 1)
-    weights = problem.weights(residuals, moves.known) * share * problem.trials
-    profile = np.einsum("kn,kni,knj->ij", weights, seen - residuals, seen)
-    information, axes = _principal(np.trace(profile) * np.eye(3) - profile)
-    turns = (axes, information > _TOLD_ROTATION**-2)
-    if problem.kinds == 1:
-        return [turns, (np.eye(3), np.zeros(3, dtype=bool))]
+    motions = problem.motions(fit.offset)
+    residuals, rotated = problem.residuals(motions, fit.body)
+    fractions = motions.known / max(motions.known.sum(), 1)
+    weights = problem.weights(residuals, motions.known) * fractions * problem.samples
+    covariance = np.einsum("kn,kni,knj->ij", weights, rotated - residuals, rotated)
+    information, axes = _eigen(np.trace(covariance) * np.eye(3) - covariance)
+    observable = information > _MAX_ROTATION_STD**-2
+    rotation = (axes[observable], axes[~observable]) if observable.sum() > 1 else (NO_AXES, axes)
+    if problem.parts == 1:
+        return [rotation, (NO_AXES, np.eye(3))]
     body = group.matrices(fit.body.quaternions)
-    ours = body @ group.matrices(moves.estimate.quaternions) @ body.T - np.eye(3)
-    swings = np.swapaxes(group.matrices(moves.truth.quaternions) - np.eye(3), 1, 2) @ ours
-    information, axes = _principal(np.tensordot(weights[1], swings, 1))
-    turned = np.einsum("ai,ij,aj->a", axes, np.tensordot(share, swings, 1), axes)
-    return [turns, (axes, (information > _TOLD_TRANSLATION**-2) & (turned > _LEAST_TURN**2))]
+    ours = body @ group.matrices(motions.estimate.quaternions) @ body.T - np.eye(3)
+    gram = np.swapaxes(group.matrices(motions.truth.quaternions) - np.eye(3), 1, 2) @ ours
+    information, axes = _eigen(np.tensordot(weights[1], gram, 1))
+    excitation = np.einsum("ai,ij,aj->a", axes, np.tensordot(fractions, gram, 1), axes)
+    observable = (information > _MAX_LEVER_ARM_STD**-2) & (excitation > _MIN_EXCITATION**2)
+    return [rotation, (axes[observable], axes[~observable])]
 
 
-def _principal(matrix: Array) -> tuple[Array, Array]:
+def _eigen(matrix: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(matrix + matrix.T)
     signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(3)])
     return values / 2, (vectors * signs).T
 
 
-def _without_turns(quaternion: Array, axes: Array) -> Array:
-    """The smallest rotation that differs from `quaternion` only by turns about `axes`."""
+def _swing(quaternion: Array, axes: Array) -> Array:
+    """The swing of a swing-twist decomposition: `quaternion` less its rotation about `axes`."""
     if len(axes) != 1:
         return IDENTITY if len(axes) else quaternion
     twist = np.append(axes[0] * (axes[0] @ quaternion[:3]), quaternion[3])
-    size = lengths(twist)
+    size = norms(twist)
     return group.multiply(group.conjugate(twist / size), quaternion) if size > 1e-6 else quaternion

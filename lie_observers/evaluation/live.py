@@ -1,7 +1,7 @@
 """Scoring while the body moves, in bounded memory.
 
-The alignment and the running RMS come from `score_trajectory` on stretches of the run: all of it
-at first, then ever fewer, evenly spread. Each new estimate is held against the latest truth.
+The alignment and the running RMS come from `score_trajectory` on segments of the run: all of it
+at first, then ever fewer, evenly spread. Each new estimate is compared with the latest truth.
 """
 
 from collections import deque
@@ -13,37 +13,36 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.errors import InputError
 from lie_observers.evaluation import poses as group
+from lie_observers.evaluation.outliers import reject_outliers
+from lie_observers.evaluation.pose_series import REWIND, checked_series
 from lie_observers.evaluation.poses import Poses
 from lie_observers.evaluation.scoring import Score, score_trajectory
-from lie_observers.evaluation.screening import screen_truth
 from lie_observers.evaluation.settings import CompareSettings
-from lie_observers.evaluation.track import make_track
 from lie_observers.notices import Notice, Notices
 from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory
 
 KEY_PREFIX = "live "  # of the notices that the final score supersedes
 
-_STRETCH = 8 * NANOSECONDS
-_MOST_STRETCHES = 16
-_LEAST_STEP = 6_000_000  # ns between the rows that are kept
-_RESTART = NANOSECONDS
-_FITS_A_RUN = 5
-_SHORTEST_WAIT = NANOSECONDS // 5
-_LONGEST_WAIT = 20 * NANOSECONDS
-_RECENT_ROWS = 1000
-_MOST_WAITING = 5000
+_SEGMENT = 8 * NANOSECONDS
+_MAX_SEGMENTS = 16
+_MIN_STEP = 6_000_000  # ns between the rows that are kept
+_FITS_A_RUN = 5  # a new fit is due once the run has grown by a fifth
+_MIN_WAIT = NANOSECONDS // 5
+_MAX_WAIT = 20 * NANOSECONDS
+_RECENT_ROWS = 1000  # of the truth
+_MAX_WAITING = 5000  # estimates that the truth has not caught up with
 _MARGIN = NANOSECONDS // 2  # of truth around the estimates, to tell flips and gaps by
 # Every run starts with too little motion to fit by, which is worth saying only if it lasts.
-_PATIENCE = 20 * NANOSECONDS
-_SAID_AT_ONCE = ("compare.hidden", "compare.flipped", "compare.estimate_invalid")
+_GRACE_PERIOD = 20 * NANOSECONDS
+_REPORTED_AT_ONCE = ("compare.hidden", "compare.flipped", "compare.estimate_invalid")
 _RMS = ("ate_rmse_m", "attitude_rmse_deg")
-_ABOUT_THINNING = ("compare.hidden", "compare.coverage")
+_CAUSED_BY_DECIMATION = ("compare.hidden", "compare.coverage")
 
 _Row = tuple[int, list[float]]
 
 
 @dataclass
-class _Stretch:
+class _Segment:
     number: int
     rows: dict[str, list[_Row]] = field(default_factory=lambda: {"estimate": [], "truth": []})
 
@@ -77,17 +76,16 @@ class LiveComparison:
 
     def __init__(self, settings: CompareSettings, notices: Notices, has_position: bool) -> None:
         self._settings, self._notices, self._has_position = settings, notices, has_position
-        self.score: Score | None = None
         self._run = 0
         self._since: dict[str, int] = {}
         self._start_run()
 
     def _start_run(self) -> None:
-        self.score = None
+        self.score: Score | None = None
         self._run += 1
-        self._stretches, self._stride = [_Stretch(0)], 1
+        self._segments, self._stride = [_Segment(0)], 1
         self._last: dict[str, int] = {}
-        self._waiting: deque[_Row] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[_Row] = deque(maxlen=_MAX_WAITING)
         self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
         self._first: dict[str, int] = {}
         self._fitted_at: dict[str, int] = {}
@@ -97,7 +95,7 @@ class LiveComparison:
     def add(self, stream: str, pose: PoseSample) -> None:
         """Take a pose of the "estimate" or of the "truth"."""
         last = self._last.get(stream)
-        if last is not None and pose.stamp < last - _RESTART:
+        if last is not None and pose.stamp < last - REWIND:
             self._notices.warn(
                 "compare.restart",
                 f"The {stream}'s stamps went back by {(last - pose.stamp) / NANOSECONDS:.1f} s, as "
@@ -115,14 +113,12 @@ class LiveComparison:
             self._estimates += 1
         self._keep(stream, row)
 
-    def recall(self, logged: Mapping[str, Trajectory]) -> None:
+    def resume(self, logged: Mapping[str, Trajectory]) -> None:
         """Take the last rows of a run that was cut off, to be aligned at once."""
         rows = [
-            (stamp - int(each.stamps[-1]), stream, PoseSample(stamp, place, turn))
+            (row[0] - int(each.stamps[-1]), stream, PoseSample(*row))
             for stream, each in logged.items()
-            for stamp, place, turn in zip(
-                each.stamps.tolist(), each.positions, each.quaternions, strict=True
-            )
+            for row in zip(each.stamps.tolist(), each.positions, each.quaternions, strict=True)
         ]
         for _, stream, pose in sorted(rows, key=lambda row: row[0]):
             self.add(stream, pose)
@@ -133,16 +129,16 @@ class LiveComparison:
         if not self._is_due(round(period * NANOSECONDS)):
             return None
         kept = [
-            [row for stretch in self._stretches for row in stretch.rows[stream]]
+            [row for segment in self._segments for row in segment.rows[stream]]
             for stream in ("estimate", "truth")
         ]
         if min(map(len, kept)) < 2:
             return None
         self._fitted_at = dict(self._last)
         about = (self._run, self._estimates, self._last["estimate"])
-        settings, thinned = self._settings, self._stride > 1
-        if thinned and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
-            # Stretches far apart are too little to search by, and the offset is known by now.
+        settings, decimated = self._settings, self._stride > 1
+        if decimated and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
+            # Segments far apart are too little to search by, and the offset is known by now.
             settings = replace(settings, time_offset=self.score.metrics["time_offset_s"] or 1e-9)
 
         def fit() -> LiveFit:
@@ -153,8 +149,8 @@ class LiveComparison:
                 score = score_trajectory(estimate, truth, settings, notices, has_position=is_pose)
             except InputError as error:
                 notices.warn("compare.failed", str(error))
-            said = [n for n in notices.all() if not (thinned and n.key in _ABOUT_THINNING)]
-            return LiveFit(*about, score, said)
+            ignored = _CAUSED_BY_DECIMATION if decimated else ()
+            return LiveFit(*about, score, [n for n in notices.all() if n.key not in ignored])
 
         return fit
 
@@ -166,13 +162,13 @@ class LiveComparison:
         metrics = fit.score.metrics if fit.score else {}
         self._weight = max(fit.estimates * metrics.get("coverage", 0.0), 1.0)
         self._squares = {key: self._weight * metrics[key] ** 2 for key in _RMS if key in metrics}
-        said = {KEY_PREFIX + notice.key: notice for notice in fit.notices}
-        for key in self._since.keys() - said.keys():
+        reported = {KEY_PREFIX + notice.key: notice for notice in fit.notices}
+        for key in self._since.keys() - reported.keys():
             self._notices.clear(key)
         now = self._last["estimate"]
-        self._since = {key: min(self._since.get(key, now), now) for key in said}
-        for key, notice in said.items():
-            if notice.key in _SAID_AT_ONCE or now - self._since[key] >= _PATIENCE:
+        self._since = {key: min(self._since.get(key, now), now) for key in reported}
+        for key, notice in reported.items():
+            if notice.key in _REPORTED_AT_ONCE or now - self._since[key] >= _GRACE_PERIOD:
                 (self._notices.warn if notice.warning else self._notices.inform)(key, notice.text)
 
     def errors(self) -> LiveErrors | None:
@@ -188,22 +184,22 @@ class LiveComparison:
         since, quiet = ready[0][0] - offset - _MARGIN, Notices(lambda _: None)
         rows = [row for row in self._recent if row[0] >= since]
         truth = _trajectory(rows if len(rows) >= 10 else list(self._recent)[-10:])
-        if "ate_rmse_m" in self.score.metrics:
+        if self.score.has_ate:
             # A long occlusion leaves no jump in these few rows to tell its zeros by.
-            truth.quaternions[group.lengths(truth.positions) == 0] = np.nan
-        track, _ = screen_truth(make_track(truth, "truth", quiet, self._settings.max_gap)[0], quiet)
-        estimate, _ = make_track(_trajectory(ready), "estimate", quiet)
-        marker, known = track.at(estimate.stamps - offset)
-        known &= estimate.usable
+            truth.quaternions[group.norms(truth.positions) == 0] = np.nan
+        series, _ = checked_series(truth, "truth", quiet, self._settings.max_gap)
+        estimate, _ = checked_series(_trajectory(ready), "estimate", quiet)
+        marker, known = reject_outliers(series, quiet)[0].interpolate(estimate.stamps - offset)
+        known &= estimate.valid
         ours = estimate.poses[known]
-        real = alignment.in_estimate_world(marker[known] @ alignment.hand_eye.body)
-        if "ate_rmse_m" not in self.score.metrics:
-            real = Poses(ours.positions, real.quaternions)
-        turn = group.log(group.multiply(ours.quaternions, group.conjugate(real.quaternions)))
-        found = LiveErrors(estimate.stamps[known], real, ours.positions - real.positions, turn)
+        true = alignment.in_estimate_world(marker[known] @ alignment.hand_eye.body)
+        if not self.score.has_ate:
+            true = Poses(ours.positions, true.quaternions)
+        rotvec = group.log(group.multiply(ours.quaternions, group.conjugate(true.quaternions)))
+        found = LiveErrors(estimate.stamps[known], true, ours.positions - true.positions, rotvec)
         new = found.stamps > self._summed_until
         self._weight += int(new.sum())
-        for key, errors in zip(_RMS, (found.position, np.degrees(turn)), strict=True):
+        for key, errors in zip(_RMS, (found.position, np.degrees(rotvec)), strict=True):
             if key in self._squares:
                 self._squares[key] += float(np.square(errors[new]).sum())
         return found
@@ -225,31 +221,31 @@ class LiveComparison:
         if len(self._last) < 2 or not self._fitted_at:
             return len(self._last) == 2
         elapsed = min(self._last[stream] - self._first[stream] for stream in self._last)
-        wait = max(_SHORTEST_WAIT, min(period, elapsed), min(elapsed // _FITS_A_RUN, _LONGEST_WAIT))
+        wait = max(_MIN_WAIT, min(period, elapsed), min(elapsed // _FITS_A_RUN, _MAX_WAIT))
         return any(self._last[stream] - at > wait for stream, at in self._fitted_at.items())
 
     def _keep(self, stream: str, row: _Row) -> None:
         if stream == "truth":
             # The newest row stands in for a too recent one, so that no estimate has to wait.
-            if len(self._recent) > 1 and self._recent[-1][0] - self._recent[-2][0] < _LEAST_STEP:
+            if len(self._recent) > 1 and self._recent[-1][0] - self._recent[-2][0] < _MIN_STEP:
                 self._recent.pop()
             self._recent.append(row)
-        rows = self._stretches[-1].rows[stream]
-        if rows and row[0] - rows[-1][0] < _LEAST_STEP:
+        rows = self._segments[-1].rows[stream]
+        if rows and row[0] - rows[-1][0] < _MIN_STEP:
             return
-        if rows and row[0] - rows[0][0] > _STRETCH:
-            self._next_stretch()
-        self._stretches[-1].rows[stream].append(row)
+        if rows and row[0] - rows[0][0] > _SEGMENT:
+            self._next_segment()
+        self._segments[-1].rows[stream].append(row)
 
-    def _next_stretch(self) -> None:
-        last = self._stretches[-1]
+    def _next_segment(self) -> None:
+        last = self._segments[-1]
         # While one stream is silent there is nothing to score, and it must not crowd out the rest.
         idle = not all(last.rows.values())
-        older = [each for each in self._stretches[:-1] if all(each.rows.values())]
-        if len(older) >= _MOST_STRETCHES:
+        older = [each for each in self._segments[:-1] if all(each.rows.values())]
+        if len(older) >= _MAX_SEGMENTS:
             self._stride *= 2
         older = [each for each in older if each.number % self._stride == 0]
-        self._stretches = [*older, last, _Stretch(last.number + (not idle))]
+        self._segments = [*older, last, _Segment(last.number + (not idle))]
 
 
 def _trajectory(rows: Iterable[_Row]) -> Trajectory:

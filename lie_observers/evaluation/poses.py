@@ -1,4 +1,8 @@
-"""Many poses at once, as positions (..., 3) and unit x, y, z, w quaternions (..., 4)."""
+"""Arrays of poses, as positions (..., 3) and unit x, y, z, w quaternions (..., 4).
+
+SciPy's `Rotation` is too slow here: its product and logarithm make scoring take two to four times
+as long, and its import costs more than its other operations save.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,19 +11,18 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.geometry import so3
 
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 
-def lengths(vectors: Array) -> Array:
-    """The length along the last axis."""
+def norms(vectors: Array) -> Array:
+    """The Euclidean norm along the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 def multiply(a: Array, b: Array) -> Array:
-    """The rotation `b`, then `a`."""
+    """The Hamilton product: the rotation `b`, then `a`."""
     ax, ay, az, aw = a.T
     bx, by, bz, bw = b.T
     x = aw * bx + ax * bw + ay * bz - az * by
@@ -34,45 +37,45 @@ def conjugate(quaternions: Array) -> Array:
 
 
 def rotate(quaternions: Array, vectors: Array) -> Array:
-    """The vectors, turned."""
+    """The vectors, rotated."""
     x, y, z, w = quaternions.T
     u, v, s = vectors.T
     a, b, c = 2 * (y * s - z * v), 2 * (z * u - x * s), 2 * (x * v - y * u)
-    turned = [u + w * a + y * c - z * b, v + w * b + z * a - x * c, s + w * c + x * b - y * a]
-    return np.array(turned).T
+    rows = [u + w * a + y * c - z * b, v + w * b + z * a - x * c, s + w * c + x * b - y * a]
+    return np.array(rows).T
 
 
 def angles(quaternions: Array) -> Array:
     """The principal angles, from 0 to π."""
-    return 2 * np.arctan2(lengths(quaternions[..., :3]), np.abs(quaternions[..., 3]))
+    return 2 * np.arctan2(norms(quaternions[..., :3]), np.abs(quaternions[..., 3]))
 
 
 def log(quaternions: Array) -> Array:
-    """The rotation vectors, of length at most π."""
+    """The logarithm of SO(3): rotation vectors of norm at most π."""
     scale = np.copysign(2 / np.sinc(angles(quaternions) / (2 * np.pi)), quaternions[..., 3])
     return quaternions[..., :3] * scale[..., None]
 
 
 def exp(vectors: Array) -> Array:
     """The inverse of `log`."""
-    half = lengths(vectors)[..., None] / 2
+    half = norms(vectors)[..., None] / 2
     return np.concatenate([vectors * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
 
 
 def mean_rotation(quaternions: Array) -> Array:
-    """The rotation (4,) with the least sum of squared angles to all of (n, 4)."""
+    """The geodesic (Karcher) mean (4,) of (n, 4). SciPy's mean is the chordal one, its start."""
     mean = np.linalg.eigh(quaternions.T @ quaternions)[1][:, -1]
     for _ in range(20):
         step = log(multiply(quaternions, conjugate(mean))).mean(axis=0)
         mean = multiply(exp(step), mean)
-        if lengths(step) < 1e-7:
+        if norms(step) < 1e-7:
             break
     return mean
 
 
 @dataclass(frozen=True, eq=False)
 class Poses:
-    """One pose or a row of them. `a @ b` composes, and indexing picks rows."""
+    """One pose or an array of them. `a @ b` composes, and indexing picks rows."""
 
     positions: Array
     quaternions: Array
@@ -83,18 +86,18 @@ class Poses:
         if not len(values):
             return cls(np.zeros(3), IDENTITY)
         array = np.array(values, dtype=np.float64)
-        return cls(array[:3], array[3:] / lengths(array[3:]))
+        return cls(array[:3], array[3:] / norms(array[3:]))
 
     def as_values(self) -> list[float]:
         """One pose as x y z qx qy qz qw, with qw ≥ 0."""
         quaternion = self.quaternions * np.copysign(1.0, self.quaternions[3])
         return [*(self.positions + 0.0).tolist(), *(quaternion + 0.0).tolist()]
 
-    def towards(self, other: "Poses") -> "Poses":
-        """The motion from each pose to `other`'s, in its own axes."""
-        back = conjugate(self.quaternions)
-        shift = rotate(back, other.positions - self.positions)
-        return Poses(shift, multiply(back, other.quaternions))
+    def between(self, other: "Poses") -> "Poses":
+        """The relative pose, self⁻¹ @ other."""
+        inverse = conjugate(self.quaternions)
+        translation = rotate(inverse, other.positions - self.positions)
+        return Poses(translation, multiply(inverse, other.quaternions))
 
     def __matmul__(self, other: "Poses") -> "Poses":
         positions = self.positions + rotate(self.quaternions, other.positions)
@@ -112,10 +115,3 @@ def sine_vectors(quaternions: Array) -> Array:
 def matrices(quaternions: Array) -> Array:
     """The rotation matrices (..., 3, 3)."""
     return np.stack([rotate(quaternions, axis) for axis in np.eye(3)], axis=-1)
-
-
-def best_rotation(profile: Array) -> Array:
-    """The rotation R (4,) that brings vectors a nearest to vectors b, from the sum of b aᵀ."""
-    left, _, right = np.linalg.svd(profile)
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))
-    return so3.to_quaternion(left @ right)

@@ -1,4 +1,4 @@
-"""Holding an estimate against a truth: the one path of `run`, `compare` and comparison_node."""
+"""Scores an estimate against a truth, for `run`, `compare` and comparison_node alike."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,18 +7,17 @@ import numpy as np
 
 from lie_observers.arrays import Stamps
 from lie_observers.errors import InputError
-from lie_observers.evaluation import accuracy
-from lie_observers.evaluation.accuracy import Errors
+from lie_observers.evaluation import error_metrics
 from lie_observers.evaluation.alignment import Alignment, align
-from lie_observers.evaluation.poses import Poses, angles, lengths, rotate
-from lie_observers.evaluation.screening import screen_truth
+from lie_observers.evaluation.outliers import reject_outliers
+from lie_observers.evaluation.pose_series import PoseSeries, checked_series
+from lie_observers.evaluation.poses import Poses, rotate
 from lie_observers.evaluation.settings import CompareSettings, Rule
-from lie_observers.evaluation.track import Track, make_track
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-_LEAST_COVERAGE = 0.5
-_SCALE_TOLERANCE = 1.25
+_MIN_COVERAGE = 0.5
+_SCALE_TOLERANCE = 1.25  # a factor, either way
 _PARALLEL = np.cos(np.radians(3.0))
 _MISMATCH = 30.0  # degrees RMS
 
@@ -28,7 +27,7 @@ class Score:
     """`metrics` as in `metrics.json`, and what they come from.
 
     At each of `stamps`, `estimate` and `truth` are poses of the estimated body in the truth's
-    world. `is_pose` says whether the estimate has positions.
+    world. `is_pose` says whether the estimate has positions, and `has_ate` whether both have.
     """
 
     metrics: dict[str, Any]
@@ -36,8 +35,9 @@ class Score:
     stamps: Stamps
     estimate: Poses
     truth: Poses
-    errors: Errors
+    errors: error_metrics.Errors
     is_pose: bool
+    has_ate: bool
 
 
 def score_trajectory(
@@ -54,10 +54,10 @@ def score_trajectory(
     unless `has_position` says whether the estimate's mean something.
     """
     settings, notices = settings or CompareSettings(), notices or Notices()
-    ours, _ = make_track(estimate, "estimate", notices, settings.max_gap)
-    theirs, scored = make_track(truth, "truth", notices, settings.max_gap)
-    theirs, screening = screen_truth(theirs, notices, as_published=rule != "full")
-    theirs = replace(theirs, usable=theirs.usable & scored)
+    ours, _ = checked_series(estimate, "estimate", notices, settings.max_gap)
+    theirs, scored = checked_series(truth, "truth", notices, settings.max_gap)
+    theirs, rejected = reject_outliers(theirs, notices, as_published=rule != "full")
+    theirs = replace(theirs, valid=theirs.valid & scored)
     _check_rows(ours, theirs, notices)
     is_pose = ours.has_position if has_position is None else has_position
     with_position = is_pose and theirs.has_position
@@ -73,7 +73,7 @@ def score_trajectory(
         with_attitude=with_attitude,
     )
     stamps = pairs.stamps
-    placed, real = alignment.in_truth_world(pairs.estimate), pairs.truth @ alignment.hand_eye.body
+    aligned, true = alignment.in_truth_world(pairs.estimate), pairs.truth @ alignment.hand_eye.body
     up = np.eye(3)["xyz".index(settings.up_axis)]
     own_up = rotate(alignment.attitude_world, np.eye(3)[2])
     if not is_pose:
@@ -84,37 +84,32 @@ def score_trajectory(
             "The estimate's z lies along the truth's y. If y is up there, as in Motive, set "
             "compare.up_axis to y, so that heading and inclination are told apart rightly.",
         )
-    errors = accuracy.errors_between(placed, real, up)
+    errors = error_metrics.absolute_errors(aligned, true, up)
 
     metrics: dict[str, Any] = {"time_offset_s": alignment.hand_eye.offset / NANOSECONDS}
-    # Motions are taken in the estimate's own world, in which its attitudes and positions agree.
+    # Relative poses are taken in the estimate's own world, where attitude and position agree.
     if with_position:
-        metrics |= accuracy.position_figures(stamps, alignment.world @ pairs.estimate, real)
-        _check_scale(pairs.estimate, real, metrics, notices)
+        metrics |= error_metrics.of_position(stamps, alignment.world @ pairs.estimate, true)
+        _check_scale(pairs.estimate, true, metrics, notices)
     if with_attitude:
-        metrics |= accuracy.attitude_figures(stamps, errors)
-        relative = accuracy.relative_errors(stamps, pairs.estimate, real, settings.relative_span)
-        if len(relative.positions):
-            metrics["relative_span_s"] = settings.relative_span
-            metrics["relative_rmse_deg"] = accuracy.rms(np.degrees(angles(relative.quaternions)))
-            if with_position:
-                metrics["relative_rmse_m"] = accuracy.rms(lengths(relative.positions))
+        metrics |= error_metrics.of_attitude(stamps, errors)
+        metrics |= error_metrics.rpe(stamps, pairs.estimate, true, settings.relative_span)
+        if not with_position:
+            metrics.pop("relative_rmse_m", None)
     else:
         metrics.pop("drift_percent", None)
     metrics |= {
         "pairs": len(stamps),
         "coverage": _coverage(ours, theirs, stamps),
-        "truth_hidden_rows": screening.hidden,
-        "truth_flipped_rows": screening.flipped,
-        "truth_gaps": screening.gaps,
+        **rejected,
         "alignment": alignment.as_values(),
     }
-    _check_figures(metrics, bool(scored.all()), notices)
-    return Score(metrics, alignment, stamps, placed, real, errors, is_pose)
+    _check_metrics(metrics, bool(scored.all()), notices)
+    return Score(metrics, alignment, stamps, aligned, true, errors, is_pose, with_position)
 
 
 def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettings:
-    """Settings that keep the clock and body offsets of `score`, for another estimate of the run."""
+    """Settings that keep `score`'s time offset and hand-eye transform, for another estimate."""
     found = score.alignment
     return replace(
         settings,
@@ -122,48 +117,50 @@ def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettin
         fit_body=False,
         time_offset=found.hand_eye.offset / NANOSECONDS,
         body_transform=tuple(found.hand_eye.body.as_values()),
-        pairing=found.pairing,
+        pairing=found.association,
     )
 
 
-def _check_rows(estimate: Track, truth: Track, notices: Notices) -> None:
-    if not truth.usable.any():
+def _check_rows(estimate: PoseSeries, truth: PoseSeries, notices: Notices) -> None:
+    if not truth.valid.any():
         raise InputError(
             "The truth has no visible pose: every row is zero, NaN or left out. Check that motion "
             "capture tracked the body, and that its topic or columns are the right ones."
         )
-    if not estimate.usable.any():
+    if not estimate.valid.any():
         raise InputError("The estimate has no finite pose. Check the program that wrote it.")
-    if not estimate.usable.all():
+    if not estimate.valid.all():
         notices.warn(
             "compare.estimate_invalid",
-            f"{(~estimate.usable).sum()} row(s) of the estimate are NaN or have no unit "
+            f"{(~estimate.valid).sum()} row(s) of the estimate are NaN or have no unit "
             "quaternion. They are left out, which flatters the score: check what wrote them.",
         )
 
 
-def _lacks_attitude(estimate: Track, truth: Track, with_position: bool, notices: Notices) -> bool:
+def _lacks_attitude(
+    estimate: PoseSeries, truth: PoseSeries, with_position: bool, notices: Notices
+) -> bool:
     """A total station or a single marker gives positions beside one constant quaternion."""
     ours, theirs = (
-        float(np.ptp(np.abs(track.poses.quaternions[track.usable]), axis=0).max())
-        for track in (estimate, truth)
+        float(np.ptp(np.abs(side.poses.quaternions[side.valid]), axis=0).max())
+        for side in (estimate, truth)
     )
     if theirs > 0 or ours < 0.05:
         return False
     if not with_position:
         raise InputError(
-            "The truth's attitude never changes while the estimate turns, as when a hidden body "
-            "is sent as the zero pose. Check that motion capture tracked it as a rigid body."
+            "The truth's attitude never changes while the estimate rotates, as when an occluded "
+            "body is sent as the zero pose. Check that motion capture tracked it as a rigid body."
         )
     notices.warn(
         "compare.no_attitude",
-        "The truth's attitude never changes while the estimate turns, so only positions are "
+        "The truth's attitude never changes while the estimate rotates, so only positions are "
         "scored. Track a rigid body of three or more markers to score attitude.",
     )
     return True
 
 
-def _coverage(estimate: Track, truth: Track, stamps: Stamps) -> float:
+def _coverage(estimate: PoseSeries, truth: PoseSeries, stamps: Stamps) -> float:
     """The share of the estimate's time that is scored."""
     step = max(estimate.period, truth.period) * NANOSECONDS
     ours, paired = (
@@ -184,12 +181,12 @@ def _check_scale(estimate: Poses, truth: Poses, metrics: dict[str, Any], notices
             )
 
 
-def _check_figures(metrics: dict[str, Any], all_count: bool, notices: Notices) -> None:
-    if all_count and metrics["coverage"] < _LEAST_COVERAGE:
+def _check_metrics(metrics: dict[str, Any], all_scored: bool, notices: Notices) -> None:
+    if all_scored and metrics["coverage"] < _MIN_COVERAGE:
         notices.warn(
             "compare.coverage",
             f"Only {metrics['coverage']:.0%} of the estimate has a truth to be scored against. "
-            "Check that motion capture ran throughout, and the clock offset.",
+            "Check that motion capture ran throughout, and the time offset.",
         )
     if metrics.get("attitude_rmse_deg", 0.0) > _MISMATCH:
         notices.warn(

@@ -1,4 +1,4 @@
-"""How an estimate is held against a truth."""
+"""How an estimate is associated with, aligned to and scored against a truth."""
 
 import math
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ class CompareSettings(Settings):
 
     alignment: str = setting(
         "auto",
-        "What may be fitted: clock, world frame and marker-to-sensor transform (full), the world "
+        "What may be fitted: time offset, world frame and hand-eye transform (full), the world "
         "frame alone, or nothing. auto is none for BROAD, world for TUM and EuRoC, else full.",
         choices=("auto", "full", "world", "none"),
     )
-    fit_clock: bool = setting(True, "Find the clock offset from the motion.")
-    fit_world: bool = setting(True, "Find the transform between the two world frames.")
-    fit_body: bool = setting(True, "Find the marker-to-sensor transform from the motion.")
+    fit_clock: bool = setting(True, "Find the time offset from the motion.")
+    fit_world: bool = setting(True, "Find the transform between the world frames (Umeyama).")
+    fit_body: bool = setting(True, "Find the marker-to-sensor (hand-eye) transform.")
     time_offset: float = setting(
         0.0,
         "Added to truth stamps. Any value but 0 is used in place of a fit.",
@@ -44,19 +44,19 @@ class CompareSettings(Settings):
     )
     pairing: str = setting(
         "auto",
-        "nearest pairs stamps within 10 ms, as evo does. interpolate reads the denser trajectory "
-        "at the other's stamps. auto is nearest where no clock or body offset is in play.",
+        "The association: nearest stamps within 10 ms, as in evo, or interpolate the denser side. "
+        "auto is nearest where no time offset or hand-eye transform is in play.",
         choices=("auto", "nearest", "interpolate"),
     )
     max_gap: float = setting(
         0.0,
-        "The longest step between rows that is interpolated. 0 means 2.5 usual steps.",
+        "The longest step between rows that is interpolated. 0 means 2.5 sample periods.",
         unit="s",
         low=0.0,
         high=3600.0,
     )
     relative_span: float = setting(
-        1.0, "The time over which relative error is taken.", unit="s", low=0.001, high=3600.0
+        1.0, "The time step of the relative pose error (RPE).", unit="s", low=0.001, high=3600.0
     )
     up_axis: str = setting(
         "z",

@@ -22,7 +22,7 @@ _COLUMNS = {
     "attitude_rmse_deg": ("Attitude (°)", 1, 2),
     "heading_rmse_deg": ("Heading (°)", 1, 2),
     "inclination_rmse_deg": ("Inclination (°)", 1, 2),
-    "time_offset_s": ("Clock offset (s)", 1, 4),
+    "time_offset_s": ("Time offset (s)", 1, 4),
     "coverage": ("Scored (%)", 100, 0),
 }
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -1,4 +1,4 @@
-"""A pattern search for positive gains, in steps that are factors."""
+"""A pattern (compass) search for positive gains, on a logarithmic grid."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -7,10 +7,10 @@ from lie_observers.settings import Key
 Gains = dict[str, float]
 Point = tuple[int, ...]  # each gain's distance from its start, in factors of √2
 
-_STEPS = (4, 2, 1)
-_FARTHEST = 12  # a factor of 64
-_LEAST_GAIN = 0.003  # a smaller share of the cost is no reason to move
-_MOST_MOVES = 3  # at each step
+_STEPS = (4, 2, 1)  # factors of 4, 2 and √2
+_MAX_POWER = 12  # a factor of 64
+_MIN_IMPROVEMENT = 0.003  # a smaller share of the cost is no reason to move
+_MAX_MOVES = 3  # at each step
 
 
 def search_gains(
@@ -19,7 +19,7 @@ def search_gains(
     costs_of: Callable[[Sequence[Gains]], Sequence[float]],
     progress: Callable[[float], object] = lambda _: None,
 ) -> Gains:
-    """The gains of least cost within the keys' limits. `costs_of` gets a round's tries at once."""
+    """The gains of least cost within the keys' limits. `costs_of` gets a round's points at once."""
     costs: dict[tuple[float, ...], float] = {}
 
     def gains(point: Point) -> Gains:
@@ -32,35 +32,35 @@ def search_gains(
             costs.update(zip(new, found, strict=True))
         return [costs[each] for each in wanted]
 
-    here: Point = (0,) * len(start)
+    centre: Point = (0,) * len(start)
     for stage, step in enumerate(_STEPS):
-        for move in range(_MOST_MOVES):
-            progress((stage + move / _MOST_MOVES) / len(_STEPS))
-            better = _better_neighbour(here, step, evaluate)
+        for move in range(_MAX_MOVES):
+            progress((stage + move / _MAX_MOVES) / len(_STEPS))
+            better = _better_neighbour(centre, step, evaluate)
             if better is None:
                 break
-            here = better
-    return gains(here)
+            centre = better
+    return gains(centre)
 
 
 def _better_neighbour(
-    here: Point, step: int, evaluate: Callable[[Sequence[Point]], list[float]]
+    centre: Point, step: int, evaluate: Callable[[Sequence[Point]], list[float]]
 ) -> Point | None:
-    tries = [
-        (*here[:axis], max(-_FARTHEST, min(power + change, _FARTHEST)), *here[axis + 1 :])
-        for axis, power in enumerate(here)
+    polled = [
+        (*centre[:axis], max(-_MAX_POWER, min(power + change, _MAX_POWER)), *centre[axis + 1 :])
+        for axis, power in enumerate(centre)
         for change in (-step, step)
     ]
-    cost, *around = evaluate([here, *tries])
-    enough = cost * (1 - _LEAST_GAIN)
-    together = list(here)
-    for axis in range(len(here)):
-        least, point = min(zip(around[2 * axis : 2 * axis + 2], tries[2 * axis :], strict=False))
-        if least < enough:
-            together[axis] = point[axis]
-    tries.append(tuple(together))
-    least, point = min(zip(evaluate(tries), tries, strict=True))
-    return point if least < enough else None
+    cost, *around = evaluate([centre, *polled])
+    threshold = cost * (1 - _MIN_IMPROVEMENT)
+    combined = list(centre)
+    for axis in range(len(centre)):
+        least, point = min(zip(around[2 * axis : 2 * axis + 2], polled[2 * axis :], strict=False))
+        if least < threshold:
+            combined[axis] = point[axis]
+    polled.append(tuple(combined))
+    least, point = min(zip(evaluate(polled), polled, strict=True))
+    return point if least < threshold else None
 
 
 def _scaled(start: float, power: int, key: Key) -> float:

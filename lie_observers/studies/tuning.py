@@ -1,4 +1,4 @@
-"""Gains fitted to the user's own truth, and judged on data that the fit never saw."""
+"""Gain tuning against the user's own truth, with hold-out cross-validation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from lie_observers.studies.trials import Attempt, Trial, errors_of, prepare_tria
 from lie_observers.studies.workers import Workers
 
 _HOLD_EVERY = 3  # of this many recordings or more, whole ones are held out
-_LEAST_GAIN = 0.01  # on the held-out data, for the fitted gains to be worth taking
+_MIN_IMPROVEMENT = 0.01  # on the held-out data, for the fitted gains to be worth taking
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,16 @@ class Part:
 
 @dataclass(frozen=True)
 class Tuning:
-    """`tries` are all the gains that were tried, each with its mean error on the fitted data."""
+    """`evaluations` are all the gains that were tried, each with its mean training error."""
 
     metric: str
     start: Gains
     fitted: Gains
     parts: list[Part]
-    tries: list[tuple[Gains, float]]
+    evaluations: list[tuple[Gains, float]]
 
     def mean_errors(self, held_out: bool) -> tuple[float, float]:
-        """Before and after, on the held-out or on the fitted data."""
+        """Before and after, on the held-out or on the training data."""
         parts = [part for part in self.parts if part.held_out == held_out]
         return fmean(part.before for part in parts), fmean(part.after for part in parts)
 
@@ -50,7 +50,7 @@ class Tuning:
     def accepted(self) -> bool:
         """Whether the fitted gains did better on the held-out data."""
         before, after = self.mean_errors(held_out=True)
-        return after < before * (1 - _LEAST_GAIN)
+        return after < before * (1 - _MIN_IMPROVEMENT)
 
 
 def tune_gains(
@@ -75,25 +75,25 @@ def tune_gains(
         raise SettingError(
             f"{zero[0]} is searched in factors. Give it a positive start with --set."
         )
-    fitted_on, held_out = _split(trials)
-    tries: list[tuple[Gains, float]] = []
-    known: dict[tuple[float, ...], list[float]] = {}
+    training, held_out = _split(trials)
+    evaluations: list[tuple[Gains, float]] = []
+    cache: dict[tuple[float, ...], list[float]] = {}
 
     def costs_of(candidates: Sequence[Gains]) -> list[float]:
-        errors = _errors(fitted_on, candidates, workers)
-        known.update(zip((tuple(each.values()) for each in candidates), errors, strict=True))
-        tries.extend(zip(candidates, map(fmean, errors), strict=True))
+        errors = _errors(training, candidates, workers)
+        cache.update(zip((tuple(each.values()) for each in candidates), errors, strict=True))
+        evaluations.extend(zip(candidates, map(fmean, errors), strict=True))
         return [fmean(each) for each in errors]
 
     fitted = search_gains(start, keys, costs_of, progress)
-    seen = [known[tuple(gains.values())] for gains in (start, fitted)]
-    unseen = _errors(held_out, [start, fitted], workers)
+    training_errors = [cache[tuple(gains.values())] for gains in (start, fitted)]
+    held_out_errors = _errors(held_out, [start, fitted], workers)
     parts = [
         Part(attempt.trial.source.name, attempt.part, attempts is held_out, before, after)
-        for attempts, errors in ((fitted_on, seen), (held_out, unseen))
+        for attempts, errors in ((training, training_errors), (held_out, held_out_errors))
         for attempt, before, after in zip(attempts, *errors, strict=True)
     ]
-    return Tuning(trials[0].metric, start, fitted, parts, tries)
+    return Tuning(trials[0].metric, start, fitted, parts, evaluations)
 
 
 def _gain_keys(names: Sequence[str], *kinds: type[Settings]) -> dict[str, Key]:
@@ -149,11 +149,11 @@ def _trials(
 def _split(trials: Sequence[Trial]) -> tuple[list[Attempt], list[Attempt]]:
     if len(trials) < _HOLD_EVERY:
         return [Attempt(t, "early", ()) for t in trials], [Attempt(t, "late", ()) for t in trials]
-    fitted_on: list[Attempt] = []
+    training: list[Attempt] = []
     held_out: list[Attempt] = []
     for number, trial in enumerate(trials, start=1):
-        (fitted_on if number % _HOLD_EVERY else held_out).append(Attempt(trial, "all", ()))
-    return fitted_on, held_out
+        (training if number % _HOLD_EVERY else held_out).append(Attempt(trial, "all", ()))
+    return training, held_out
 
 
 def _errors(
@@ -161,11 +161,11 @@ def _errors(
 ) -> list[list[float]]:
     """By candidate, then by attempt. Few recordings share their candidates among the workers."""
     shares = min(-(-workers.count // len(attempts)), len(candidates))
-    places = [(column, share) for column in range(len(attempts)) for share in range(shares)]
-    tasks = [replace(attempts[column], candidates=candidates[i::shares]) for column, i in places]
+    cells = [(column, share) for column in range(len(attempts)) for share in range(shares)]
+    tasks = [replace(attempts[column], candidates=candidates[i::shares]) for column, i in cells]
     errors = [[inf] * len(attempts) for _ in candidates]
     for index, found in workers.map(errors_of, tasks):
-        column, share = places[index]
+        column, share = cells[index]
         if found is None:
             name = attempts[column].trial.source.name
             raise InputError(

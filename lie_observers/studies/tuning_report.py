@@ -75,7 +75,7 @@ def _text(tuning: Tuning, error: float) -> str:
 
 def _page(tuning: Tuning, config: Config, notices: Sequence[Notice]) -> Page:
     figures = []
-    for label, held_out in (("Held-out data", True), ("Fitted data", False)):
+    for label, held_out in (("Held-out data", True), ("Training data", False)):
         before, after = (_text(tuning, error) for error in tuning.mean_errors(held_out))
         figures.append(Figure(label, f"{before} → {after}", "mean RMS error, before and after"))
     gains = [(name, value, tuning.fitted[name]) for name, value in tuning.start.items()]
@@ -83,18 +83,19 @@ def _page(tuning: Tuning, config: Config, notices: Sequence[Notice]) -> Page:
         (
             part.name,
             _PARTS[part.part],
-            "held out" if part.held_out else "fitted",
+            "held out" if part.held_out else "training",
             _text(tuning, part.before),
             _text(tuning, part.after),
         )
         for part in tuning.parts
     ]
-    tries = [(*g.values(), _text(tuning, e)) for g, e in sorted(tuning.tries, key=lambda t: t[1])]
+    ranked = sorted(tuning.evaluations, key=lambda each: each[1])
+    tried = [(*each.values(), _text(tuning, error)) for each, error in ranked]
     blocks: list[Block] = [
         Table("Gains", ("Key", "Start", "Fitted"), gains),
         Table("Recordings", ("Name", "Part", "Use", "Before", "After"), parts),
         NoticeList(notices),
-        Table("All tries", (*tuning.start, "Error on the fitted data"), tries, folded=True),
+        Table("All gains tried", (*tuning.start, "Training error"), tried, folded=True),
         settings_table(config.merged(), "Settings that were given"),
     ]
     return Page("Tuning", verdict(tuning), blocks, figures, warning=not tuning.accepted)

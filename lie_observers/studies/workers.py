@@ -1,4 +1,4 @@
-"""Spreading tasks over this machine's cores, or over a Dask cluster."""
+"""Parallel tasks on this machine's cores, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -14,7 +14,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_TIMEOUT = 10  # s
-_WORKER_TIMEOUT = 120
+_WORKER_TIMEOUT = 120  # s
 
 
 class Workers:

@@ -32,9 +32,11 @@ def waves(seconds, seed):
     return np.sin(seconds[:, None, None] * rates + phases).sum(axis=2) / 2
 
 
-def motion(rate=100.0, duration=20.0, turns=(0.5, 0.5, 1.0), moves=(1.0, 1.0, 0.3), start=0.0):
+def motion(
+    rate=100.0, duration=20.0, rotations=(0.5, 0.5, 1.0), translations=(1.0, 1.0, 0.3), start=0.0
+):
     seconds = start + np.arange(round(rate * duration)) / rate
-    return sampled(seconds, waves(seconds, 1) * moves, waves(seconds, 2) * turns)
+    return sampled(seconds, waves(seconds, 1) * translations, waves(seconds, 2) * rotations)
 
 
 def sampled(seconds, positions, rotation_vectors):
@@ -44,18 +46,18 @@ def sampled(seconds, positions, rotation_vectors):
 
 def as_mocap(body, late=0.0, world=WORLD, mounting=BODY):
     """What motion capture reports of `body`: world @ body @ inverse(mounting), stamped late."""
-    turns = world[1] * Rotation.from_quat(body.quaternions) * mounting[1].inv()
-    positions = world[0] + world[1].apply(body.positions) - turns.apply(mounting[0])
-    return Trajectory(body.stamps + round(late * 1e9), positions, turns.as_quat())
+    rotations = world[1] * Rotation.from_quat(body.quaternions) * mounting[1].inv()
+    positions = world[0] + world[1].apply(body.positions) - rotations.apply(mounting[0])
+    return Trajectory(body.stamps + round(late * 1e9), positions, rotations.as_quat())
 
 
 def noisy(trajectory, metres, degrees, seed=0):
     random, shape = np.random.default_rng(seed), trajectory.positions.shape
-    turns = Rotation.from_rotvec(random.normal(0, np.radians(degrees), shape))
+    rotations = Rotation.from_rotvec(random.normal(0, np.radians(degrees), shape))
     return replace(
         trajectory,
         positions=trajectory.positions + random.normal(0, metres, shape),
-        quaternions=(Rotation.from_quat(trajectory.quaternions) * turns).as_quat(),
+        quaternions=(Rotation.from_quat(trajectory.quaternions) * rotations).as_quat(),
     )
 
 
@@ -78,5 +80,5 @@ def read_tum(path):
 
 def distance(values, transform):
     """Metres and degrees between x y z qx qy qz qw and a (position, Rotation)."""
-    turn = Rotation.from_quat(values[3:]) * transform[1].inv()
-    return np.linalg.norm(values[:3] - transform[0]), np.degrees(turn.magnitude())
+    rotation = Rotation.from_quat(values[3:]) * transform[1].inv()
+    return np.linalg.norm(values[:3] - transform[0]), np.degrees(rotation.magnitude())

@@ -51,7 +51,7 @@ def test_a_long_run_keeps_its_alignment_and_rms_in_bounded_memory():
 @pytest.mark.parametrize(("duration", "said"), [(10, False), (40, True)])
 def test_a_body_at_rest_is_pointed_out_only_if_it_stays_so(duration, said):
     live, notices = start()
-    still = motion(rate=20, duration=duration, turns=(0, 0, 0), moves=(0, 0, 0))
+    still = motion(rate=20, duration=duration, rotations=(0, 0, 0), translations=(0, 0, 0))
     play(live, noisy(still, 0.002, 0.1), noisy(as_mocap(still), 0.0003, 0.05, 1))
     assert ("live compare.clock_undetermined" in notices) == said
 
@@ -68,7 +68,7 @@ def test_the_running_rms_follows_the_errors_between_fits():
     assert live.running_rms()["ate_rmse_m"] == pytest.approx(0.1 / np.sqrt(2), rel=0.01)
 
 
-def test_case_06_a_second_pass_equals_the_first():
+def test_after_a_rewind_a_second_pass_equals_the_first():
     live, notices = start()
     run = noisy(motion(rate=15, duration=10), 0.002, 0.1), as_mocap(motion(duration=10), 0.075)
     play(live, *run)
@@ -78,7 +78,7 @@ def test_case_06_a_second_pass_equals_the_first():
     assert "compare.restart" in notices
 
 
-def test_case_07_late_repeated_and_dropped_rows_cause_no_reset():
+def test_late_repeated_and_dropped_rows_cause_no_reset():
     live, notices = start()
     rows = np.flatnonzero(np.random.default_rng(0).random(2000) > 0.1)
     rows[[500, 502]], rows[900] = rows[[502, 500]], rows[899]
@@ -92,7 +92,7 @@ def test_case_07_late_repeated_and_dropped_rows_cause_no_reset():
 
 
 @pytest.mark.parametrize("how", ["gap", "zeros"])
-def test_case_08_and_22_no_error_is_given_while_the_truth_is_away(how):
+def test_no_error_is_given_during_a_gap_or_an_occlusion_of_the_truth(how):
     live, notices = start()
     truth = as_mocap(motion())
     if how == "gap":
@@ -122,7 +122,7 @@ def test_what_a_kill_or_a_power_loss_left_of_a_row_is_dropped(tmp_path):
     assert "compare.damaged estimate.tum" in notices
 
 
-def test_a_long_log_is_recalled_by_its_end_alone(tmp_path):
+def test_a_long_log_is_resumed_from_its_end_alone(tmp_path):
     journal, (live, _) = Journal(tmp_path, quiet()), start()
     body = motion(rate=50, duration=120)
     for stream, trajectory in (("estimate", body), ("truth", as_mocap(body, 0.075))):
@@ -132,7 +132,7 @@ def test_a_long_log_is_recalled_by_its_end_alone(tmp_path):
     last = journal.last_rows()
     assert 3000 < len(last["estimate"].stamps) < 5000
     assert last["estimate"].stamps[-1] == body.stamps[-1]
-    live.recall(last)
+    live.resume(last)
     live.adopt(live.fit_job(2.0)())
     assert live.status()["time_offset_s"] == pytest.approx(-0.075, abs=1e-4)
     assert live.errors() is None

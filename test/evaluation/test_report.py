@@ -81,11 +81,11 @@ def test_an_hour_at_a_kilohertz_stays_under_ten_megabytes_and_keeps_its_peak(tmp
     count, random = 3_600_000, np.random.default_rng(0)
     stamps = EPOCH + np.arange(count) * 1_000_000
     noise = random.normal(0, 0.01, (count, 3))
-    turns = np.column_stack([noise, np.sqrt(1 - (noise**2).sum(axis=1))])
+    quaternions = np.column_stack([noise, np.sqrt(1 - (noise**2).sum(axis=1))])
     noise[1_234_567, 0] = 7.6543
     series = [Series(title, stamps, noise) for title in ("Angular velocity", "Gyro bias")]
     result = RunResult(
-        "hour", Trajectory(stamps, np.zeros((count, 3)), turns), False, series=series
+        "hour", Trajectory(stamps, np.zeros((count, 3)), quaternions), False, series=series
     )
     metrics = {
         "kind": "attitude",

@@ -54,8 +54,8 @@ def test_a_later_run_leaves_nothing_of_an_earlier_one_but_the_users_files(tmp_pa
 
 
 def test_a_useless_truth_does_not_cost_the_estimate(tmp_path):
-    hidden = replace(motion(), quaternions=np.full((2000, 4), np.nan))
-    metrics = write_results(tmp_path, replace(pose_run(), truth=hidden), notices=quiet())
+    occluded = replace(motion(), quaternions=np.full((2000, 4), np.nan))
+    metrics = write_results(tmp_path, replace(pose_run(), truth=occluded), notices=quiet())
     assert len(read_tum(tmp_path / "trajectory.tum").stamps) == 300
     assert "no visible pose" in metrics["notices"][-1]["text"]
 
@@ -82,7 +82,7 @@ def test_stamps_are_written_to_the_nanosecond(tmp_path):
     assert written == ["-1.500000001", "-0.000000001", "1700000000.000000001"]
 
 
-def test_thinning_keeps_lone_peaks_and_gaps():
+def test_decimation_keeps_lone_peaks_and_gaps():
     values = np.random.default_rng(0).normal(size=1_000_003)
     values[[123_457, 700_001, 900_000]] = 50, -50, np.nan
     rows = peak_rows(values)

@@ -55,7 +55,7 @@ def test_ate_agrees_with_evo(data, tmp_path, folder, how):
         assert metrics[f"ate_{name}_m"] == pytest.approx(ape.get_all_statistics()[name], abs=2e-6)
 
 
-def test_relative_error_agrees_with_evo(tmp_path):
+def test_rpe_agrees_with_evo(tmp_path):
     truth = motion(rate=20)
     estimate = noisy(as_mocap(truth, mounting=NO_BODY), 0.01, 1)
     write_tum(tmp_path / "estimate.tum", estimate)
@@ -77,8 +77,8 @@ def test_broad_is_scored_by_its_published_formulas(data):
     seen = np.isfinite(true).all(axis=1)
     seconds = np.arange(len(true)) / float(trial["sampling_rate"].item())
     error = Rotation.from_rotvec(0.05 * waves(seconds, 3) + [0, 0, 0.1])
-    turns = error * Rotation.from_quat(np.where(seen[:, None], true, [0, 0, 0, 1]))
-    estimate = sampled(seconds, np.zeros((len(true), 3)), turns.as_rotvec())
+    rotations = error * Rotation.from_quat(np.where(seen[:, None], true, [0, 0, 0, 1]))
+    estimate = sampled(seconds, np.zeros((len(true), 3)), rotations.as_rotvec())
     metrics, _ = scored(
         estimate, Trajectory(estimate.stamps, trial["opt_pos"], true, moving), "none"
     )
@@ -97,8 +97,8 @@ def test_broad_is_scored_by_its_published_formulas(data):
 def test_heading_drift_is_all_heading_in_a_truth_whose_world_is_tilted():
     body = motion(duration=60)
     drift = Rotation.from_rotvec(np.radians(6.0) * np.linspace(0, 1, 6000)[:, None] * [0, 0, 1])
-    turns = (drift * Rotation.from_quat(body.quaternions)).as_quat()
-    metrics, _ = scored(attitude_only(replace(body, quaternions=turns)), as_mocap(body))
+    rotations = (drift * Rotation.from_quat(body.quaternions)).as_quat()
+    metrics, _ = scored(attitude_only(replace(body, quaternions=rotations)), as_mocap(body))
     assert metrics["heading_drift_deg_per_min"] == pytest.approx(6.0, rel=0.01)
     assert metrics["heading_rmse_deg"] == pytest.approx(6.0 / np.sqrt(12), rel=0.01)
     assert metrics["inclination_rmse_deg"] < 0.05
@@ -106,8 +106,8 @@ def test_heading_drift_is_all_heading_in_a_truth_whose_world_is_tilted():
 
 def test_the_truths_vertical_splits_a_poses_error():
     truth = motion()
-    turns = Rotation.from_euler("y", 2, degrees=True) * Rotation.from_quat(truth.quaternions)
-    estimate = replace(truth, quaternions=turns.as_quat())
+    rotations = Rotation.from_euler("y", 2, degrees=True) * Rotation.from_quat(truth.quaternions)
+    estimate = replace(truth, quaternions=rotations.as_quat())
     for axis, wanted, other in (("y", "heading", "inclination"), ("z", "inclination", "heading")):
         metrics, _ = scored(estimate, truth, alignment="none", up_axis=axis)
         assert metrics[f"{wanted}_rmse_deg"] == pytest.approx(2)
@@ -126,9 +126,9 @@ def test_arrays_in_seconds_are_scored_and_checked():
         for each in (motion(rate=15), as_mocap(motion(), 0.075))
     )
     assert lo.compare_trajectories(estimate, truth)["ate_rmse_m"] < 0.001
-    turns = lo.compare_trajectories(estimate[:, [0, 4, 5, 6, 7]], truth)
-    assert turns["time_offset_s"] == pytest.approx(-0.075, abs=1e-4)
-    assert "ate_rmse_m" not in turns
+    attitude = lo.compare_trajectories(estimate[:, [0, 4, 5, 6, 7]], truth)
+    assert attitude["time_offset_s"] == pytest.approx(-0.075, abs=1e-4)
+    assert "ate_rmse_m" not in attitude
     for rows, words in (
         (truth[:, :7], "7 columns"),
         (truth * 1e9, "seconds"),

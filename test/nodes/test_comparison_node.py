@@ -44,7 +44,7 @@ class Rig:
         estimates = list(map(self.encoder.pose, samples(estimate, "body")))
         streams = {self.truths: truths, self.estimates: estimates}
         if not self.flowing:
-            # The live fit forgets a long stretch of one stream alone, which a burst could give it.
+            # The live fit forgets a long segment of one stream alone, which a burst could give it.
             for publisher, messages in streams.items():
                 publisher.publish(messages.pop(0))
             self.wait_for(**{publisher.topic_name[1:]: 1 for publisher in streams})
@@ -113,11 +113,12 @@ def test_it_aligns_live_and_saves_the_offline_score_with_its_peers_notices(ros):
             )
         )
     )
-    place, error = aligned[-1].pose.position, errors[-1].vector
-    true_place = motion(rate=15, duration=10).positions[-1]
-    np.testing.assert_allclose([place.x, place.y, place.z], true_place, atol=0.004)
+    position, error = aligned[-1].pose.position, errors[-1].vector
+    true_position = motion(rate=15, duration=10).positions[-1]
+    np.testing.assert_allclose([position.x, position.y, position.z], true_position, atol=0.004)
     np.testing.assert_allclose(
-        np.add([place.x, place.y, place.z], [error.x, error.y, error.z]), ESTIMATE.positions[-1]
+        np.add([position.x, position.y, position.z], [error.x, error.y, error.z]),
+        ESTIMATE.positions[-1],
     )
     ros.wait_until(lambda: rms[-1].data == pytest.approx(0.002 * np.sqrt(3), rel=0.2))
     assert aligned[-1].header.frame_id == paths[-1].header.frame_id == "map"
@@ -179,7 +180,7 @@ def test_the_saved_truth_is_that_of_truth_inputs_and_their_loss_loses_no_estimat
 
 
 @pytest.mark.parametrize("kind", ["transform", "odometry", "tf"])
-def test_case_22_and_23_in_each_type_of_truth(ros, request, kind):
+def test_occlusions_and_flips_are_rejected_in_each_type_of_truth(ros, request, kind):
     types = {"transform": "geometry_msgs/msg/TransformStamped", "odometry": "nav_msgs/msg/Odometry"}
     if kind == "tf":
         rig = Rig(ros, request.getfixturevalue("tf"), "tf", **{"compare.truth_frame": "marker"})
@@ -195,13 +196,13 @@ def test_case_22_and_23_in_each_type_of_truth(ros, request, kind):
         message.pose.pose = rig.encoder.pose(pose).pose
         return message
 
-    positions, turns = TRUTH.positions.copy(), TRUTH.quaternions.copy()
-    positions[100:140], turns[100:140], turns[200:205] = 0, [0, 0, 0, 1], np.nan
-    turns[::2] *= -1
-    turns[300] = turns[300, [1, 0, 3, 2]] * [1, -1, 1, -1]
-    rig.send(ESTIMATE, replace(TRUTH, positions=positions, quaternions=turns), encode)
+    positions, quaternions = TRUTH.positions.copy(), TRUTH.quaternions.copy()
+    positions[100:140], quaternions[100:140], quaternions[200:205] = 0, [0, 0, 0, 1], np.nan
+    quaternions[::2] *= -1
+    quaternions[300] = quaternions[300, [1, 0, 3, 2]] * [1, -1, 1, -1]
+    rig.send(ESTIMATE, replace(TRUTH, positions=positions, quaternions=quaternions), encode)
     rig.wait_for(**{"pose": 150, "tf" if kind == "tf" else "truth": 500})
-    ros.wait_until(lambda: "flips" in rig.node.log and "hidden row" in rig.node.log)
+    ros.wait_until(lambda: "flips" in rig.node.log and "occluded row" in rig.node.log)
     assert rig.node.stop() == 0
     metrics = rig.metrics()
     assert (metrics["truth_hidden_rows"], metrics["truth_flipped_rows"]) == (45, 1)
@@ -209,7 +210,7 @@ def test_case_22_and_23_in_each_type_of_truth(ros, request, kind):
     assert distance(metrics["alignment"]["body_transform"], BODY)[1] < 0.1
 
 
-def test_case_01_03_and_05_best_effort_unstamped_poses_on_another_topic(ros):
+def test_best_effort_unstamped_poses_are_logged_and_a_truth_on_another_topic_is_named(ros):
     from lie_observers.ros.runtime.dialect import ENCODER
 
     out = ros.folder / "out"

@@ -14,10 +14,10 @@ from lie_observers.evaluation.scoring import Score
 from lie_observers.notices import Notice
 
 _PARTS = {
-    "clock": "clock offset",
+    "clock": "time offset",
     "world": "world frame",
-    "body_rotation": "marker-to-sensor rotation",
-    "body_translation": "marker-to-sensor translation",
+    "body_rotation": "hand-eye rotation",
+    "body_translation": "lever arm",
 }
 _STATISTICS = ("rmse", "mean", "median", "max")
 
@@ -29,7 +29,7 @@ def report_page(
     run = plots.RunPlots(result, score)
     blocks: list[Block] = [Heading("Trajectory", run.frame_note), *run.trajectory()]
     if score:
-        blocks += [Heading("Errors", "Estimate less truth, after the alignment below.")]
+        blocks += [Heading("Errors", "Estimate minus truth, after the alignment below.")]
         blocks += [*run.errors(score), _error_table(metrics)]
         blocks.append(Table("Alignment", ("Part", "How", "Value"), alignment_rows(metrics)))
     blocks += [Heading("Velocities", run.velocity_note), *run.velocities()]
@@ -88,7 +88,7 @@ def _verdict(metrics: Mapping[str, Any], warnings: int) -> str:
             f"Fitted first: {_listed(fitted)}." if fitted else "Nothing was fitted.",
         ]
         if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
-            sentences.append("The motion cannot tell all of the alignment.")
+            sentences.append("The motion leaves part of the alignment unobservable.")
     if warnings:
         sentences.append(f"See the {'warning' if warnings == 1 else f'{warnings} warnings'} below.")
     return " ".join(sentences)
@@ -120,18 +120,18 @@ def _error_table(metrics: Mapping[str, Any]) -> Table:
     span = f"{metrics.get('relative_span_s', 0):g} s"
     rows = []
     for label, name, unit in (
-        ("Position (mm)", "ate", "m"),
+        ("Position, ATE (mm)", "ate", "m"),
         ("Position, without the observer (mm)", "unfiltered_ate", "m"),
-        (f"Position, relative over {span} (mm)", "relative", "m"),
+        (f"Position, RPE over {span} (mm)", "relative", "m"),
         ("Attitude (°)", "attitude", "deg"),
         ("Attitude, without the observer (°)", "unfiltered_attitude", "deg"),
-        (f"Attitude, relative over {span} (°)", "relative", "deg"),
+        (f"Attitude, RPE over {span} (°)", "relative", "deg"),
     ):
         values = [metrics.get(f"{name}_{kind}_{unit}") for kind in _STATISTICS]
         scale, digits = (1000, 2) if unit == "m" else (1, 3)
         if values[0] is not None:
             rows.append([label, *("" if v is None else f"{v * scale:.{digits}f}" for v in values)])
-    return Table("Statistics", ("Error", "RMS", "Mean", "Median", "Worst"), rows)
+    return Table("Statistics", ("Error", "RMS", "Mean", "Median", "Max"), rows)
 
 
 def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
@@ -141,27 +141,21 @@ def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
     has_position = "ate_rmse_m" in metrics
     values = {
         "clock": f"{_offset_text(metrics['time_offset_s'])}, added to the truth's stamps",
-        "world": _turn_text(world) + (f"; moved {_shift_text(world)}" if has_position else ""),
-        "body_rotation": _turn_text(body),
-        "body_translation": _shift_text(body),
+        "world": _rotation_text(world)
+        + (f"; origin at {_translation_text(world)}" if has_position else ""),
+        "body_rotation": _rotation_text(body),
+        "body_translation": _translation_text(body),
     }
-    rows = [
-        [
-            name.capitalize(),
-            found[key],
-            "" if found[key] in ("off", "undetermined") else values[key],
-        ]
-        for key, name in _PARTS.items()
-    ]
+    shown = {key: text for key, text in values.items() if found[key] not in ("off", "undetermined")}
+    rows = [[name.capitalize(), found[key], shown.get(key, "")] for key, name in _PARTS.items()]
     left_out = (
-        f"{metrics['pairs']:,} pairs; {metrics['truth_hidden_rows']} hidden rows, "
+        f"{metrics['pairs']:,} pairs; {metrics['truth_hidden_rows']} occluded rows, "
         f"{metrics['truth_flipped_rows']} flipped rows and {metrics['truth_gaps']} gaps left out"
     )
-    rows.append(["Pairing", found["pairing"], left_out])
-    return rows
+    return [*rows, ["Association", found["pairing"], left_out]]
 
 
-def _turn_text(pose: Poses) -> str:
+def _rotation_text(pose: Poses) -> str:
     angle = float(np.degrees(angles(pose.quaternions)))
     if angle < 0.005:
         return "0°"
@@ -169,7 +163,7 @@ def _turn_text(pose: Poses) -> str:
     return f"{angle:.2f}° about ({x:.2f}, {y:.2f}, {z:.2f})"
 
 
-def _shift_text(pose: Poses) -> str:
+def _translation_text(pose: Poses) -> str:
     x, y, z = pose.positions.round(4) + 0.0
     return f"({x:.4f}, {y:.4f}, {z:.4f}) m"
 

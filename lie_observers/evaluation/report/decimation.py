@@ -1,19 +1,19 @@
-"""Choosing the points of a long series that a plot needs, so that no peak or gap is lost."""
+"""Min-max decimation: the points of a long series that a plot needs, with every peak and gap."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
 
-BUCKETS = 1000  # about one for each pixel of a plot's width
+_BUCKETS = 1000  # about one for each pixel of a plot's width
 
 
-def peak_rows(values: Array, buckets: int = BUCKETS) -> NDArray[np.intp]:
+def peak_rows(values: Array) -> NDArray[np.intp]:
     """Sorted rows of `values` (n,) or (n, k): the ends, each bucket's extremes and first gap."""
     count = len(values)
-    if count <= 2 * buckets:
+    if count <= 2 * _BUCKETS:
         return np.arange(count)
-    size = -(-count // buckets)
+    size = -(-count // _BUCKETS)
     starts = np.arange(0, count, size)
     rows = [np.array([0, count - 1])]
     for column in values.reshape(count, -1).T:

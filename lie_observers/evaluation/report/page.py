@@ -65,7 +65,7 @@ class NoticeList:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """`y` (n,) against `x` (n,), broken at NaN. Lines with the same `colour` number match."""
+    """`y` (n,) against the time `x` (n,), broken at NaN. Equal `colour` numbers match."""
 
     label: str
     x: ArrayLike
@@ -76,15 +76,13 @@ class Line:
 
 @dataclass(frozen=True)
 class Plot:
-    """Lines of any length: long ones are thinned without losing peaks."""
+    """Lines of any length: long ones are decimated without losing peaks."""
 
     kind: ClassVar[str] = "plot"
     title: str
     lines: Sequence[Line]
-    x_label: str = "Time (s)"
     y_label: str = ""
     log_y: bool = False
-    log_x: bool = False
 
     def spec(self) -> dict[str, Any]:
         """What the page's script draws."""
@@ -95,8 +93,7 @@ class Plot:
             points = {"x": _numbers(x[rows], 9), "y": _numbers(y[rows], 5)}
             style = {"dashed": line.dashed, "colour": line.colour}
             lines.append({"label": _plain(line.label), **points, **style})
-        labels = {"x": _plain(self.x_label), "y": _plain(self.y_label)}
-        return {"lines": lines, "labels": labels, "logX": self.log_x, "logY": self.log_y}
+        return {"lines": lines, "label": _plain(self.y_label), "logY": self.log_y}
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lie_observers.arrays import Array, Stamps
-from lie_observers.evaluation.poses import Poses, angles, lengths
+from lie_observers.evaluation.pose_series import REWIND, checked_series
+from lie_observers.evaluation.poses import Poses, angles, norms
 from lie_observers.evaluation.report.decimation import peak_rows
 from lie_observers.evaluation.report.page import Line, PathPlot, Plot
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.scoring import Score
-from lie_observers.evaluation.track import make_track
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
@@ -22,26 +22,25 @@ class RunPlots:
     """Draws all of the estimate, and the truth where it was scored."""
 
     def __init__(self, result: RunResult, score: Score | None) -> None:
-        track, _ = make_track(result.trajectory, "estimate", Notices(lambda _: None))
-        rows = slice(None) if track.usable.all() or not track.usable.any() else track.usable
+        series, _ = checked_series(result.trajectory, "estimate", Notices(lambda _: None))
+        rows = slice(None) if series.valid.all() or not series.valid.any() else series.valid
         self._result, self._score = result, score
-        self._stamps, self._poses = track.stamps[rows], track.poses[rows]
+        self._stamps, self._poses = series.stamps[rows], series.poses[rows]
         self._start = int(self._stamps[0])
-        self._true_position = score is not None and "ate_rmse_m" in score.metrics
-        world = "truth's" if self._true_position else "estimate's"
-        self.frame_note = f"In the {world} world frame." + (
-            " The truth is drawn only where it is scored." if score else ""
-        )
+        self._has_ate = score is not None and score.has_ate
+        world = "truth's" if self._has_ate else "estimate's"
+        drawn = " The truth is drawn only where it is scored." if score else ""
+        self.frame_note = f"In the {world} world frame.{drawn}"
         self.velocity_note = f"From poses {_VELOCITY_SPAN:g} s apart, or from one to the next."
 
     def trajectory(self) -> list[Plot | PathPlot]:
         """The path, and position and attitude over time."""
         if not self._result.has_position:
             return [self._attitude()]
-        score, places = self._score, self._placed(slice(None)).positions
-        paths = {"estimate": _broken(self._stamps, places)[1]}
-        lines = self._lines(self._stamps, places, "xyz")
-        if score and self._true_position:
+        score, positions = self._score, self._aligned(slice(None)).positions
+        paths = {"estimate": _broken(self._stamps, positions)[1]}
+        lines = self._lines(self._stamps, positions, "xyz")
+        if score and self._has_ate:
             paths["truth"] = _broken(score.stamps, score.truth.positions)[1]
             lines += self._lines(score.stamps, score.truth.positions, "xyz", true=True)
         position = Plot("Position", lines, y_label="Position (m)")
@@ -50,10 +49,10 @@ class RunPlots:
     def errors(self, score: Score) -> list[Plot]:
         """Position and attitude errors over time."""
         found, errors = [], score.errors
-        if self._true_position:
-            values = 1000 * np.column_stack([errors.position, lengths(errors.position)])
+        if self._has_ate:
+            values = 1000 * np.column_stack([errors.position, norms(errors.position)])
             lines = self._lines(score.stamps, values, ("x", "y", "z", "distance"))
-            found.append(Plot("Position error", lines, y_label="Error (mm)"))
+            found.append(Plot("Position error (ATE)", lines, y_label="Error (mm)"))
         if "attitude_rmse_deg" in score.metrics:
             values = np.column_stack([errors.attitude, errors.heading, errors.inclination])
             lines = self._lines(score.stamps, values, ("total", "heading", "inclination"))
@@ -61,7 +60,7 @@ class RunPlots:
         return found
 
     def velocities(self) -> list[Plot]:
-        """Speed and turn rate, beside the truth's."""
+        """Linear and angular speed, beside the truth's."""
         sources = [("estimate", self._stamps, self._poses)]
         if self._score:
             sources.append(("truth", self._score.stamps, self._score.truth))
@@ -70,11 +69,11 @@ class RunPlots:
             times, speed, rate = _velocities(stamps, poses)
             dashed = label == "truth"
             rates.append(self._line(label, times, rate, dashed))
-            if not dashed or self._true_position:
+            if not dashed or self._has_ate:
                 speeds.append(self._line(label, times, speed, dashed))
-        turning = Plot("Turn rate", rates, y_label="Rate (°/s)")
-        moving = Plot("Speed", speeds, y_label="Speed (m/s)")
-        return [moving, turning] if self._result.has_position else [turning]
+        angular = Plot("Angular speed", rates, y_label="Speed (°/s)")
+        linear = Plot("Linear speed", speeds, y_label="Speed (m/s)")
+        return [linear, angular] if self._result.has_position else [angular]
 
     def series(self) -> list[Plot]:
         """What the estimators logged, such as biases and the landmarks in view."""
@@ -88,25 +87,25 @@ class RunPlots:
                 found.append(Plot(each.title, lines, y_label=each.unit))
         return found
 
-    def _placed(self, rows: slice) -> Poses:
-        if self._score and self._true_position:
+    def _aligned(self, rows: slice) -> Poses:
+        if self._score and self._has_ate:
             return self._score.alignment.in_truth_world(self._poses[rows])
         return self._poses[rows]
 
     def _attitude(self) -> Plot:
         score, names = self._score, ("roll", "pitch", "yaw")
-        turns = np.empty((len(self._stamps), 3))
-        for start in range(0, len(turns), _BLOCK):
+        euler = np.empty((len(self._stamps), 3))
+        for start in range(0, len(euler), _BLOCK):
             rows = slice(start, start + _BLOCK)
-            turns[rows] = _roll_pitch_yaw(self._placed(rows).quaternions)
-        # An angle that stays near a half turn is drawn from 0 to 360, where it does not wrap.
-        lowest = np.where(np.median(np.abs(turns[:: len(turns) // 999 + 1]), axis=0) > 120, 0, -180)
-        lines = self._lines(self._stamps, _wrapped(turns, lowest), names)
+            euler[rows] = _roll_pitch_yaw(self._aligned(rows).quaternions)
+        # An angle that stays near 180° is drawn from 0 to 360, where it does not wrap.
+        lowest = np.where(np.median(np.abs(euler[:: len(euler) // 999 + 1]), axis=0) > 120, 0, -180)
+        lines = self._lines(self._stamps, _wrapped(euler, lowest), names)
         if score and "attitude_rmse_deg" in score.metrics:
             truth = score.truth
-            truth = truth if self._true_position else score.alignment.in_estimate_world(truth)
-            turns = _wrapped(_roll_pitch_yaw(truth.quaternions), lowest)
-            lines += self._lines(score.stamps, turns, names, true=True)
+            truth = truth if self._has_ate else score.alignment.in_estimate_world(truth)
+            euler = _wrapped(_roll_pitch_yaw(truth.quaternions), lowest)
+            lines += self._lines(score.stamps, euler, names, true=True)
         return Plot("Attitude", lines, y_label="Angle (°)")
 
     def _lines(
@@ -131,7 +130,7 @@ def _broken(stamps: Stamps, values: Array) -> tuple[Stamps, Array]:
     if not len(steps):
         return stamps, values
     longest = max(4 * np.percentile(steps[:_BLOCK], 90), (stamps[-1] - stamps[0]) / 2000)
-    gaps = np.flatnonzero((steps > longest) | (steps < -NANOSECONDS)) + 1
+    gaps = np.flatnonzero((steps > longest) | (steps < -REWIND)) + 1
     if not len(gaps):
         return stamps, values
     return np.insert(stamps, gaps, stamps[gaps - 1]), np.insert(values, gaps, np.nan, axis=0)
@@ -146,6 +145,7 @@ def _wrapped(degrees: Array, lowest: Array) -> Array:
 
 
 def _roll_pitch_yaw(quaternions: Array) -> Array:
+    """Euler angles in degrees. `Rotation.as_euler` takes 35 times as long on SciPy 1.8."""
     x, y, z, w = quaternions.T
     roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
     pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
@@ -156,15 +156,8 @@ def _roll_pitch_yaw(quaternions: Array) -> Array:
 def _velocities(stamps: Stamps, poses: Poses) -> tuple[Stamps, Array, Array]:
     slots = (stamps - stamps[0]) // round(_VELOCITY_SPAN * NANOSECONDS)
     rows = np.flatnonzero(np.diff(slots, prepend=-1))
-    steps, moves = np.diff(stamps[rows]), poses[rows[:-1]].towards(poses[rows[1:]])
-    seconds = (
-        np.where(steps <= 4 * np.median(steps), steps, np.nan) / NANOSECONDS
-        if len(steps)
-        else steps
-    )
-    middles = stamps[rows[:-1]] + steps // 2
-    return (
-        middles,
-        lengths(moves.positions) / seconds,
-        np.degrees(angles(moves.quaternions)) / seconds,
-    )
+    steps, relative = np.diff(stamps[rows]), poses[rows[:-1]].between(poses[rows[1:]])
+    longest = 4 * np.median(steps) if len(steps) else 0
+    seconds = np.where(steps <= longest, steps, np.nan) / NANOSECONDS
+    metres, degrees = norms(relative.positions), np.degrees(angles(relative.quaternions))
+    return stamps[rows[:-1]] + steps // 2, metres / seconds, degrees / seconds

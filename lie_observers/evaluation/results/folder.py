@@ -61,22 +61,13 @@ def measure(
         raise InputError(f"{result.name} gave no estimate. `lie-observers inspect` shows why.")
     if score is None and result.truth is not None:
         try:
-            score = score_result(result, settings, notices)
+            pair = result.trajectory, result.truth
+            score = score_trajectory(
+                *pair, settings, notices, result.alignment, result.has_position
+            )
         except InputError as error:
             notices.warn("compare.failed", f"The estimate is not scored. {error}")
     return score, _metrics(result, score, settings, notices)
-
-
-def score_result(result: RunResult, settings: CompareSettings, notices: Notices) -> Score:
-    """Score a run against its truth, by its data set's rule."""
-    if result.truth is None:
-        raise InputError(
-            f"{result.name} has no motion capture to score against. Give --truth, or set "
-            "truth_topic. `lie-observers inspect` lists what it holds."
-        )
-    return score_trajectory(
-        result.trajectory, result.truth, settings, notices, result.alignment, result.has_position
-    )
 
 
 def write_json(path: Path, values: Mapping[str, Any]) -> None:
@@ -115,9 +106,7 @@ def _metrics(
 
 def _aligned_truth(score: Score) -> Trajectory:
     poses = score.alignment.in_estimate_world(score.truth)
-    positions = (
-        poses.positions if "ate_rmse_m" in score.metrics else np.zeros((len(score.stamps), 3))
-    )
+    positions = poses.positions if score.has_ate else np.zeros((len(score.stamps), 3))
     return Trajectory(score.stamps, positions, poses.quaternions)
 
 

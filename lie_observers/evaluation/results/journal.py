@@ -23,8 +23,8 @@ from lie_observers.samples import PoseSample, Trajectory
 
 STREAMS = ("estimate", "truth", "unfiltered", "odometry")
 _RESUME_WITHIN = 120.0  # s since the last row of a run that was cut off
-_TAIL = 600_000  # bytes
-_MOST_WAITING = 20_000  # rows of a stream held before the first estimate, or while the disk is full
+_TAIL = 600_000  # bytes, or a few thousand rows
+_MAX_WAITING = 20_000  # rows of a stream held before the first estimate, or while the disk is full
 
 
 class Journal:
@@ -36,7 +36,7 @@ class Journal:
     def __init__(self, folder: Path, notices: Notices, repeatable: bool = False) -> None:
         self.folder, self._log = folder, folder / "log"
         self._notices, self._repeatable = notices, repeatable
-        self._waiting: dict[str, deque[str]] = {s: deque(maxlen=_MOST_WAITING) for s in STREAMS}
+        self._waiting: dict[str, deque[str]] = {s: deque(maxlen=_MAX_WAITING) for s in STREAMS}
         self._sizes = dict.fromkeys(STREAMS, 0)
         self._lock = _locked(folder)
         self._begun = not repeatable and self._was_just_cut_off()
@@ -170,7 +170,7 @@ def _read(path: Path, start: int, end: int, notices: Notices) -> Trajectory:
 
 
 def _lines(path: Path, start: int, end: int) -> Iterator[bytes]:
-    """The whole lines between two places in the file."""
+    """The whole lines between two byte offsets in the file."""
     try:
         with path.open("rb") as file:
             if start > 0:

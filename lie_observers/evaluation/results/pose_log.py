@@ -46,7 +46,7 @@ class PoseLog:
         self._landmarks = _Rows(1)
 
     def add_vectors(self, vectors: RelativeVectors) -> None:
-        """Note how many landmarks a frame saw."""
+        """Note how many landmarks a frame observed."""
         self._landmarks.add(vectors.stamp, np.array([np.count_nonzero(vectors.w == 0)]))
 
     def add_estimates(self, estimates: Iterable[PoseEstimate]) -> None:

@@ -48,10 +48,10 @@ _POSE_TYPES = (
     "geometry_msgs/msg/PoseWithCovarianceStamped",
 )
 _TICK = 0.1  # s
-_FLUSH_PERIOD = 0.25
+_FLUSH_PERIOD = 0.25  # s
 _PATH_STEP = NANOSECONDS // 10
-_PATH_POSES = 600
-_MOST_FRAMES = 20
+_PATH_POSES = 600  # a minute
+_MAX_FRAMES = 20  # of the truth, listed in a warning
 
 
 class ComparisonNode(BaseNode):
@@ -63,7 +63,7 @@ class ComparisonNode(BaseNode):
         self._scoring = self.settings(CompareSettings)
         self._live = LiveComparison(self._scoring, self.notices, self._own.has_position)
         self._journal = Journal(self._folder(), self.notices, self.node_settings.lockstep)
-        self._live.recall(self._journal.last_rows())
+        self._live.resume(self._journal.last_rows())
         self._peers = Peers(self.get_fully_qualified_name())
         self._worker = ThreadPoolExecutor(1)
         self._fit: Future[LiveFit] | None = None
@@ -86,8 +86,8 @@ class ComparisonNode(BaseNode):
         self._attitude_rms = self.output("std_msgs/msg/Float64", topics.attitude_rms_topic)
         self._aligned = self.output(_POSE, topics.aligned_truth_topic)
         self._aligned_path = self.output(_PATH, topics.aligned_path_topic, depth=1)
-        self._listen_to_estimates()
-        self._listen_to_truth()
+        self._subscribe_to_estimates()
+        self._subscribe_to_truth()
         self.readers.add(DiagnosticArray, "/diagnostics", self._on_diagnostics, profile(100))
         # In a group of its own, so that the other callbacks go on while it waits.
         group = MutuallyExclusiveCallbackGroup()
@@ -113,7 +113,7 @@ class ComparisonNode(BaseNode):
         default = home / self.get_fully_qualified_name().strip("/")
         return Path(self._own.out or default).expanduser().absolute()
 
-    def _listen_to_estimates(self) -> None:
+    def _subscribe_to_estimates(self) -> None:
         shared, is_pose = self.settings(EstimateTopics), self._own.has_position
         usual = shared.pose_topic if is_pose else shared.attitude_topic
         types = _POSE_TYPES + _ATTITUDE_TYPES if is_pose else _ATTITUDE_TYPES + _POSE_TYPES
@@ -124,7 +124,7 @@ class ComparisonNode(BaseNode):
             self.listen("unfiltered_topic", {_POSE: partial(self._log_pose, "unfiltered")})
             self.listen("odom_topic", {_ODOMETRY: partial(self._log_pose, "odometry")})
 
-    def _listen_to_truth(self) -> None:
+    def _subscribe_to_truth(self) -> None:
         key, topic = "truth_topic", self.settings(SensorTopics).truth_topic
         handlers = dict.fromkeys(_POSE_TYPES + _ATTITUDE_TYPES, self._on_truth)
         if self._body and topic == SensorTopics().truth_topic:
@@ -146,7 +146,7 @@ class ComparisonNode(BaseNode):
         child = getattr(message, "child_frame_id", "").lstrip("/")
         if child:
             self._body = self._body or child
-            if len(self._frames) < _MOST_FRAMES or child == self._body:
+            if len(self._frames) < _MAX_FRAMES or child == self._body:
                 self._frames.add(child)
         if child in ("", self._body):
             self._log_pose("truth", message)
@@ -177,7 +177,7 @@ class ComparisonNode(BaseNode):
             self._live.add(stream, pose)
 
     def _on_diagnostics(self, message: Any) -> None:
-        self._peers.hear(message, self._latest.stamp if self._latest else None)
+        self._peers.receive(message, self._latest.stamp if self._latest else None)
 
     def _tick(self) -> None:
         if self._fit is not None and self._fit.done():
@@ -242,9 +242,8 @@ class ComparisonNode(BaseNode):
         values = self.parameters.values()
 
         def save() -> str:
-            from lie_observers.evaluation.results.folder import (
-                write_results,  # late, for a quick start
-            )
+            # Imported late, for a quick start.
+            from lie_observers.evaluation.results.folder import write_results
 
             logged = self._journal.read(sizes, notices)
             estimate, truth = logged["estimate"], logged.get("truth")

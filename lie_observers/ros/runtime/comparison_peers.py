@@ -8,8 +8,8 @@ import numpy as np
 from lie_observers.evaluation.results.run_result import Series
 from lie_observers.notices import Notice
 
-_MOST_ITEMS = 500
-_MOST_POINTS = 2000
+_MAX_ITEMS = 500
+_MAX_POINTS = 2000  # of a plot, before it is decimated
 _PLOTTED = re.compile("bias|inliers|landmarks")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 
@@ -22,19 +22,19 @@ class Peers:
         self.notices: dict[str, Notice] = {}
         self.status: dict[str, str] = {}
         self._history: dict[tuple[str, int], list[tuple[int, list[float]]]] = {}
-        self._least_step = 1
+        self._min_step = 1
 
-    def hear(self, message: Any, stamp: int | None) -> None:
+    def receive(self, message: Any, stamp: int | None) -> None:
         """Take a `DiagnosticArray`. `stamp` is that of the latest estimate."""
         for entry in message.status:
             namespace, _, node = entry.name.rpartition("/")
             beside = namespace == self._own_name.rpartition("/")[0] and entry.name != self._own_name
             if beside and entry.hardware_id == "lie_observers":
-                for item in entry.values[:_MOST_ITEMS]:
+                for item in entry.values[:_MAX_ITEMS]:
                     self._take(node, item.key, item.value, stamp)
 
     def series(self) -> list[Series]:
-        """The plots of what was heard more than once."""
+        """The plots of what was received more than once."""
         return [
             Series(title, np.array([row[0] for row in rows]), np.array([row[1] for row in rows]))
             for (title, _), rows in self._history.items()
@@ -44,18 +44,18 @@ class Peers:
     def _take(self, node: str, key: str, value: str, stamp: int | None) -> None:
         level, _, name = key.partition(": ")
         if level in ("warning", "note"):
-            if len(self.notices) < _MOST_ITEMS:
+            if len(self.notices) < _MAX_ITEMS:
                 self.notices[name] = Notice(name, value, level == "warning")
             return
         title = f"{node}: {key}"
-        if title not in self.status and len(self.status) >= _MOST_ITEMS:
+        if title not in self.status and len(self.status) >= _MAX_ITEMS:
             return
         self.status[title] = value
         numbers = [float(word) for word in _NUMBER.findall(value)] if _PLOTTED.search(key) else []
         if stamp is not None and len(numbers) in (1, 3):
             rows = self._history.setdefault((title, len(numbers)), [])
-            if not rows or abs(stamp - rows[-1][0]) >= self._least_step:
+            if not rows or abs(stamp - rows[-1][0]) >= self._min_step:
                 rows.append((stamp, numbers))
-            if len(rows) > _MOST_POINTS:
+            if len(rows) > _MAX_POINTS:
                 del rows[1::2]
-                self._least_step = abs(rows[-1][0] - rows[0][0]) // len(rows)
+                self._min_step = abs(rows[-1][0] - rows[0][0]) // len(rows)

@@ -34,8 +34,8 @@ function drawLines(element, spec) {
     line: { width: 1.4, color: colour(line.colour ?? index), dash: line.dashed ? "dot" : "solid" },
   }));
   return Plotly.newPlot(element, traces, layout(traces.length, {
-    xaxis: axis(spec.labels.x, scale(spec.logX, spec.lines.flatMap((line) => line.x))),
-    yaxis: axis(spec.labels.y, scale(spec.logY, spec.lines.flatMap((line) => line.y))),
+    xaxis: axis("Time (s)", { type: "linear" }),
+    yaxis: axis(spec.label, scale(spec.logY, spec.lines.flatMap((line) => line.y))),
   }), CONFIG);
 }
 

@@ -1,4 +1,4 @@
-"""Bringing an estimate and a truth to the same instants."""
+"""Association: pairs of an estimated and a true pose at the same instant."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Mask, Stamps
+from lie_observers.evaluation.pose_series import PoseSeries
 from lie_observers.evaluation.poses import Poses
-from lie_observers.evaluation.track import Track
 from lie_observers.samples import NANOSECONDS
 
-_NEAREST_WITHIN = 0.01  # s, evo's default
+_MAX_DIFFERENCE = 0.01  # s, evo's default
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,36 +28,36 @@ class Pairs:
         return Pairs(self.stamps[rows], self.estimate[rows], self.truth[rows])
 
 
-def truth_is_sparser(estimate: Track, truth: Track) -> bool:
+def truth_is_sparser(estimate: PoseSeries, truth: PoseSeries) -> bool:
     """Whether the estimate is the one to interpolate, which it is only if clearly denser."""
     return truth.period > 1.5 * estimate.period > 0 or len(truth.stamps) == 1
 
 
-def pair_interpolated(estimate: Track, truth: Track, offset: int) -> Pairs:
-    """Read the denser track at the other's stamps. `offset` is added to the truth's."""
+def associate_interpolated(estimate: PoseSeries, truth: PoseSeries, offset: int) -> Pairs:
+    """Interpolate the denser side at the other's stamps. `offset` is added to the truth's."""
     if truth_is_sparser(estimate, truth):
-        poses, known = estimate.at(truth.stamps + offset)
-        return Pairs(truth.stamps + offset, poses, truth.poses)[known & truth.usable]
-    poses, known = truth.at(estimate.stamps - offset)
-    return Pairs(estimate.stamps, estimate.poses, poses)[known & estimate.usable]
+        poses, known = estimate.interpolate(truth.stamps + offset)
+        return Pairs(truth.stamps + offset, poses, truth.poses)[known & truth.valid]
+    poses, known = truth.interpolate(estimate.stamps - offset)
+    return Pairs(estimate.stamps, estimate.poses, poses)[known & estimate.valid]
 
 
-def pair_nearest(estimate: Track, truth: Track, offset: int) -> Pairs:
-    """Give each row of the shorter track the other's nearest within 10 ms, as benchmarks do."""
+def associate_nearest(estimate: PoseSeries, truth: PoseSeries, offset: int) -> Pairs:
+    """Give each row of the shorter side the other's nearest within 10 ms, as evo does."""
     if len(truth.stamps) > len(estimate.stamps):
         ours, theirs = _nearest(estimate.stamps, truth.stamps + offset)
     else:
         theirs, ours = _nearest(truth.stamps + offset, estimate.stamps)
     pairs = Pairs(estimate.stamps[ours], estimate.poses[ours], truth.poses[theirs])
-    return pairs[estimate.usable[ours] & truth.usable[theirs]]
+    return pairs[estimate.valid[ours] & truth.valid[theirs]]
 
 
 def _nearest(few: Stamps, many: Stamps) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     # In float seconds, as a reader of the TUM files has them, so that ties fall the same way.
-    wanted, offered = (s // NANOSECONDS + s % NANOSECONDS / NANOSECONDS for s in (few, many))
-    after = np.minimum(np.searchsorted(offered, wanted, "right"), len(offered) - 1)
+    query, times = (s // NANOSECONDS + s % NANOSECONDS / NANOSECONDS for s in (few, many))
+    after = np.minimum(np.searchsorted(times, query, "right"), len(times) - 1)
     before = np.maximum(after - 1, 0)
-    earlier = np.abs(wanted - offered[before]) <= np.abs(offered[after] - wanted)
+    earlier = np.abs(query - times[before]) <= np.abs(times[after] - query)
     nearest = np.where(earlier, before, after)
-    close = np.flatnonzero(np.abs(offered[nearest] - wanted) <= _NEAREST_WITHIN)
+    close = np.flatnonzero(np.abs(times[nearest] - query) <= _MAX_DIFFERENCE)
     return close, nearest[close]

@@ -1,4 +1,4 @@
-"""A trajectory made fit for look-up: in time order, with its unusable rows and gaps marked."""
+"""A trajectory for interpolation: in time order, with its invalid rows and gaps marked."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,27 +9,27 @@ from numpy.typing import NDArray
 
 from lie_observers.arrays import Mask, Stamps, checked_array
 from lie_observers.errors import InputError
-from lie_observers.evaluation.poses import IDENTITY, Poses, conjugate, exp, lengths, log, multiply
+from lie_observers.evaluation.poses import IDENTITY, Poses, conjugate, exp, log, multiply, norms
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
 
 _SAME_STAMP = 2_000  # ns: seconds since 1970 in a float are only good to a quarter of a µs
-_RESTART = NANOSECONDS  # a longer step back is a new pass, and a shorter one is disorder
-_FARTHEST = 1e9  # m: beyond it a position is a driver's mark for "unknown"
+REWIND = NANOSECONDS  # a longer step back is a new pass, and a shorter one is disorder
+_MAX_POSITION = 1e9  # m: beyond it a position is a driver's mark for "unknown"
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
-    """Strictly rising stamps (n,) with finite poses, of which those marked `usable` are real."""
+class PoseSeries:
+    """Strictly rising stamps (n,) with finite poses, of which the `valid` ones are measured."""
 
     stamps: Stamps
     poses: Poses
-    usable: Mask
-    max_gap: float = 0.0  # s, or 0 to judge by the usual step
+    valid: Mask
+    max_gap: float = 0.0  # s, or 0 to judge by the sample period
 
     @cached_property
     def period(self) -> float:
-        """The usual step in seconds. Stamps that come in bursts have a tiny median, so not that."""
+        """The sample period in s. Not the median step, which is tiny if stamps come in bursts."""
         steps = np.diff(self.stamps)
         if not len(steps):
             return 0.0
@@ -49,31 +49,31 @@ class Track:
     @cached_property
     def has_position(self) -> bool:
         """Attitude alone is written with zero positions."""
-        return bool((self.poses.positions.any(axis=1) & self.usable).any())
+        return bool((self.poses.positions.any(axis=1) & self.valid).any())
 
     @cached_property
-    def _bridged(self) -> Mask:
-        return np.append(self.usable[:-1] & self.usable[1:] & ~self.gaps, False)
+    def _can_interpolate(self) -> Mask:
+        return np.append(self.valid[:-1] & self.valid[1:] & ~self.gaps, False)
 
-    def at(self, stamps: Stamps) -> tuple[Poses, Mask]:
-        """The poses at `stamps`, and which are known: none is read across a gap or a hidden row."""
+    def interpolate(self, stamps: Stamps) -> tuple[Poses, Mask]:
+        """The poses at `stamps` by slerp, and which are known: none across gaps or invalid rows."""
         last = len(self.stamps) - 1
         before = np.clip(np.searchsorted(self.stamps, stamps + _SAME_STAMP, "right") - 1, 0, last)
         after = np.minimum(before + 1, last)
         elapsed = stamps - self.stamps[before]
-        between = self._bridged[before] & (elapsed > 0)
-        known = between | (self.usable[before] & (np.abs(elapsed) <= _SAME_STAMP))
+        inside = self._can_interpolate[before] & (elapsed > 0)
+        known = inside | (self.valid[before] & (np.abs(elapsed) <= _SAME_STAMP))
         step = np.maximum(self.stamps[after] - self.stamps[before], 1)
-        share = np.where(between, elapsed / step, 0.0)[:, None]
+        fraction = np.where(inside, elapsed / step, 0.0)[:, None]
         start, end = self.poses[before], self.poses[after]
-        turn = log(multiply(conjugate(start.quaternions), end.quaternions))
-        positions = start.positions + share * (end.positions - start.positions)
-        return Poses(positions, multiply(start.quaternions, exp(share * turn))), known
+        rotvec = log(multiply(conjugate(start.quaternions), end.quaternions))
+        positions = start.positions + fraction * (end.positions - start.positions)
+        return Poses(positions, multiply(start.quaternions, exp(fraction * rotvec))), known
 
 
-def make_track(
+def checked_series(
     trajectory: Trajectory, name: str, notices: Notices, max_gap: float = 0.0
-) -> tuple[Track, Mask]:
+) -> tuple[PoseSeries, Mask]:
     """Check and order `trajectory`, the "estimate" or "truth". Also gives its scored rows."""
     stamps = np.asarray(trajectory.stamps)
     if not stamps.size:
@@ -83,32 +83,31 @@ def make_track(
     count, stamps = len(stamps), stamps.astype(np.int64, copy=False)
     rows = _rows_in_order(stamps, name, notices)
     positions = checked_array(f"The {name}'s positions", trajectory.positions, (count, 3))[rows]
-    turns = checked_array(f"The {name}'s quaternions", trajectory.quaternions, (count, 4))[rows]
+    quats = checked_array(f"The {name}'s quaternions", trajectory.quaternions, (count, 4))[rows]
     with np.errstate(over="ignore", invalid="ignore"):
-        size = lengths(turns)
-        usable = (size > 0.1) & (size < 10) & (lengths(positions) < _FARTHEST)
-    if not usable.all():
-        positions = np.where(usable[:, None], positions, 0.0)
-        turns, size = np.where(usable[:, None], turns, IDENTITY), np.where(usable, size, 1.0)
-    if np.abs(size - 1).max() > 1e-12:
-        turns = turns / size[:, None]
+        norm = norms(quats)
+        valid = (norm > 0.1) & (norm < 10) & (norms(positions) < _MAX_POSITION)
+    if not valid.all():
+        positions = np.where(valid[:, None], positions, 0.0)
+        quats, norm = np.where(valid[:, None], quats, IDENTITY), np.where(valid, norm, 1.0)
+    if np.abs(norm - 1).max() > 1e-12:
+        quats = quats / norm[:, None]
     scored = np.ones(count, dtype=bool) if trajectory.scored is None else trajectory.scored
-    return Track(stamps[rows], Poses(positions, turns), usable, max_gap), scored[rows]
+    return PoseSeries(stamps[rows], Poses(positions, quats), valid, max_gap), scored[rows]
 
 
 def _rows_in_order(stamps: Stamps, name: str, notices: Notices) -> NDArray[np.intp] | slice:
     steps = np.diff(stamps)
     if (steps > 0).all():
         return slice(None)
-    passes = np.split(np.arange(len(stamps)), np.flatnonzero(steps < -_RESTART) + 1)
-    rows = np.concatenate(passes)
-    longest = max(passes, key=len)
+    rows = np.arange(len(stamps))
+    passes = np.split(rows, np.flatnonzero(steps < -REWIND) + 1)
     # Parts that were only joined in the wrong order, or a stray stamp, cover no time twice.
     spans = sorted(
         np.percentile(stamps[part], [5, 95]).tolist() for part in passes if len(part) > 9
     )
     if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
-        rows = longest
+        rows = max(passes, key=len)
         notices.warn(
             f"compare.{name}_restarts",
             f"The {name}'s clock starts again {len(passes) - 1} time(s), so only its longest pass "
