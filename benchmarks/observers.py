@@ -37,7 +37,7 @@ SCHEMES = {
 
 
 def measurement(kind, velocity):
-    """What a body at the identity sees."""
+    """What a body at the identity measures."""
     if kind == "pose":
         return ob.Measurement.of_landmarks(np.tile(velocity, 2), CORNERS, CORNERS)
     if kind == "sphere":
@@ -52,13 +52,13 @@ def scenarios(share):
     def rows():
         for name in SCENARIOS:
             runs = [run for seed in seeds for run in run_scenario(name, seed).runs if run.own]
-            places = [1000 * run.final(POSITION) for run in runs if POSITION in run.columns]
+            positions = [1000 * run.final(POSITION) for run in runs if POSITION in run.columns]
             angle = max(run.final() for run in runs)
             yield (
                 f"`{name}`",
                 str(len(runs)),
                 f"{angle:.2f}°",
-                f"{max(places):.0f} mm" if places else "",
+                f"{max(positions):.0f} mm" if positions else "",
             )
 
     table(("Scenario", "Runs", "Worst angle", "Worst position"), rows())
@@ -76,7 +76,7 @@ def claims(share):
 
 
 def comparison(share):
-    """The four filters' CPU time, as the median of seven runs in which they take turns."""
+    """The four filters' CPU time, as the median of seven interleaved runs."""
     repeats = [run_scenario("comparison-low-noise").runs for _ in range(max(1, round(7 * share)))]
     seconds = np.array([[run.cpu_seconds for run in runs] for runs in repeats])
     ratios = np.median(seconds / seconds[:, -1:], axis=0)
@@ -93,29 +93,32 @@ def comparison(share):
 def starts(share):
     """A thousand random starts, a tenth of them within a degree of 180°."""
     count, h, random = round(1000 * share), 0.15, np.random.default_rng(0)
-    turns = Rotation.random(count, random_state=0).as_rotvec()
-    for turn in turns[::10]:
-        turn *= np.radians(random.uniform(179, 180)) / np.linalg.norm(turn)
+    offsets = Rotation.random(count, random_state=0).as_rotvec()
+    for offset in offsets[::10]:
+        offset *= np.radians(random.uniform(179, 180)) / np.linalg.norm(offset)
 
-    def seconds(observer, kind, turn):
-        first, truth = so3.exp(turn), np.eye(3)
+    def seconds(observer, kind, offset):
+        first, truth = so3.exp(offset), np.eye(3)
         if kind == "pose":
             first, truth = se3.from_parts(first, random.normal(size=3)), SE3.identity()
         if kind == "sphere":
-            truth, across = truth[0], sphere.normalise(np.append(0, turn[1:]))
-            first = sphere.exp(truth, np.linalg.norm(turn) * across)
-        state, still = observer.start(first), measurement(kind, np.zeros(3))
+            truth, across = truth[0], sphere.normalise(np.append(0, offset[1:]))
+            first = sphere.exp(truth, np.linalg.norm(offset) * across)
+        state, at_rest = observer.start(first), measurement(kind, np.zeros(3))
         for step in range(1000):
-            if np.abs(state.estimate - truth).max() < 1e-3 and observer.energy(state, still) < 1e-5:
+            if (
+                np.abs(state.estimate - truth).max() < 1e-3
+                and observer.energy(state, at_rest) < 1e-5
+            ):
                 return step * h
-            state = observer.step(state, still, still, h)
+            state = observer.step(state, at_rest, at_rest, h)
         return np.inf
 
     def rows():
         for name, (observer, kind) in SCHEMES.items():
-            times = np.array([seconds(observer, kind, turn) for turn in turns])
-            settled = f"{np.isfinite(times).sum()} of {count}"
-            yield f"`{name}`", settled, f"{np.median(times):.1f} s", f"{times.max():.1f} s"
+            times = np.array([seconds(observer, kind, offset) for offset in offsets])
+            converged = f"{np.isfinite(times).sum()} of {count}"
+            yield f"`{name}`", converged, f"{np.median(times):.1f} s", f"{times.max():.1f} s"
 
     table(("Observer", "Converged", "Median time", "Longest"), rows())
 
@@ -128,8 +131,8 @@ def soak(share):
         for name, (observer, kind) in SCHEMES.items():
             first = {"pose": SE3.identity(), "sphere": np.ones(3), "attitude": SO3.identity()}[kind]
             state, worst, began = observer.start(first), 0.0, time.process_time()
-            seen = itertools.cycle([measurement(kind, rate) for rate in gyro])
-            for step, now in enumerate(itertools.islice(seen, count), 1):
+            measurements = itertools.cycle([measurement(kind, rate) for rate in gyro])
+            for step, now in enumerate(itertools.islice(measurements, count), 1):
                 state = observer.step(state, now, now, 0.01)
                 if step % 1000 == 0:
                     axes = state.estimate[:, None] if kind == "sphere" else state.estimate[:3, :3]
@@ -152,8 +155,8 @@ def broad(share):
         recording = open_recording([path])
         estimator = DirectionAttitude(observer, notices=Notices(lambda notice: None))
         found = [each for each in map(estimator.process, recording.samples()) if each]
-        stamps, turns = zip(*((each.stamp, each.quaternion) for each in found), strict=True)
-        estimate = Trajectory(np.array(stamps), np.zeros((len(found), 3)), np.array(turns))
+        stamps, quaternions = zip(*((each.stamp, each.quaternion) for each in found), strict=True)
+        estimate = Trajectory(np.array(stamps), np.zeros((len(found), 3)), np.array(quaternions))
         score = score_trajectory(estimate, recording.truth(), rule="none", has_position=False)
         return score.metrics["attitude_rmse_deg"]
 

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,7 @@ from lie_observers.evaluation.report.page import (
 )
 from lie_observers.files.output import staged_folder
 from lie_observers.simulation.scenarios import SCENARIOS, run_scenario
-from lie_observers.simulation.scenarios.experiment import (
-    ANGLE,
-    POSITION,
-    Chart,
-    Experiment,
-    Run,
-)
+from lie_observers.simulation.scenarios.experiment import ANGLE, POSITION, Chart, Experiment, Run
 
 _FORMAT_VERSION = 1  # of scenario.json and errors.csv together
 
@@ -94,21 +89,18 @@ def _record(name: str, seed: int, experiment: Experiment) -> dict[str, Any]:
             {
                 "run": run.name,
                 "own": run.own,
-                "converged": experiment.converged(run),
+                "converged": run.converged(experiment.limit_deg),
                 **{key: run.final(key) for key in (ANGLE, POSITION) if key in run.columns},
                 **({} if run.cpu_seconds is None else {"cpu_seconds": run.cpu_seconds}),
             }
             for run in experiment.runs
         ],
-        "claims": [
-            {"claim": each.claim, "measured": each.measured, "holds": bool(each.holds)}
-            for each in experiment.claims
-        ],
+        "claims": [asdict(claim) for claim in experiment.claims],
     }
 
 
 def _page(name: str, seed: int, experiment: Experiment) -> Page:
-    converged = all(experiment.converged(run) for run in experiment.runs if run.own)
+    converged = all(run.converged(experiment.limit_deg) for run in experiment.runs if run.own)
     held = sum(claim.holds for claim in experiment.claims)
     claims = [(c.claim, c.measured, "yes" if c.holds else "no") for c in experiment.claims]
     blocks: list[Block] = [

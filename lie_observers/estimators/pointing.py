@@ -1,26 +1,20 @@
 """A pointing direction and the angular velocity, from a gyro and one direction sensor."""
 
+from collections import deque
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
+from lie_observers.estimators.directions.gains import sphere_observer, stable_time_constant
+from lie_observers.estimators.directions.propagation import DirectionPropagator, unit_rows
 from lie_observers.estimators.timing import StampSettings
 from lie_observers.frames import Extrinsics, FrameSettings
 from lie_observers.geometry.wahba import Pairs
 from lie_observers.imu_units import ImuUnits
 from lie_observers.notices import Notices
-from lie_observers.observers import (
-    GradientGains,
-    GradientSphere,
-    Measurement,
-    Observer,
-    SphereGains,
-    VariationalSphere,
-)
+from lie_observers.observers import Measurement
 from lie_observers.samples import DirectionSample, ImuSample, Sample, TransformSample
 from lie_observers.settings import Settings, setting
 from lie_observers.stamps import clock
@@ -30,7 +24,8 @@ from lie_observers.stamps.streams import IMU, StreamGates
 
 _SENSOR = "the direction sensor"
 _NO_BIAS = np.zeros(3)
-_ANY_REFERENCE = np.array([[0.0, 0.0, 1.0]])
+_ANY_REFERENCE = np.array([[0.0, 0.0, 1.0]])  # an observer on the sphere never reads it
+_MAX_EARLY = 1000  # directions kept before the first IMU sample; bounds the memory
 
 
 @dataclass(frozen=True)
@@ -76,7 +71,7 @@ class PointingEstimate:
 
 
 class PointingEstimator:
-    """Gives one estimate for each IMU sample that passes at once, from the first direction on."""
+    """Gives one estimate for each IMU sample that is not held back, from the first direction on."""
 
     def __init__(
         self, settings: PointingSettings | None = None, notices: Notices | None = None
@@ -84,7 +79,7 @@ class PointingEstimator:
         self._settings, self._notices = settings or PointingSettings(), notices or Notices()
         self._extrinsics = Extrinsics(self._settings.frames, self._notices)
         imu = StampRepair(self._notices, self._settings.stamps.constant_dt)
-        # To Readings, a stamp of 0 is the time of the IMU sample that follows.
+        # To the propagator, a stamp of 0 is the time of the IMU sample that follows.
         direction = StampRepair(self._notices, 0.0, "direction", "zero_direction_stamps", lambda: 0)
         self._gates = StreamGates(self._notices, {IMU: imu, _SENSOR: direction})
         self._imu_frame: str | None = None
@@ -96,21 +91,20 @@ class PointingEstimator:
         self._restart()
 
     def _restart(self) -> None:
-        self._readings = Readings(self._notices, self._settings.timeout)
-        self._observer = _observer(self._settings.observer, self._settings.time_constant)
-        self._early: list[DirectionSample] = []
+        self._directions = DirectionPropagator(self._notices, self._settings.timeout)
+        self._early: deque[DirectionSample] = deque(maxlen=_MAX_EARLY)
         self._state: Any = None
-        self._settled = False
+        self._initialised = False
 
     def retune(self, settings: PointingSettings) -> None:
         """Take new values of the live settings."""
-        self._settings, self._readings.timeout = settings, settings.timeout
+        self._settings, self._directions.timeout = settings, settings.timeout
 
     def status(self) -> dict[str, str | float | int | bool]:
         """What a user may want to see of the state."""
         return {
             "observer": self._settings.observer,
-            "coasting": not self._readings.sensors,
+            "coasting": not self._directions.in_use,
             "wild_stamps": self._gates.wild,
         }
 
@@ -125,15 +119,16 @@ class PointingEstimator:
             if isinstance(each, ImuSample):
                 self._imu_frame = each.frame
                 while self._early:
-                    self._add(self._early.pop())
+                    self._add(self._early.popleft())
                 estimate = self._step(each)
             elif isinstance(each, DirectionSample):
                 self._add(each)
             elif each == FalseStart(IMU):
                 self._restart()
             else:
-                self._readings.forget(_SENSOR)
-                self._early, self._settled = [], False
+                self._directions.forget(_SENSOR)
+                self._early.clear()
+                self._initialised = False
         if estimate and self._gates.replaces_stamps:
             return replace(estimate, stamp=sample.stamp)
         return estimate
@@ -144,40 +139,41 @@ class PointingEstimator:
 
     def _add(self, sample: DirectionSample) -> None:
         if self._imu_frame is None:  # the body's frame is not known yet
-            self._early = [sample, *self._early[:999]]
+            self._early.append(sample)
             return
-        seen = Pairs(_ANY_REFERENCE, sample.direction[None], np.ones(1))
-        reference, measured, weights = unit_rows(self._notices, _SENSOR, seen)
+        observed = Pairs(_ANY_REFERENCE, sample.direction[None], np.ones(1))
+        reference, measured, weights = unit_rows(self._notices, _SENSOR, observed)
         if len(weights):
             pairs = Pairs(reference, self._in_body(measured, sample.frame), weights)
-            self._readings.add(0 if self._gates.replaces_stamps else sample.stamp, _SENSOR, pairs)
+            self._directions.add(0 if self._gates.replaces_stamps else sample.stamp, _SENSOR, pairs)
 
     def _step(self, sample: ImuSample) -> PointingEstimate | None:
-        settings, readings = self._settings, self._readings
+        settings, directions = self._settings, self._directions
         gyro = self._in_body(settings.units.gyro_scale * sample.gyro, sample.frame)
-        kind, h = readings.advance(sample.stamp, gyro, _NO_BIAS)
+        kind, h = directions.advance(sample.stamp, gyro, _NO_BIAS)
         if kind == clock.RESTART:
             self._state = None
         if kind in (clock.RESTART, clock.GAP):
-            self._settled = False
-        seen = readings.current().get(_SENSOR)
-        now = Measurement(readings.gyro, *(seen or ()))
-        if seen and not self._settled:
-            self._state, self._settled = self._observer.start(seen.measured[0]), True
+            self._initialised = False
+        observed = directions.current().get(_SENSOR)
+        now = Measurement(directions.gyro, *(observed or ()))
+        tau = stable_time_constant(settings.time_constant, h)
+        observer = sphere_observer(settings.observer, tau)
+        if observed and not self._initialised:
+            self._state, self._initialised = observer.start(observed.measured[0]), True
         elif self._state is None:
             return None
         elif h:
-            self._observer = _observer(settings.observer, followable(settings.time_constant, h))
-            self._state = self._observer.step(self._state, Measurement(readings.rate), now, h)
-        if seen:
+            self._state = observer.step(self._state, Measurement(directions.rate), now, h)
+        if observed:
             self._notices.clear("pointing_coasts")
-        elif self._settled:
+        elif self._initialised:
             self._notices.warn(
                 "pointing_coasts",
                 f"No direction for {settings.timeout:g} s, so the estimate follows the gyro alone. "
                 "Check the sensor, or raise pointing.timeout if it is that slow.",
             )
-        rate = self._observer.velocity(self._state, now)
+        rate = observer.velocity(self._state, now)
         return PointingEstimate(sample.stamp, self._state.estimate.copy(), rate, self._body_frame)
 
     def _in_body(self, vectors: Array, frame: str) -> Array:
@@ -186,10 +182,3 @@ class PointingEstimator:
         rotation = self._extrinsics.rotation(self._body_frame, frame)
         self._extrinsics.report()
         return vectors if rotation is None else np.asarray(vectors @ rotation.T)
-
-
-@lru_cache(maxsize=32)
-def _observer(name: str, time_constant: float) -> Observer[Any]:
-    if name == "gradient":
-        return GradientSphere(GradientGains(1 / time_constant))
-    return VariationalSphere(SphereGains(time_constant**2 / 4, time_constant))

@@ -11,7 +11,7 @@ from lie_observers.geometry import so3
 
 __all__ = ["SE2", "SE3", "SE23", "SL3", "SO2", "SO3", "MatrixGroup"]
 
-_IN_ALGEBRA = 1e-9
+_IN_ALGEBRA = 1e-9  # relative; allows for rounding alone
 _IN_GROUP = 1e-3  # loose enough for a matrix typed with four decimals
 
 
@@ -34,7 +34,7 @@ class MatrixGroup:
         self._dual = np.linalg.pinv(self._flat)
         products = self.basis[:, None] @ self.basis
         brackets = products - products.swapaxes(0, 1)
-        if self._outside(brackets) > _IN_ALGEBRA * np.abs(products).max():
+        if self._distance_from_algebra(brackets) > _IN_ALGEBRA * np.abs(products).max():
             raise InputError(
                 "The basis is not closed under the bracket AB − BA, so it spans no Lie algebra. "
                 "Add the missing brackets to it."
@@ -45,7 +45,7 @@ class MatrixGroup:
         return f"MatrixGroup({self.name}, dimension {self.dimension})"
 
     def identity(self) -> Array:
-        """The neutral element."""
+        """The identity element."""
         return np.eye(self.size)
 
     def hat(self, vector: ArrayLike) -> Array:
@@ -94,21 +94,21 @@ class MatrixGroup:
     def checked(self, name: str, value: ArrayLike) -> Array:
         """A caller's matrix as an element, or an error if it is plainly none."""
         matrix = checked_array(name, value, (self.size, self.size))
-        if not (np.isfinite(matrix).all() and np.linalg.det(matrix) > 0 and self._holds(matrix)):
+        if not (np.isfinite(matrix).all() and np.linalg.det(matrix) > 0 and self._contains(matrix)):
             raise InputError(f"{name} is not an element of {self.name}. Make one with exp.")
         return self._renormalised(self._renormalised(matrix.copy()))
 
     def _vector(self, vector: ArrayLike) -> Array:
         return checked_array("the algebra vector", vector, (self.dimension,))
 
-    def _outside(self, matrices: Array) -> float:
+    def _distance_from_algebra(self, matrices: Array) -> float:
         flat = matrices.reshape(-1, self.size**2)
         return float(np.abs(flat - flat @ self._dual @ self._flat).max())
 
-    def _holds(self, matrix: Array) -> bool:
+    def _contains(self, matrix: Array) -> bool:
         # A basis gives only this necessary test: an element maps the algebra to itself.
-        moved = matrix @ self.basis @ self.inverse(matrix)
-        return bool(self._outside(moved) <= _IN_GROUP * np.abs(moved).max())
+        conjugated = matrix @ self.basis @ self.inverse(matrix)
+        return bool(self._distance_from_algebra(conjugated) <= _IN_GROUP * np.abs(conjugated).max())
 
     def _renormalised(self, matrix: Array) -> Array:
         return matrix
@@ -118,32 +118,32 @@ class _RigidGroup(MatrixGroup):
     """A rotation of the plane or of space with `vectors` columns beside it, in closed form."""
 
     def __init__(self, name: str, space: int, vectors: int) -> None:
-        self._space, self._turns = space, 1 if space == 2 else 3
+        self._space, self._angles = space, 1 if space == 2 else 3
         size = space + vectors
-        basis = np.zeros((self._turns + space * vectors, size, size))
-        for index, axis in enumerate(np.eye(3)[-self._turns :]):
+        basis = np.zeros((self._angles + space * vectors, size, size))
+        for index, axis in enumerate(np.eye(3)[-self._angles :]):
             basis[index, :space, :space] = so3.hat(axis)[:space, :space]
         for index in range(space * vectors):
-            basis[self._turns + index, index % space, space + index // space] = 1
+            basis[self._angles + index, index % space, space + index // space] = 1
         super().__init__(basis, name)
 
     def exp(self, vector: ArrayLike) -> Array:
         vector, n, element = self._vector(vector), self._space, self.identity()
-        turn = vector[:3] if n == 3 else np.array([0.0, 0.0, vector[0]])
-        element[:n, :n] = so3.exp(turn)[:n, :n]
+        angular = vector[:3] if n == 3 else np.array([0.0, 0.0, vector[0]])
+        element[:n, :n] = so3.exp(angular)[:n, :n]
         if self.size > n:
-            columns = vector[self._turns :].reshape(-1, n).T
-            element[:n, n:] = so3.left_jacobian(turn)[:n, :n] @ columns
+            columns = vector[self._angles :].reshape(-1, n).T
+            element[:n, n:] = so3.left_jacobian(angular)[:n, :n] @ columns
         return element
 
     def log(self, element: Array) -> Array:
         n = self._space
         if n == 3:
-            turn = so3.log(element[:3, :3])
+            angular = so3.log(element[:3, :3])
         else:
-            turn = np.array([0.0, 0.0, math.atan2(element[1, 0], element[0, 0])])
-        columns = np.linalg.inv(so3.left_jacobian(turn)[:n, :n]) @ element[:n, n:]
-        return np.concatenate([turn[-self._turns :], columns.T.ravel()])
+            angular = np.array([0.0, 0.0, math.atan2(element[1, 0], element[0, 0])])
+        columns = np.linalg.inv(so3.left_jacobian(angular)[:n, :n]) @ element[:n, n:]
+        return np.concatenate([angular[-self._angles :], columns.T.ravel()])
 
     def inverse(self, element: Array) -> Array:
         n, inverse = self._space, self.identity()
@@ -151,11 +151,11 @@ class _RigidGroup(MatrixGroup):
         inverse[:n, n:] = -inverse[:n, :n] @ element[:n, n:]
         return inverse
 
-    def _holds(self, matrix: Array) -> bool:
+    def _contains(self, matrix: Array) -> bool:
         n = self._space
         rotation = matrix[:n, :n]
-        faults = np.append(rotation.T @ rotation - np.eye(n), (matrix - self.identity())[n:])
-        return bool(np.abs(faults).max() <= _IN_GROUP)
+        residuals = np.append(rotation.T @ rotation - np.eye(n), (matrix - self.identity())[n:])
+        return bool(np.abs(residuals).max() <= _IN_GROUP)
 
     def _renormalised(self, matrix: Array) -> Array:
         n = self._space
@@ -169,11 +169,11 @@ class _SpecialLinearGroup(MatrixGroup):
     """3x3 matrices of determinant 1, with a basis that is orthonormal under ½ tr(Aᵀ B)."""
 
     def __init__(self) -> None:
-        turns = [so3.hat(axis) for axis in np.eye(3)]
-        stretches = [np.diag([1.0, -1.0, 0.0]), np.diag([1.0, 1.0, -2.0]) / math.sqrt(3)]
-        super().__init__([*turns, *np.abs(turns), *stretches], "SL(3)")
+        rotations = [so3.hat(axis) for axis in np.eye(3)]
+        scalings = [np.diag([1.0, -1.0, 0.0]), np.diag([1.0, 1.0, -2.0]) / math.sqrt(3)]
+        super().__init__([*rotations, *np.abs(rotations), *scalings], "SL(3)")
 
-    def _holds(self, matrix: Array) -> bool:
+    def _contains(self, matrix: Array) -> bool:
         return bool(abs(np.linalg.det(matrix) - 1) <= _IN_GROUP)
 
     def _renormalised(self, matrix: Array) -> Array:
@@ -185,4 +185,4 @@ SE2: MatrixGroup = _RigidGroup("SE(2)", 2, 1)  # (angle, x, y)
 SO3: MatrixGroup = _RigidGroup("SO(3)", 3, 0)  # (rotation vector)
 SE3: MatrixGroup = _RigidGroup("SE(3)", 3, 1)  # (angular, linear)
 SE23: MatrixGroup = _RigidGroup("SE₂(3)", 3, 2)  # (angular, velocity column, position column)
-SL3: MatrixGroup = _SpecialLinearGroup()  # (3 turns, 3 shears, 2 stretches)
+SL3: MatrixGroup = _SpecialLinearGroup()  # (3 rotations, 3 shears, 2 scalings)

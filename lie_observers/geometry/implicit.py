@@ -12,7 +12,7 @@ from lie_observers.arrays import Array
 from lie_observers.errors import SettingError
 from lie_observers.geometry import so3
 
-_NEWTON_PASSES = 12
+_MAX_ITERATIONS = 12
 _MAX_HALVINGS = 12
 
 
@@ -22,7 +22,7 @@ def solve(inertia: Array, rate: Array, h: float) -> Array | None:
     linear = so3.hat(impulse) - 2 * inertia
     tolerance = 1e-14 * math.hypot(*impulse)
     cayley = h * rate / 2
-    for _ in range(_NEWTON_PASSES):
+    for _ in range(_MAX_ITERATIONS):
         along = float(impulse @ cayley)
         residual = impulse + linear @ cayley + along * cayley
         if math.hypot(*residual) <= tolerance:
@@ -32,7 +32,7 @@ def solve(inertia: Array, rate: Array, h: float) -> Array | None:
             cayley = cayley - np.linalg.solve(jacobian, residual)
         except np.linalg.LinAlgError:
             return None
-        if not math.hypot(*cayley) < 1:  # past a quarter turn lies only the spurious branch
+        if not math.hypot(*cayley) < 1:  # past 90° lies only the spurious branch
             return None
     return None
 
@@ -40,9 +40,9 @@ def solve(inertia: Array, rate: Array, h: float) -> Array | None:
 def rotation(inertia: Array, rate: Array, h: float) -> Array:
     """F as `solve` gives it, or the product over shorter steps where one step has no solution."""
     for halvings in range(_MAX_HALVINGS + 1):
-        turn = _subdivided(inertia, rate, h, 2**halvings)
-        if turn is not None:
-            return turn
+        increment = _subdivided(inertia, rate, h, 2**halvings)
+        if increment is not None:
+            return increment
     raise SettingError(
         f"The implicit step has no solution for h |ω| = {h * math.hypot(*rate):.3g} rad, even "
         "subdivided: the observer has diverged. Shorten the step, or raise the damping."
@@ -54,7 +54,7 @@ def _subdivided(inertia: Array, rate: Array, h: float, parts: int) -> Array | No
     for _ in range(parts - 1):
         if total is None:
             break
-        carried = np.asarray(np.linalg.solve(inertia, total.T @ inertia @ rate), dtype=np.float64)
-        turn = solve(inertia, carried, h / parts)
-        total = None if turn is None else total @ turn
+        new_rate = np.asarray(np.linalg.solve(inertia, total.T @ inertia @ rate), dtype=np.float64)
+        increment = solve(inertia, new_rate, h / parts)
+        total = None if increment is None else total @ increment
     return total

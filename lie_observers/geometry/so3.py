@@ -73,12 +73,12 @@ def nearest(matrix: Array) -> Array:
 
 
 def renormalise(rotation: Array) -> Array:
-    """Remove the rounding errors that products of rotations gather, by one Newton step."""
+    """Remove the rounding errors that products of rotations accumulate, by one Newton step."""
     return np.asarray(rotation.dot(_THREE_HALVES - 0.5 * rotation.T.dot(rotation)))
 
 
 def advance(rotation: Array, vector: Array) -> Array:
-    """`rotation` turned by `vector` (3,) about its own axes, and still orthogonal to rounding."""
+    """`rotation` rotated by `vector` (3,) about its own axes, and still orthogonal to rounding."""
     return renormalise(rotation.dot(exp(vector)))
 
 

@@ -36,26 +36,26 @@ def perpendicular(point: Array) -> Array:
 
 
 def exp(point: Array, tangent: Array) -> Array:
-    """The end of the great arc that leaves `point` along `tangent`, of length |tangent|."""
+    """The end of the geodesic that leaves `point` along `tangent`, of length |tangent|."""
     return np.asarray(so3.exp(so3.cross(point, tangent)) @ point)
 
 
 def log(point: Array, target: Array) -> Array:
     """The inverse of `exp`. At the antipode, where all arcs are as short, it is one of them."""
-    return so3.cross(_turn(point, target), point)
+    return so3.cross(_rotation_vector(point, target), point)
 
 
 def advance(point: Array, turn: Array) -> Array:
-    """A world direction as the body sees it after turning by the rotation vector `turn`."""
+    """A world direction in body axes, after the body has rotated by the rotation vector `turn`."""
     return normalise(point.dot(so3.exp(turn)))
 
 
 def rotation_between(start: Array, end: Array) -> Array:
-    """The smallest rotation (3, 3) that turns the direction of `start` into that of `end`."""
-    return so3.exp(_turn(normalise(start), normalise(end)))
+    """The smallest rotation (3, 3) that takes the direction of `start` to that of `end`."""
+    return so3.exp(_rotation_vector(normalise(start), normalise(end)))
 
 
-def _turn(start: Array, end: Array) -> Array:
+def _rotation_vector(start: Array, end: Array) -> Array:
     # The short chord is exact, which keeps the axis at right angles to nearly parallel vectors.
     axis = project(start, so3.cross(start, end - math.copysign(1, start @ end) * start))
     sine = math.hypot(*axis)

@@ -1,8 +1,8 @@
 """Wahba's problem: the rotation R that best gives reference = R measured.
 
 Vectors are the rows of (n, 3) arrays: `reference` is Eᵀ, known in the world, and `measured` is Uᵀ,
-seen in the body. With W = diag(weights), the cost is U⁰ = ½ ⟨E − R U, (E − R U) W⟩, and all that
-depends on R is in the profile L = E W Uᵀ.
+in body axes. With W = diag(weights), the cost is U⁰ = ½ ⟨E − R U, (E − R U) W⟩, and all that
+depends on R is in the attitude profile matrix L = E W Uᵀ.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ __all__ = [
     "solve_svd",
 ]
 
-COLLINEAR_BELOW = 1e-12  # the second singular value of L or K, as a share of the first
+COLLINEAR_BELOW = 1e-12  # the second singular value of L or K, as a fraction of the first
 
 
 class Pairs(NamedTuple):
@@ -36,6 +36,11 @@ class Pairs(NamedTuple):
     reference: Array
     measured: Array
     weights: Array
+
+
+def no_pairs(size: int = 3) -> Pairs:
+    """An empty set of rows of length `size`."""
+    return Pairs(np.zeros((0, size)), np.zeros((0, size)), np.zeros(0))
 
 
 def checked_pairs(
@@ -65,16 +70,16 @@ def cost(rotation: Array, reference: Array, measured: Array, weights: Array) -> 
 
 
 def gradient(rotation: Array, profile: Array) -> Array:
-    """S_L = vex(Lᵀ R − Rᵀ L) (3,): the slope of U⁰ as R turns about its body axes."""
+    """S_L = vex(Lᵀ R − Rᵀ L) (3,): the gradient of U⁰ for rotations of R about its body axes."""
     (_, xy, xz), (yx, _, yz), (zx, zy, _) = profile.T.dot(rotation).tolist()
     return np.array([zy - yz, xz - zx, yx - xy])
 
 
 def require_spread(singular_values: Array | Sequence[float]) -> None:
-    """Refuse vectors whose L or K, with these falling singular values, has rank under two."""
+    """Refuse vectors whose L or K, with these descending singular values, has rank under two."""
     if not singular_values[1] > COLLINEAR_BELOW * singular_values[0]:
         raise InputError(
-            "The directions are collinear, so the turn about them cannot be found. "
+            "The directions are collinear, so the rotation about them is unobservable. "
             "Give at least two weighted directions that are not parallel (or three points that "
             "are not on one line)."
         )
@@ -143,11 +148,11 @@ def centred(pairs: Pairs, w: Array) -> tuple[Array, Array, float, Pairs]:
 
     The cost over all n (n − 1) / 2 differences of points is n times that over these n rows.
     """
-    shares = pairs.weights * w
-    total = float(shares.sum())
+    weights = pairs.weights * w
+    total = float(weights.sum())
     if total == 0:
         return np.zeros(3), np.zeros(3), 0.0, pairs
-    world, body = shares / total @ pairs.reference, shares / total @ pairs.measured
+    world, body = weights / total @ pairs.reference, weights / total @ pairs.measured
     column = w[:, None]
     relative = Pairs(
         pairs.reference - column * world, pairs.measured - column * body, pairs.weights
@@ -167,23 +172,23 @@ def design_weights(
     """Three pairs whose cost is that of all the rows under W = Eᵀ(EEᵀ)⁻¹ K (EEᵀ)⁻¹E.
 
     Then E W Eᵀ = K = diag(stiffness) however the vectors lie, along the world's axes or along
-    E's `own` principal axes, the longest first. `weights` say how far each row is trusted. Singular
+    E's `own` principal axes, the longest first. `weights` are the rows' own. Singular
     values of E under `floor` times the largest count as that much: inverting them would amplify
-    the noise of nearly coplanar vectors, so K gives way along such an axis instead.
+    the noise of nearly coplanar vectors, so K is smaller along such an axis instead.
     """
     diagonal = checked_array("stiffness", stiffness, (3,))
     if not ((diagonal > 0) & (diagonal < np.inf)).all():
         raise SettingError(f"K = diag({diagonal}) is not positive definite. Give values over 0.")
     if axes not in ("world", "own") or not 0 < floor <= 1:
         raise SettingError("Give axes as 'world' or 'own', and a floor over 0 and at most 1.")
-    world, body, trust = completed(*checked_pairs(reference, measured, weights))
-    squares, principal = np.linalg.eigh(profile(world, world, trust))
+    world, body, row_weights = completed(*checked_pairs(reference, measured, weights))
+    squares, principal = np.linalg.eigh(profile(world, world, row_weights))
     squares, principal = squares[::-1], principal[:, ::-1]
     require_spread(squares)
     values = np.sqrt(np.maximum(squares, 1e-16 * squares[0]))
     gains = 1 / (values * np.maximum(values, floor * values[0]))
     gains[squares <= COLLINEAR_BELOW * squares[0]] = 0
-    mixing = (principal * gains).T @ (world.T * trust)
+    mixing = (principal * gains).T @ (world.T * row_weights)
     if axes == "world":
         mixing = principal @ mixing
     return Pairs(mixing @ world, mixing @ body, diagonal)

@@ -1,4 +1,4 @@
-"""The published schemes as mathematics: no clocks, no sensors. All have the shape `Observer`."""
+"""The published schemes as mathematics: no clocks, no sensors. All implement `Observer`."""
 
 from lie_observers.observers.baselines import ConstantGain, FilterGains, FilterState, Game, Mekf
 from lie_observers.observers.gains import Potential

@@ -32,7 +32,7 @@ from lie_observers.observers.gains import (
 )
 from lie_observers.observers.measurement import Measurement
 
-_MOST_PARTS = 10_000
+_MAX_SUBSTEPS = 10_000
 _EYE = np.eye(3)
 
 
@@ -106,16 +106,17 @@ class Mekf(_Filter):
     ) -> FilterState:
         """Advance h seconds, on the gyro of `before` and the vectors of `after`."""
         check_step(h)
-        pairs, turn = after.pairs(3), so3.exp(h * before.rate(3))
-        rotation, p = state.estimate.dot(turn), turn.T.dot(state.covariance).dot(turn) + h * self._q
+        pairs, increment = after.pairs(3), so3.exp(h * before.rate(3))
+        rotation = state.estimate.dot(increment)
+        p = increment.T.dot(state.covariance).dot(increment) + h * self._q
         profile, kappa = wahba.profile(*pairs), largest_stiffness(pairs, self.partial)
-        for _ in range(_MOST_PARTS):
+        for _ in range(_MAX_SUBSTEPS):
             fastest = kappa * math.hypot(*p.ravel().tolist()) / self._r
-            part = h if h * fastest <= 0.5 else 0.5 / fastest
+            substep = h if h * fastest <= 0.5 else 0.5 / fastest
             correction = self._correction(rotation, p, profile)
-            change = self._change(rotation, p, pairs, correction)
-            rotation, p = so3.advance(rotation, -part * correction), p + part * change
-            h -= part
+            p_rate = self._riccati(rotation, p, pairs, correction)
+            rotation, p = so3.advance(rotation, -substep * correction), p + substep * p_rate
+            h -= substep
             if h == 0:
                 return FilterState(rotation, (p + p.T) / 2)
         raise SettingError(
@@ -123,19 +124,19 @@ class Mekf(_Filter):
             "Raise direction_noise, or lower gyro_noise or the covariance."
         )
 
-    def _change(self, rotation: Array, p: Array, pairs: wahba.Pairs, correction: Array) -> Array:
+    def _riccati(self, rotation: Array, p: Array, pairs: wahba.Pairs, correction: Array) -> Array:
         predicted = pairs.reference.dot(rotation)
-        return self._shrinking(p, wahba.profile(predicted, predicted, pairs.weights))
+        return self._quadratic_term(p, wahba.profile(predicted, predicted, pairs.weights))
 
-    def _shrinking(self, p: Array, moment: Array) -> Array:
+    def _quadratic_term(self, p: Array, moment: Array) -> Array:
         return np.asarray(p.dot(moment - moment.trace() * _EYE).dot(p) / self._r)
 
 
 class Game(Mekf):
     """The geometric approximate minimum-energy filter. `partial` accepts collinear vectors."""
 
-    def _change(self, rotation: Array, p: Array, pairs: wahba.Pairs, correction: Array) -> Array:
+    def _riccati(self, rotation: Array, p: Array, pairs: wahba.Pairs, correction: Array) -> Array:
         # S − (tr(C) I − C) is the MEKF's S with sym(Σ w y ŷᵀ) in place of Σ w ŷ ŷᵀ.
         moment = wahba.profile(pairs.measured, pairs.reference.dot(rotation), pairs.weights)
-        change = self._shrinking(p, moment) - p.dot(so3.hat(correction))
-        return np.asarray((change + change.T) / 2)
+        p_rate = self._quadratic_term(p, moment) - p.dot(so3.hat(correction))
+        return np.asarray((p_rate + p_rate.T) / 2)

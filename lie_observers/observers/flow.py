@@ -17,7 +17,7 @@ from lie_observers.observers.measurement import Measurement
 Field = Callable[[Array, Array, Measurement], tuple[Array, Array]]
 Advance = Callable[[Array, Array], Array]
 
-_MOST_PARTS = 10_000
+_MAX_SUBSTEPS = 10_000
 
 
 def integrate(
@@ -28,18 +28,18 @@ def integrate(
     h: float,
     fastest: float,
 ) -> tuple[Array, Array]:
-    """The point and vector after h seconds, in parts no longer than 1 / `fastest` (in 1/s)."""
+    """The point and vector after h seconds, in substeps no longer than 1 / `fastest` (in 1/s)."""
     check_step(h)
-    if not h * fastest < _MOST_PARTS:
+    if not h * fastest < _MAX_SUBSTEPS:
         raise SettingError(
             f"The observer's fastest mode, {fastest:.3g} rad/s, cannot be followed over "
             f"h = {h:.4g} s. Shorten the step, raise the inertia, or lower the weights."
         )
-    parts = max(1, math.ceil(h * fastest))
-    (g, x), (before, after), dt = start, ends, h / parts
+    substeps = max(1, math.ceil(h * fastest))
+    (g, x), (before, after), dt = start, ends, h / substeps
     first = before
-    for part in range(parts):
-        middle, last = (before.blend(after, (part + share) / parts) for share in (0.5, 1))
+    for index in range(substeps):
+        middle, last = (before.blend(after, (index + fraction) / substeps) for fraction in (0.5, 1))
         a, p = field(g, x, first)
         halfway = advance(g, dt / 2 * a)
         b, q = field(halfway, x + dt / 2 * p, middle)

@@ -60,26 +60,27 @@ class GradientSphere(_Gradient):
 
     def velocity(self, state: GradientState, measurement: Measurement) -> Array:
         """Ω + k y × ŷ (3,) in rad/s in body axes."""
-        seen, weight = measurement.direction()
-        return measurement.rate(3) + self._k * weight * so3.cross(seen, state.estimate)
+        measured, weight = measurement.direction()
+        return measurement.rate(3) + self._k * weight * so3.cross(measured, state.estimate)
 
     def step(
         self, state: GradientState, before: Measurement, after: Measurement, h: float
     ) -> GradientState:
         """Advance h seconds, on the gyro of `before` and the direction of `after`."""
-        seen, weight = after.direction()
+        measured, weight = after.direction()
         self._require_stable(h, weight)
         point = sphere.advance(state.estimate, h * before.rate(3))
-        return GradientState(sphere.exp(point, h * self._k * weight * sphere.project(point, seen)))
+        tangent = h * self._k * weight * sphere.project(point, measured)
+        return GradientState(sphere.exp(point, tangent))
 
     def energy(self, state: GradientState, measurement: Measurement) -> float:
         """The cost ½ k |ŷ − y|²."""
-        seen, weight = measurement.direction()
-        return self._k * weight * float(np.square(state.estimate - seen).sum()) / 2
+        measured, weight = measurement.direction()
+        return self._k * weight * float(np.square(state.estimate - measured).sum()) / 2
 
 
 class GradientAttitude(_Gradient):
-    """The lift to SO(3), for any number of directions. With one, the turn about it is free."""
+    """The lift to SO(3), for any number of directions. One leaves its own axis unobserved."""
 
     def start(self, estimate: ArrayLike) -> GradientState:
         """The state at a rotation (3, 3)."""

@@ -12,8 +12,8 @@ class Measurement:
     """A body velocity, and vectors that obey reference = g measured for the true state g.
 
     `velocity` (d,) is in the algebra's basis: a gyro's rad/s on SO(3), (angular, linear) on SE(3).
-    `reference` (n, m) holds known world vectors as rows, `measured` (n, m) the same vectors as
-    the body sees them, and `weights` (n,) is 1 each by default. On SE(3) a row is (x, y, z, 1) for
+    `reference` (n, m) holds known world vectors as rows, `measured` (n, m) the same vectors in
+    body axes, and `weights` (n,) is 1 each by default. On SE(3) a row is (x, y, z, 1) for
     a position and (x, y, z, 0) for a direction. Without vectors an observer coasts. `velocity` may
     be None for an observer that needs none.
     """
@@ -42,8 +42,8 @@ class Measurement:
     @classmethod
     def of_direction(cls, gyro: ArrayLike, direction: ArrayLike) -> "Measurement":
         """For the observers on the sphere: a gyro (3,) and one direction (3,) in the body."""
-        seen = sphere.normalise(checked_array("direction", direction, (3,)))
-        return cls(gyro, [[0.0, 0.0, 1.0]], [seen])
+        unit = sphere.normalise(checked_array("direction", direction, (3,)))
+        return cls(gyro, [[0.0, 0.0, 1.0]], [unit])
 
     @classmethod
     def of_landmarks(
@@ -54,7 +54,7 @@ class Measurement:
         weights: ArrayLike | None = None,
         stiffness: ArrayLike | None = None,
     ) -> "Measurement":
-        """For SE(3): landmarks at known places (n, 3), and where the body sees them (n, 3).
+        """For SE(3): landmarks' known positions (n, 3), and their measured ones (n, 3) in the body.
 
         With `stiffness` (3,) the rows are the paper's: the centroid, of weight 1, and relative
         vectors weighted so that K = diag(stiffness) however the landmarks lie.
@@ -79,7 +79,7 @@ class Measurement:
     def pairs(self, size: int) -> wahba.Pairs:
         """The vectors, for an observer whose group acts on rows of length `size`."""
         if not len(self.weights):
-            return wahba.Pairs(np.zeros((0, size)), np.zeros((0, size)), self.weights)
+            return wahba.no_pairs(size)
         if self.reference.shape[1] != size:
             raise InputError(
                 f"The vectors have {self.reference.shape[1]} components. This observer needs rows "
@@ -108,7 +108,7 @@ class Measurement:
         return self.velocity
 
     def blend(self, later: "Measurement", share: float) -> "Measurement":
-        """The measurement `share` of the way to `later`. A changed set fades in by its weights."""
+        """Interpolate to `later` by the fraction `share`. A changed set fades in by its weights."""
         if share in (0, 1):
             return later if share else self
         velocity = self.velocity + share * (later.rate(len(self.velocity)) - self.velocity)

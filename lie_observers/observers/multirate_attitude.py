@@ -37,7 +37,7 @@ class MultirateGains:
 
 @dataclass(frozen=True, eq=False)
 class MultirateState:
-    """R̂ (3, 3), ω (3,) in rad/s, and the last vectors as the gyro has carried them to now."""
+    """R̂ (3, 3), ω (3,) in rad/s, and the last vectors propagated to now by the gyro."""
 
     estimate: Array
     velocity_error: Array
@@ -64,12 +64,12 @@ class MultirateAttitude:
         return MultirateState(
             SO3.checked("estimate", estimate),
             first_vector("velocity_error", velocity_error, 3),
-            wahba.Pairs(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0)),
+            wahba.no_pairs(),
         )
 
     @staticmethod
     def carried(measurement: Measurement, age: float) -> Measurement:
-        """A measurement whose vectors are `age` s older than its gyro, brought up to date.
+        """A measurement whose vectors are `age` s older than its gyro, propagated to its time.
 
         It serves rates whose ratio is no integer, where vectors fall between gyro samples.
         """
@@ -85,7 +85,7 @@ class MultirateAttitude:
     def step(
         self, state: MultirateState, before: Measurement, after: Measurement, h: float
     ) -> MultirateState:
-        """Advance h seconds, on both gyros and the vectors of `before`, else the carried ones."""
+        """Advance h seconds, on both gyros and the vectors of `before`, else the state's."""
         check_step(h)
         m, k, dissipation = self._m, self._k, self._l + self._d * h / 2
         pairs = _newest(state, before)
@@ -93,10 +93,10 @@ class MultirateAttitude:
             raise unstable("k_p h²κ < 4l", h, "raise the damping, or lower k_p or the weights")
         torque = wahba.gradient(state.estimate, wahba.profile(*pairs))
         omega = ((m - dissipation) * state.velocity_error + k * h * torque) / (m + dissipation)
-        turn = h / 2 * (before.rate(3) + after.rate(3))
-        rotation = so3.advance(state.estimate, turn - h / 2 * (state.velocity_error + omega))
-        carried = wahba.Pairs(pairs.reference, pairs.measured.dot(so3.exp(turn)), pairs.weights)
-        return MultirateState(rotation, omega, carried)
+        angle = h / 2 * (before.rate(3) + after.rate(3))
+        rotation = so3.advance(state.estimate, angle - h / 2 * (state.velocity_error + omega))
+        vectors = wahba.Pairs(pairs.reference, pairs.measured.dot(so3.exp(angle)), pairs.weights)
+        return MultirateState(rotation, omega, vectors)
 
     def energy(self, state: MultirateState, measurement: Measurement) -> float:
         """V = k_p U⁰ + ½ m |ω|²."""

@@ -17,11 +17,7 @@ from lie_observers.geometry import se3, so3, wahba
 from lie_observers.observers.gains import check_step, positive
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.shape import first_vector
-from lie_observers.observers.variational_pose import (
-    ContinuousPose,
-    PoseState,
-    VariationalPose,
-)
+from lie_observers.observers.variational_pose import ContinuousPose, PoseState, VariationalPose
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +36,7 @@ class PointsState:
 class PoseFromPoints:
     """Runs a pose observer on measurements whose velocity is None, or a gyro (3,) alone.
 
-    A landmark is known again by its place in the world, so the set may change. Where too few are
+    Landmarks are associated by their world positions, so the set may change. Where too few are
     shared to fix the motion, the twist is held. `time_constant` is the filter's, in s.
     """
 
@@ -88,7 +84,7 @@ def _motion(before: Measurement, after: Measurement, gyro: Array | None, h: floa
     if total == 0:
         return None
     try:
-        turn = wahba.solve_svd(*relative) if gyro is None else so3.exp(h * gyro)
+        rotation = wahba.solve_svd(*relative) if gyro is None else so3.exp(h * gyro)
     except InputError:
         return None
-    return se3.from_parts(turn, first - turn @ second)
+    return se3.from_parts(rotation, first - rotation @ second)

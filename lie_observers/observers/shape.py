@@ -1,4 +1,4 @@
-"""The one shape of every observer, and the loop that runs one over a series."""
+"""The interface of every observer, and the loop that runs one over a series."""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol, TypeVar

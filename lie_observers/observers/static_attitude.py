@@ -1,7 +1,7 @@
 """Attitude from the vectors of one instant alone, by the SVD or the QR factors of L = E W Uᵀ.
 
 Source: Sanyal's talk on attitude and pose estimation, after Markley and Sanyal (both 2006). The
-solutions are `wahba.solve_svd` and `wahba.solve_qr`. This gives them the observers' shape.
+solutions are `wahba.solve_svd` and `wahba.solve_qr`. This gives them the observers' interface.
 """
 
 from dataclasses import dataclass

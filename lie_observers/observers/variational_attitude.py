@@ -31,8 +31,8 @@ from lie_observers.observers.gains import (
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.shape import first_vector
 
-_MOST_PASSES = 10
-_SETTLED = 1e-9  # rad/s that the next fixed-point pass could still change
+_MAX_ITERATIONS = 10
+_TOLERANCE = 1e-9  # rad/s that the next fixed-point iteration could still change
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,9 @@ class _AttitudeObserver:
     ) -> float:
         """½ m |ω|² + Φ(U⁰) + ½ β̃ᵀPβ̃. The last term needs `true_bias` (3,), zero by default."""
         omega = state.velocity_error
-        miss = first_vector("true_bias", true_bias, 3) - state.gyro_bias
+        bias_error = first_vector("true_bias", true_bias, 3) - state.gyro_bias
         cost = wahba.cost(state.estimate, *measurement.pairs(3))
-        kinetic = float(self._m * omega @ omega + miss @ self._p @ miss) / 2
+        kinetic = float(self._m * omega @ omega + bias_error @ self._p @ bias_error) / 2
         return kinetic + self.gains.potential.value(cost)
 
     def _torque(self, rotation: Array, pairs: wahba.Pairs) -> tuple[float, Array]:
@@ -115,8 +115,8 @@ class VariationalAttitude(_AttitudeObserver):
             bias = bias + h * self._p_inverse.dot(self._torque(state.estimate, before.pairs(3))[1])
         slope, torque = self._torque(rotation, pairs)
         self._require_stable(h, slope * largest_stiffness(pairs, self.partial))
-        pushed = omega + h / self._m * (torque - self._d.dot(omega))
-        return AttitudeState(rotation, _carried(pushed, after.rate(3) - bias, h), bias)
+        explicit = omega + h / self._m * (torque - self._d.dot(omega))
+        return AttitudeState(rotation, _solve_implicit(explicit, after.rate(3) - bias, h), bias)
 
     def _require_stable(self, h: float, kappa: float) -> None:
         m, p = self._m, self._least_p
@@ -139,7 +139,7 @@ class ContinuousAttitude(_AttitudeObserver):
     def step(
         self, state: AttitudeState, before: Measurement, after: Measurement, h: float
     ) -> AttitudeState:
-        """Advance h seconds, in as many parts as the gains need."""
+        """Advance h seconds, in as many substeps as the gains need."""
         pairs = after.pairs(3)
         slope = self.gains.potential.slope_at(state.estimate, pairs)
         kappa = slope * largest_stiffness(pairs, self.partial)
@@ -156,15 +156,15 @@ class ContinuousAttitude(_AttitudeObserver):
         omega, bias = x[:3], x[3:]
         rate = measurement.rate(3) - omega - bias
         _, torque = self._torque(rotation, measurement.pairs(3))
-        change = (torque - self._d @ omega) / self._m - so3.cross(rate, omega)
-        return rate, np.concatenate([change, self._p_inverse @ torque])
+        omega_rate = (torque - self._d @ omega) / self._m - so3.cross(rate, omega)
+        return rate, np.concatenate([omega_rate, self._p_inverse @ torque])
 
 
-def _carried(pushed: Array, gyro: Array, h: float) -> Array:
-    """Solves ω = exp(−h (gyro − ω)×) pushed. Each pass gains a factor of h |ω|."""
-    omega, contraction = pushed, h * math.hypot(*pushed.tolist())
-    for _ in range(_MOST_PASSES):
-        previous, omega = omega, so3.exp(h * (omega - gyro)).dot(pushed)
-        if contraction * math.dist(omega.tolist(), previous.tolist()) < _SETTLED:
+def _solve_implicit(explicit: Array, gyro: Array, h: float) -> Array:
+    """Solves ω = exp(−h (gyro − ω)×) `explicit` by fixed-point iteration, at the rate h |ω|."""
+    omega, contraction = explicit, h * math.hypot(*explicit.tolist())
+    for _ in range(_MAX_ITERATIONS):
+        previous, omega = omega, so3.exp(h * (omega - gyro)).dot(explicit)
+        if contraction * math.dist(omega.tolist(), previous.tolist()) < _TOLERANCE:
             break
     return omega

@@ -45,7 +45,7 @@ class GroupState:
 
 
 class VariationalObserver:
-    """The observer on `group`. `partial` accepts vectors that leave part of the state unseen."""
+    """The observer on `group`. `partial` accepts vectors that observe only part of the state."""
 
     def __init__(self, group: MatrixGroup, gains: GroupGains, *, partial: bool = False) -> None:
         self.group, self.gains, self.partial = group, gains, partial
@@ -69,7 +69,7 @@ class VariationalObserver:
     def step(
         self, state: GroupState, before: Measurement, after: Measurement, h: float
     ) -> GroupState:
-        """Advance h seconds, in as many parts as the gains need."""
+        """Advance h seconds, in as many substeps as the gains need."""
         pairs = after.pairs(self.group.size)
         if not self.partial:
             self._require_observable(pairs)
@@ -88,16 +88,16 @@ class VariationalObserver:
     def _field(self, g: Array, eta: Array, measurement: Measurement) -> tuple[Array, Array]:
         pairs = measurement.pairs(self.group.size)
         force = self.gains.potential.slope_at(g, pairs) * residuals.gradient(self.group, g, pairs)
-        change = self.group.ad(eta).T @ self._j @ eta - force - self._d @ eta
-        return self.velocity(GroupState(g, eta), measurement), self._j_inverse @ change
+        momentum_rate = self.group.ad(eta).T @ self._j @ eta - force - self._d @ eta
+        return self.velocity(GroupState(g, eta), measurement), self._j_inverse @ momentum_rate
 
     def _fastest(self, state: GroupState, pairs: wahba.Pairs) -> float:
         # Far from the solution the predicted vectors may be much longer than the known ones.
         rows = np.vstack([pairs.reference, pairs.measured @ state.estimate.T])
         hessian = residuals.stiffness(self.group, rows, np.tile(pairs.weights, 2))
         slope = self.gains.potential.slope_at(state.estimate, pairs)
-        swing = math.sqrt(slope * np.sum(self._j_inverse * hessian) / 2)
-        return max(self._decay, swing, float(np.abs(self.group.ad(state.velocity_error)).max()))
+        frequency = math.sqrt(slope * np.sum(self._j_inverse * hessian) / 2)
+        return max(self._decay, frequency, float(np.abs(self.group.ad(state.velocity_error)).max()))
 
     def _require_observable(self, pairs: wahba.Pairs) -> None:
         if not pairs.weights.any():

@@ -96,8 +96,8 @@ class _PoseObserver:
         error = self._recentred(state, world, alpha).velocity_error
         offset = world - se3.apply(state.estimate, body)
         twice = error[:3] @ self._j @ error[:3] + error[3:] @ self._m @ error[3:]
-        turned = self.gains.potential.value(wahba.cost(state.estimate[:3, :3], *relative))
-        return float(twice + alpha * offset @ offset) / 2 + turned
+        potential = self.gains.potential.value(wahba.cost(state.estimate[:3, :3], *relative))
+        return float(twice + alpha * offset @ offset) / 2 + potential
 
     def _landmarks(self, measurement: Measurement) -> tuple[Array, Array, float, wahba.Pairs]:
         reference, measured, weights = measurement.pairs(4)
@@ -141,11 +141,11 @@ class VariationalPose(_PoseObserver):
         require_damped(self._m, self._d_t, alpha * np.eye(3), h, "h²α < 4M + 2hD_t")
         require_damped(self._j, self._d_r, hessian, h, "h²Φ′(tr(K) I − K) < 4J + 2hD_r")
 
-        back = implicit.rotation(self._j, angular, h).T
-        momentum = back @ self._m @ linear + h * alpha * (z - p)
+        f_t = implicit.rotation(self._j, angular, h).T
+        momentum = f_t @ self._m @ linear + h * alpha * (z - p)
         v = np.asarray(np.linalg.solve(self._m + h * self._d_t, momentum), dtype=np.float64)
         moment = so3.cross(self._m @ v, v) + alpha * so3.cross(p, z) - slope * torque
-        omega = np.linalg.solve(self._j + h * self._d_r, back @ self._j @ angular + h * moment)
+        omega = np.linalg.solve(self._j + h * self._d_r, f_t @ self._j @ angular + h * moment)
         return PoseState(pose, np.concatenate([omega, v]), state.centre)
 
 
@@ -161,14 +161,14 @@ class ContinuousPose(_PoseObserver):
     def step(
         self, state: PoseState, before: Measurement, after: Measurement, h: float
     ) -> PoseState:
-        """Advance h seconds, in as many parts as the gains need."""
+        """Advance h seconds, in as many substeps as the gains need."""
         world, body, alpha, relative = self._landmarks(after)
         state = self._recentred(state, world, alpha)
         slope = self.gains.potential.slope_at(state.estimate[:3, :3], relative)
-        arms = np.array([world, se3.apply(state.estimate, body)]) - state.centre
-        turning = self._hessian(alpha, slope, relative) + alpha * np.sum(arms**2) * np.eye(3)
-        swing = np.sqrt(np.sum(self._j_inverse * turning) + alpha * np.trace(self._m_inverse))
-        fastest = max(self._decay, float(swing), float(np.abs(state.velocity_error).max()))
+        lever_arms = np.array([world, se3.apply(state.estimate, body)]) - state.centre
+        hessian = self._hessian(alpha, slope, relative) + alpha * np.sum(lever_arms**2) * np.eye(3)
+        frequency = np.sqrt(np.sum(self._j_inverse * hessian) + alpha * np.trace(self._m_inverse))
+        fastest = max(self._decay, float(frequency), float(np.abs(state.velocity_error).max()))
 
         def field(pose: Array, eta: Array, measurement: Measurement) -> tuple[Array, Array]:
             now = PoseState(pose, eta, state.centre)
@@ -183,7 +183,7 @@ class ContinuousPose(_PoseObserver):
         omega, v = state.velocity_error[:3], state.velocity_error[3:]
         p, z = world - state.centre, se3.apply(state.estimate, body) - state.centre
         slope, torque = self._attitude_gradient(state.estimate[:3, :3], relative)
-        spin = so3.cross(self._j @ omega, omega) + so3.cross(self._m @ v, v)
-        moment = spin + alpha * so3.cross(p, z) - slope * torque - self._d_r @ omega
+        gyroscopic = so3.cross(self._j @ omega, omega) + so3.cross(self._m @ v, v)
+        moment = gyroscopic + alpha * so3.cross(p, z) - slope * torque - self._d_r @ omega
         force = so3.cross(self._m @ v, omega) + alpha * (z - p) - self._d_t @ v
         return np.concatenate([self._j_inverse @ moment, self._m_inverse @ force])

@@ -1,8 +1,8 @@
 """The variational observer of a pointing direction, on the sphere.
 
 Source: Srinivasu, He and Sanyal, "A Variational Observer on Spheres and its Application to
-Pointing Direction Motion Estimation", (19) and (36). With Γ = Rᵀp a world direction as the body
-sees it, and Ω̃ = Ω̂ − Ω:
+Pointing Direction Motion Estimation", (19) and (36). With Γ = Rᵀp a world direction in body
+axes, and Ω̃ = Ω̂ − Ω:
 
     continuous:  dΓ̂/dt = Γ̂ × Ω̂              J dΩ̃/dt = −Ω̃ × J Ω̃ − D Ω̃ + k Γ × Γ̂
     discrete:    Γ̂ᵢ₊₁ = exp(−h Ω̂ᵢ×) Γ̂ᵢ      (J + h D) Ω̃ᵢ₊₁ = Fᵀ J Ω̃ᵢ + h k Γᵢ₊₁ × Γ̂ᵢ₊₁
@@ -60,8 +60,8 @@ class _SphereObserver:
 
     def energy(self, state: SphereState, measurement: Measurement) -> float:
         """½ Ω̃ᵀJΩ̃ + k (1 − ΓᵀΓ̂)."""
-        seen, weight = measurement.direction()
-        error, chord = state.velocity_error, seen - state.estimate
+        measured, weight = measurement.direction()
+        error, chord = state.velocity_error, measured - state.estimate
         return float(error @ self._j @ error + self._k * weight * chord @ chord) / 2
 
 
@@ -73,14 +73,14 @@ class VariationalSphere(_SphereObserver):
     ) -> SphereState:
         """Advance h seconds, on the gyro of `before` and the direction of `after`."""
         check_step(h)
-        seen, weight = after.direction()
-        k, excess = self._k * weight, -state.velocity_error
+        measured, weight = after.direction()
+        k, error = self._k * weight, -state.velocity_error  # Ω̃
         require_damped(self._j, self._d, k * np.eye(3), h, "h²k < 4J + 2hD")
         direction = sphere.advance(state.estimate, h * self.velocity(state, before))
-        back = implicit.rotation(self._j, excess, h).T
-        momentum = back @ self._j @ excess + h * k * so3.cross(seen, direction)
-        error = -np.linalg.solve(self._j + h * self._d, momentum)
-        return SphereState(direction, np.asarray(error, dtype=np.float64))
+        f_t = implicit.rotation(self._j, error, h).T
+        momentum = f_t @ self._j @ error + h * k * so3.cross(measured, direction)
+        error = np.asarray(np.linalg.solve(self._j + h * self._d, momentum), dtype=np.float64)
+        return SphereState(direction, -error)
 
 
 class ContinuousSphere(_SphereObserver):
@@ -95,17 +95,17 @@ class ContinuousSphere(_SphereObserver):
     def step(
         self, state: SphereState, before: Measurement, after: Measurement, h: float
     ) -> SphereState:
-        """Advance h seconds, in as many parts as the gains need."""
-        swing = math.sqrt(self._k * after.direction()[1] / self._least_j)
-        fastest = max(self._decay, swing, math.hypot(*self.velocity(state, before)))
+        """Advance h seconds, in as many substeps as the gains need."""
+        frequency = math.sqrt(self._k * after.direction()[1] / self._least_j)
+        fastest = max(self._decay, frequency, math.hypot(*self.velocity(state, before)))
         start = state.estimate, -state.velocity_error
-        point, excess = flow.integrate(
+        point, error = flow.integrate(
             self._field, sphere.advance, start, (before, after), h, fastest
         )
-        return SphereState(point, -excess)
+        return SphereState(point, -error)
 
-    def _field(self, point: Array, excess: Array, measurement: Measurement) -> tuple[Array, Array]:
-        seen, weight = measurement.direction()
-        pull = self._k * weight * so3.cross(seen, point)
-        change = pull - so3.cross(excess, self._j @ excess) - self._d @ excess
-        return measurement.rate(3) + excess, self._j_inverse @ change
+    def _field(self, point: Array, error: Array, measurement: Measurement) -> tuple[Array, Array]:
+        measured, weight = measurement.direction()
+        torque = self._k * weight * so3.cross(measured, point)
+        momentum_rate = torque - so3.cross(error, self._j @ error) - self._d @ error
+        return measurement.rate(3) + error, self._j_inverse @ momentum_rate

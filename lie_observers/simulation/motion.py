@@ -1,4 +1,4 @@
-"""Smooth paths of a body, and the velocities and forces that go with them."""
+"""Smooth trajectories of a body, and the velocities and forces that go with them."""
 
 import math
 from collections.abc import Callable
@@ -7,23 +7,24 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3
+from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.simulation.settings import SimulationSettings
 
 Motion = Callable[[float], Array]  # world_from_body (4, 4) at a time in seconds
 
-GRAVITY = np.array([0.0, 0.0, -9.80665])
+GRAVITY = np.array([0.0, 0.0, -STANDARD_GRAVITY])
 
 _STEP = 1e-3  # s, of the central differences
-_HOME = np.array([0.0, 0.0, 1.4])  # m
-_REACH = np.array([0.9, 0.8, 0.25])  # m, which keeps clear of the room's boxes
-_SWEEP = np.array([0.12, 0.18, 0.9])  # rad of roll, pitch and yaw
+_CENTRE = np.array([0.0, 0.0, 1.4])  # m
+_POSITION_AMPLITUDE = np.array([0.9, 0.8, 0.25])  # m, which keeps clear of the room's boxes
+_ANGLE_AMPLITUDE = np.array([0.12, 0.18, 0.9])  # rad of roll, pitch and yaw
 
 
 def room_motion(settings: SimulationSettings) -> Motion:
     """A wander about the middle of the room that looks along x on average, and never repeats."""
     random = np.random.default_rng([settings.seed, 1])
-    sweep = _SWEEP * (0.5 if settings.scene == "wall" else 1.0)
-    amplitude = np.concatenate([_REACH, sweep])
+    angles = _ANGLE_AMPLITUDE * (0.5 if settings.scene == "wall" else 1.0)
+    amplitude = np.concatenate([_POSITION_AMPLITUDE, angles])
     peak_rate = np.concatenate(
         [settings.speed * np.array([1, 1, 0.45]), settings.turn_rate * np.array([0.25, 0.35, 1])]
     )
@@ -39,20 +40,20 @@ def room_motion(settings: SimulationSettings) -> Motion:
             seconds -= settings.run_up * math.tanh(seconds / settings.run_up)
         values = (waves * np.sin(frequency * seconds + phase)).sum(axis=0)
         values += tremor_size * np.sin(tremor * seconds)
-        return se3.from_parts(_from_euler(values[3:]), _HOME + values[:3])
+        return se3.from_parts(_from_euler(values[3:]), _CENTRE + values[:3])
 
     return world_from_body
 
 
 def route_motion(speed: float) -> Motion:
-    """A winding, rolling way along x at about `speed` m/s, looking where it goes."""
+    """A winding, rolling path along x at about `speed` m/s, looking where it goes."""
 
     def world_from_body(seconds: float) -> Array:
         x = speed * seconds
-        place = np.array([x, 12 * math.sin(x / 15), 1.4 + 2 * math.sin(x / 40)])
+        position = np.array([x, 12 * math.sin(x / 15), 1.4 + 2 * math.sin(x / 40)])
         yaw = math.atan(0.8 * math.cos(x / 15))
         angles = np.array([0.06 * math.sin(1.9 * seconds), 0.08 * math.sin(1.3 * seconds), yaw])
-        return se3.from_parts(_from_euler(angles), place)
+        return se3.from_parts(_from_euler(angles), position)
 
     return world_from_body
 

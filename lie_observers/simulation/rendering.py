@@ -25,21 +25,21 @@ _SUBPIXEL_BITS = 4
 def render(
     panels: Iterable[Panel], camera: CameraSample, world_from_optical: Array
 ) -> tuple[Pixels, Floats]:
-    """The grey image and the inverse depth in 1/m, which is 0 where nothing is seen."""
+    """The grey image and the inverse depth in 1/m, which is 0 where nothing is visible."""
     image = np.full((camera.height, camera.width), _BACKGROUND, np.uint8)
-    nearness = np.zeros(image.shape, np.float32)
+    inverse_depth = np.zeros(image.shape, np.float32)
     projection = camera.intrinsics @ se3.inverse(world_from_optical)[:3]
     for panel in panels:
         # Takes the panel's own coordinates, 0 to 1 along each edge, to depth times the pixel.
         pixel_from_panel = projection[:, :3] @ np.array([panel.across, panel.down, panel.corner]).T
         pixel_from_panel[:, 2] += projection[:, 3]
         if np.linalg.det(pixel_from_panel) > 1e-6:  # else its back is towards the camera
-            _draw(panel, pixel_from_panel, camera.intrinsics[0, 0], image, nearness)
-    return image, nearness
+            _draw(panel, pixel_from_panel, camera.intrinsics[0, 0], image, inverse_depth)
+    return image, inverse_depth
 
 
 def _draw(
-    panel: Panel, pixel_from_panel: Array, focal: float, image: Pixels, nearness: Floats
+    panel: Panel, pixel_from_panel: Array, focal: float, image: Pixels, inverse_depth: Floats
 ) -> None:
     panel_from_pixel = np.asarray(np.linalg.inv(pixel_from_panel), dtype=np.float64)
     outline = _outline(panel_from_pixel, *image.shape)
@@ -55,11 +55,11 @@ def _draw(
     plane = panel_from_pixel[2]
     columns = (plane[0] * np.arange(left, left + width)).astype(np.float32)
     rows = (plane[1] * np.arange(top, top + height) + plane[2]).astype(np.float32)
-    own_nearness = rows[:, None] + columns
+    panel_inverse_depth = rows[:, None] + columns
     covered = np.zeros((height, width), np.uint8)
     vertices = np.rint((outline - (left, top)) * 2**_SUBPIXEL_BITS).astype(np.int32)
     cv2.fillConvexPoly(covered, vertices, (1,), cv2.LINE_8, _SUBPIXEL_BITS)
-    seen = covered.view(bool) & (own_nearness > nearness[window])
+    visible = covered.view(bool) & (panel_inverse_depth > inverse_depth[window])
 
     texels_per_pixel = 1 / (focal * TEXEL * (plane[:2] @ outline.mean(axis=0) + plane[2]))
     level = min(max(math.floor(math.log2(texels_per_pixel)), 0), len(panel.textures) - 1)
@@ -75,8 +75,8 @@ def _draw(
         flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
         borderMode=cv2.BORDER_REPLICATE,
     )
-    np.copyto(image[window], warped, where=seen)
-    np.copyto(nearness[window], own_nearness, where=seen)
+    np.copyto(image[window], warped, where=visible)
+    np.copyto(inverse_depth[window], panel_inverse_depth, where=visible)
 
 
 def _outline(panel_from_pixel: Array, height: int, width: int) -> Array:
@@ -89,8 +89,8 @@ def _outline(panel_from_pixel: Array, height: int, width: int) -> Array:
         for index, (x, y) in enumerate(polygon):
             (last_x, last_y), last, this = polygon[index - 1], inside[index - 1], inside[index]
             if (last > 0) != (this > 0):
-                share = last / (last - this)
-                kept.append((last_x + share * (x - last_x), last_y + share * (y - last_y)))
+                fraction = last / (last - this)
+                kept.append((last_x + fraction * (x - last_x), last_y + fraction * (y - last_y)))
             if this > 0:
                 kept.append((x, y))
         polygon = kept

@@ -25,8 +25,8 @@ _SHAPES_PER_SQUARE_METRE = 130
 class Panel:
     """A rectangle from `corner` along the edges `across` and `down`, seen from one side only.
 
-    That side is the one from which `across` runs right and `down` runs down. `textures` halve in
-    size, for ever greater distances.
+    That side is the one from which `across` runs right and `down` runs down. `textures` are its
+    mipmaps, each half the size of the last.
     """
 
     corner: Array
@@ -94,8 +94,8 @@ def _texture(width: int, height: int, random: np.random.Generator) -> Pixels:
     count = round(width * height * TEXEL**2 * _SHAPES_PER_SQUARE_METRE)
     radii = np.sort(np.minimum(0.025 / TEXEL * random.uniform(0, 1, count) ** -0.6, 60))[::-1]
     draws = random.uniform(0, 1, (count, 6)).tolist()
-    for radius, (x, y, aspect, turn, grey, kind) in zip(radii.tolist(), draws, strict=True):
-        box = ((x * width, y * height), (2 * radius, (0.6 + 1.4 * aspect) * radius), 180 * turn)
+    for radius, (x, y, aspect, angle, grey, kind) in zip(radii.tolist(), draws, strict=True):
+        box = ((x * width, y * height), (2 * radius, (0.6 + 1.4 * aspect) * radius), 180 * angle)
         colour = (25 + 205 * grey,)
         if kind < 0.5:
             cv2.ellipse(texture, box, colour, -1)

@@ -50,14 +50,14 @@ OPTICAL_FRAMES = {
 _FOCAL_OVER_WIDTH = 0.55  # 85° across
 
 
-def _shift(x: float, y: float, z: float) -> Array:
+def _translation(x: float, y: float, z: float) -> Array:
     return se3.from_parts(np.eye(3), np.array([x, y, z]))
 
 
-_MOUNTINGS = {  # child: its parent, and parent_from_child
-    "zed_camera_center": (BODY_FRAME, _shift(0, 0, 0.015)),
-    CLOUD_FRAME: ("zed_camera_center", _shift(-0.01, BASELINE / 2, 0)),
-    "zed_right_camera_frame": ("zed_camera_center", _shift(-0.01, -BASELINE / 2, 0)),
+_EXTRINSICS = {  # child: its parent, and parent_from_child
+    "zed_camera_center": (BODY_FRAME, _translation(0, 0, 0.015)),
+    CLOUD_FRAME: ("zed_camera_center", _translation(-0.01, BASELINE / 2, 0)),
+    "zed_right_camera_frame": ("zed_camera_center", _translation(-0.01, -BASELINE / 2, 0)),
     OPTICAL_FRAMES["left"]: (CLOUD_FRAME, BODY_FROM_OPTICAL),
     OPTICAL_FRAMES["right"]: ("zed_right_camera_frame", BODY_FROM_OPTICAL),
     IMU_FRAME: (CLOUD_FRAME, se3.exp(np.array([0.002, -0.003, 0.001, -0.002, -0.023, -0.002]))),
@@ -82,7 +82,7 @@ def zed_samples(settings: SimulationSettings | None = None) -> Iterator[tuple[st
 def zed_transforms() -> list[TransformSample]:
     """The camera's tree of fixed transforms."""
     return [
-        TransformSample(START, parent, child, pose) for child, (parent, pose) in _MOUNTINGS.items()
+        TransformSample(START, parent, child, pose) for child, (parent, pose) in _EXTRINSICS.items()
     ]
 
 
@@ -90,7 +90,7 @@ def body_from(frame: str) -> Array:
     """The pose (4, 4) of one of the camera's frames in `BODY_FRAME`."""
     if frame == BODY_FRAME:
         return np.eye(4)
-    parent, parent_from_frame = _MOUNTINGS[frame]
+    parent, parent_from_frame = _EXTRINSICS[frame]
     return body_from(parent) @ parent_from_frame
 
 
@@ -110,7 +110,7 @@ def _frames(body: Motion, settings: SimulationSettings) -> Iterator[tuple[str, S
     calibration = _calibration(settings, START, "left")
     camera = StereoCamera(settings, calibration, body)
     for seconds, stamp in _ticks(settings.frame_rate, settings.duration):
-        pixels, nearness = camera.expose(mounted(body, body_from(left)), seconds)
+        pixels, inverse_depth = camera.expose(mounted(body, body_from(left)), seconds)
         if "image" in settings.outputs:
             yield "camera_info", _calibration(settings, stamp, "left")
             yield "image", ImageSample(stamp, pixels, "left", left)
@@ -120,7 +120,7 @@ def _frames(body: Motion, settings: SimulationSettings) -> Iterator[tuple[str, S
             yield "right_image", ImageSample(stamp, right_pixels, "right", right)
         if {"depth", "cloud"}.isdisjoint(settings.outputs):
             continue
-        metres = camera.depth(nearness)
+        metres = camera.depth(inverse_depth)
         if "depth" in settings.outputs:
             yield "depth", DepthSample(stamp, metres, left)
         if "cloud" in settings.outputs:

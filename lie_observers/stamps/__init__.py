@@ -1,1 +1,1 @@
-"""The one rule for time: which stamps are believed, what a step means, what stands in for none."""
+"""Timestamps: outlier rejection, gaps and restarts, missing stamps, and the IMU buffer."""

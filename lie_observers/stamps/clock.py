@@ -1,4 +1,4 @@
-"""What a believed stamp means, given those before it: a step, a late sample, a gap or a restart.
+"""Classifies an accepted stamp by those before it: a step, a late sample, a gap or a restart.
 
 The attitude kernel compiles `classify` and `next_period`, so they use plain numbers only.
 """
@@ -13,15 +13,16 @@ LATE = 1  # at, or a little before, the newest stamp: no reason to reset
 GAP = 2  # too far ahead to integrate across
 RESTART = 3  # the first stamp, or far in the past as when a bag loops: start afresh
 
-LONGEST_STEP = 0.25  # s, or _LONGEST_PERIODS sample periods if that is more
-_LONGEST_PERIODS = 6.0
-_LONGEST_FIRST_STEP = 1.5  # s, while the period is unknown
+LONGEST_STEP = 0.25  # s; over a longer step, the readings at its ends say little of the motion
+_MAX_PERIODS = 6.0  # in a step, where that is longer, so that a slow sensor may lose a few samples
+_MAX_FIRST_STEP = 1.5  # s while the period is unknown, which admits a sensor at 1 Hz
 _PERIOD_GAIN = 0.02  # so that the mean spans 50 samples, and evens out bursts
+_PERIOD_CLIP = 10.0  # periods that a step counts for at most, so that a gap adds under a fifth
 
 
 def classify(elapsed: float, period: float) -> int:
     """The meaning of a stamp `elapsed` s after the last. `period` is 0 while it is unknown."""
-    limit = max(LONGEST_STEP, _LONGEST_PERIODS * period) if period > 0.0 else _LONGEST_FIRST_STEP
+    limit = max(LONGEST_STEP, _MAX_PERIODS * period) if period > 0.0 else _MAX_FIRST_STEP
     if elapsed > limit:
         return GAP
     if elapsed > 0.0:
@@ -32,16 +33,17 @@ def classify(elapsed: float, period: float) -> int:
 def next_period(elapsed: float, period: float) -> float:
     """The running mean of the sample period in s. One long step moves it only a little."""
     if period <= 0.0:
-        return max(0.0, min(elapsed, _LONGEST_FIRST_STEP))
-    return period + _PERIOD_GAIN * (max(-10.0 * period, min(elapsed, 10.0 * period)) - period)
+        return max(0.0, min(elapsed, _MAX_FIRST_STEP))
+    limit = _PERIOD_CLIP * period
+    return period + _PERIOD_GAIN * (max(-limit, min(elapsed, limit)) - period)
 
 
 def say_gap(notices: Notices, sensor: str, seconds: float) -> None:
-    """Report a stretch of time that was not integrated."""
+    """Report an interval that was not integrated."""
     notices.warn(
         "time_gap",
         f"The {sensor} stamps jump forward by {seconds:.3g} s. The gap is not integrated, and the "
-        "estimate settles again. Check the driver's connection, and whether the clock was set.",
+        "estimate converges again. Check the driver's connection, and whether the clock was set.",
     )
     notices.clear("time_gap")
 

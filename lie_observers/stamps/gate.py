@@ -1,8 +1,8 @@
-"""Outlier rejection for one stream's stamps: a jump counts only once the next stamp bears it out.
+"""Outlier rejection for one stream's stamps: a jump counts only once the next stamp confirms it.
 
 A sample whose step is ordinary for its stream passes at once. Any other is held. If the next stamp
-goes on from it, both pass, and `clock` tells a gap from a restart. If not, it was wild, and is
-dropped and counted.
+goes on from it, both pass, and `clock` tells a gap from a restart. If not, it is an outlier, which
+is dropped, and counted as `wild`.
 """
 
 from collections import deque
@@ -21,28 +21,28 @@ T = TypeVar("T")
 
 # No usual period divides these two, so rounding never decides whether a step is ordinary.
 JITTER = 0.0407  # s between two stamps that a busy host puts off by 20 ms each
-_ORDINARY = 2.7  # usual steps: one dropped sample is ordinary, and two in a row are not
+_MAX_STEP_RATIO = 2.7  # usual steps: one dropped sample is ordinary, and two in a row are not
 # The usual step is the third longest of the last 64, so it follows an irregular stream or one in
-# bursts, and is not moved by a gap or two. Of fewer, one is passed over for each 24.
+# bursts, and is not moved by a gap or two. Of fewer, one is skipped for each 24.
 _WINDOW = 64
 _STEPS_PER_OUTLIER = 24
 _RANK = _WINDOW // _STEPS_PER_OUTLIER + 1
-SETTLING = 4 * _RANK + 1  # rows in a row that must have passed before `doubtful_rows` holds
-_SLACK = 0.25  # of a jump, by which a stamp that bears it out may fall short
-_LATEST = 1e20  # past any clock, even in ns
+SETTLING = 4 * _RANK + 1  # consecutive rows that must have passed before `doubtful_rows` holds
+_TOLERANCE = 0.25  # of a jump, by which a stamp that confirms it may fall short, as by jitter
+_MAX_STAMP = 1e20  # past any clock, even in ns
 
 
 class FalseStart(NamedTuple):
-    """Says that the one or two samples of `sensor` so far, which passed unchecked, are void."""
+    """Says that the one or two samples of `sensor` so far, which passed unchecked, are invalid."""
 
     sensor: str
 
 
 class StampGate(Generic[T]):
-    """Passes on a stream's samples in their order, but for those with a wild stamp.
+    """Passes on a stream's samples in their order, except those whose stamp is an outlier.
 
     `unit` is a stamp's, in s. `held` is the sample that waits, `newest` the stamp that passed last,
-    and `wild` the count.
+    and `wild` the number of outliers.
     """
 
     def __init__(self, notices: Notices, sensor: str, unit: float = 1e-9) -> None:
@@ -79,14 +79,14 @@ class StampGate(Generic[T]):
         newest = self.newest
         if self._is_confirmed and self.held is None and newest is not None:
             step = (stamp - newest) * self._unit
-            if 0 <= step <= JITTER:  # nearly every sample of an IMU, so `_accept` is spelt out
+            if 0 <= step <= JITTER:  # nearly every sample of an IMU, so `_accept` is inlined
                 self._steps.append(step)
                 self._before = self.newest = stamp
                 self._reference = reference
                 return (sample,)
-        if not abs(stamp) < _LATEST:
+        if not abs(stamp) < _MAX_STAMP:
             return (sample,) if self.held is None else ()
-        passed = [] if self.held is None else self._judge_held(stamp)
+        passed = [] if self.held is None else self._resolve_held(stamp)
         agrees = self._agrees(stamp, reference)
         if not (agrees or self._is_ordinary(stamp)):
             self.held, self._held_stamp = sample, stamp
@@ -100,11 +100,11 @@ class StampGate(Generic[T]):
 
     def release(self, reference: float | None) -> list[T]:
         """The held sample, if the `reference` stream has now made the same jump."""
-        is_borne_out = self.held is not None and self._agrees(self._held_stamp, reference)
-        return [self._pass_held(reference)] if is_borne_out else []
+        agrees = self.held is not None and self._agrees(self._held_stamp, reference)
+        return [self._pass_held(reference)] if agrees else []
 
     def finish(self) -> list[T]:
-        """At the end, or a pause: the held sample if it has a `lead`. A jump counts as wild."""
+        """At the end, or a pause: the held sample if it has a `lead`. A jump is an outlier."""
         if self.lead:
             return [self._pass_held(None)]
         if self.held is not None:
@@ -139,14 +139,14 @@ class StampGate(Generic[T]):
             return (self.newest - stamp) * self._unit <= JITTER
         steps = sorted(self._steps, reverse=True)
         usual = steps[len(steps) // _STEPS_PER_OUTLIER] if steps else 0.0
-        is_near = not usual or step <= max(JITTER, _ORDINARY * usual)
+        is_near = not usual or step <= max(JITTER, _MAX_STEP_RATIO * usual)
         return is_near and classify(step, self._period()) != GAP
 
     def _agrees(self, stamp: float, reference: float | None) -> bool:
         if reference is None or self._reference is None or self.newest is None:
             return False
         step = stamp - self.newest
-        return abs(step - (reference - self._reference)) < _SLACK * abs(step)
+        return abs(step - (reference - self._reference)) < _TOLERANCE * abs(step)
 
     def _began_too_early(self, stamp: float) -> bool:
         """Whether the first step was a gap, for a stream whose second step ends at `stamp`."""
@@ -154,11 +154,11 @@ class StampGate(Generic[T]):
             return False
         return classify(self._steps[0], (stamp - self.newest) * self._unit) == GAP
 
-    def _judge_held(self, successor: float) -> list[T | FalseStart]:
+    def _resolve_held(self, successor: float) -> list[T | FalseStart]:
         assert self.newest is not None
         jump, onward = self._held_stamp - self.newest, successor - self._held_stamp
-        goes_on = onward >= -_SLACK * jump if jump > 0 else successor <= self.newest
-        if not goes_on or not successor:  # a zero is the lack of a stamp, and proves nothing
+        continues = onward >= -_TOLERANCE * jump if jump > 0 else successor <= self.newest
+        if not continues or not successor:  # a zero is the lack of a stamp, and proves nothing
             self._count_held()
             self.held, self._is_counted = None, False
             self._is_confirmed = self._is_confirmed or bool(self._steps)
@@ -214,5 +214,5 @@ def doubtful_rows(t: Array) -> NDArray[np.intp]:
         for run in (1, (SETTLING - 1) // _RANK):
             back = np.arange(1, run * _RANK + 1).reshape(_RANK, run, 1)
             usual = steps[rows - back].max(axis=1).min(axis=0)
-            rows = rows[~(steps[rows] <= np.minimum(_ORDINARY * usual, LONGEST_STEP))]
+            rows = rows[~(steps[rows] <= np.minimum(_MAX_STEP_RATIO * usual, LONGEST_STEP))]
         return rows + 1

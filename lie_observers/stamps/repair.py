@@ -1,4 +1,4 @@
-"""Times for a source that has no stamps."""
+"""Substitute stamps for a source that has none."""
 
 import time
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from collections.abc import Callable
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
-# Zeros in a row that show a source to have no stamps. One is a clock that starts there, and an IMU
-# whose driver stamps a whole burst alike may start with several.
+# Consecutive zeros that show a source to have no stamps. One may be a clock that starts there, and
+# an IMU whose driver gives a whole burst one stamp may start with several.
 _ZEROS = 2
 _ZEROS_OF_A_BURST = 12
 
@@ -48,9 +48,9 @@ class StampRepair:
         return bool(self._period) or (self._zeros >= _ZEROS_OF_A_BURST and not self._now)
 
     def repair(self, stamp: int) -> int | None:
-        """The time in ns that stands in for this stamp, or None if the stamp itself serves."""
+        """The time in ns that replaces this stamp, or None if the stamp itself serves."""
         self._count += 1
-        stand_in = None
+        substitute = None
         if stamp:
             self._zeros = 0
         else:
@@ -58,13 +58,13 @@ class StampRepair:
                 self._first_received = time.time_ns()
             was_unstamped, self._zeros = self.unstamped, self._zeros + 1
             if self.unstamped:
-                stand_in = (self._now or time.time_ns)() - self._first_received
+                substitute = (self._now or time.time_ns)() - self._first_received
                 if not was_unstamped:
                     self._say_unstamped()
-        return round((self._count - 1) * self._period * NANOSECONDS) if self._period else stand_in
+        return round((self._count - 1) * self._period * NANOSECONDS) if self._period else substitute
 
     def _say_unstamped(self) -> None:
-        stand_in = (
+        substitute = (
             f"Steps of constant_dt, {self._period:g} s, are used"
             if self._period
             else "The time of arrival is used, which is less exact"
@@ -72,5 +72,5 @@ class StampRepair:
         other = "" if self._period or self._now else ", or set constant_dt to the sample period"
         self._notices.warn(
             self._key,
-            f"Every {self._sensor} stamp is zero. {stand_in}. Make the driver stamp them{other}.",
+            f"Every {self._sensor} stamp is zero. {substitute}. Make the driver stamp them{other}.",
         )

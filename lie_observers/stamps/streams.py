@@ -25,7 +25,7 @@ class StreamGates:
 
     @property
     def wild(self) -> int:
-        """How many stamps were wild."""
+        """How many stamps were outliers."""
         return sum(gate.wild for gate in list(self._gates.values()))
 
     @property

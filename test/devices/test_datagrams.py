@@ -33,7 +33,7 @@ def test_a_datagram_written_out_in_hex():
     data = bytes.fromhex(
         "39300000 01 00 4800 77616e64" + "00" * 20  # frame 12345, one item: wand
         + "0000000000408f40 0000000000409fc0 0000000000407f40"  # 1000, -2000 and 500 mm
-        + "0000000000000000 0000000000000000 182d4454fb21f93f"  # a quarter turn about z
+        + "0000000000000000 0000000000000000 182d4454fb21f93f"  # 90° about z
     )  # fmt: skip
     number, [body] = parse_datagram(data.ljust(256, b"\0"))
     assert (number, body.name, body.position) == (12345, "wand", (1.0, -2.0, 0.5))
@@ -140,18 +140,20 @@ def listening():
 def test_the_simulator_sends_the_documented_layout_in_several_blocks(listening):
     where, receiver = listening
     pitches = [0.3, np.pi / 2, -np.pi / 2, 1.57079632]
-    turns = [Rotation.from_euler("XYZ", [2.0, pitch, -1.0]) for pitch in pitches]
-    poses = {f"n{index}": ((1, 2, index), turn.as_quat()) for index, turn in enumerate(turns)}
+    rotations = [Rotation.from_euler("XYZ", [2.0, pitch, -1.0]) for pitch in pitches]
+    poses = {
+        f"n{index}": ((1, 2, index), rotation.as_quat()) for index, rotation in enumerate(rotations)
+    }
     with closing(TrackerSimulator(where.port)) as tracker:
         assert tracker.send(5, {**poses, "gone": None}) == 2
     first, second = receiver.receive(60).data, receiver.receive(60).data
     items = [first[5:80], first[80:155], first[155:230], second[5:80]]
     assert (len(first), first[:5], second[:5]) == (256, b"\5\0\0\0\3", b"\5\0\0\0\2")
     assert second[80:] == b"\0\x48\0gone".ljust(176, b"\0")
-    for index, (item, turn) in enumerate(zip(items, turns, strict=True)):
+    for index, (item, rotation) in enumerate(zip(items, rotations, strict=True)):
         values = np.frombuffer(item[27:], "<f8")
         assert values[:3].tolist() == [1000, 2000, 1000 * index]
-        assert angle_to(turn.as_quat(), Rotation.from_euler("XYZ", values[3:].copy())) < 1e-12
+        assert angle_to(rotation.as_quat(), Rotation.from_euler("XYZ", values[3:].copy())) < 1e-12
 
 
 def test_a_port_in_use_is_refused_with_the_remedy(listening):

@@ -8,8 +8,8 @@ from lie_observers.ros.startup.fastdds import select_profile
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 
 
-def selected(pictures, environment):
-    select_profile(pictures, environment)
+def selected(images, environment):
+    select_profile(images, environment)
     [path] = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
     assert Path(path).parts[-3:-1] == ("lie_observers", "ros")  # as users' scripts name it
     profile = ElementTree.parse(path)
@@ -17,7 +17,7 @@ def selected(pictures, environment):
     return profile
 
 
-def test_a_node_without_pictures_keeps_the_usual_transports():
+def test_a_node_without_images_keeps_the_usual_transports():
     rtps = selected(False, {}).find(".//{*}rtps")
     assert [each.tag.partition("}")[2] for each in rtps] == ["builtin"]
 

@@ -10,7 +10,7 @@ def test_run_follows_the_camera_through_an_svo_file(zed, tmp_path):
     assert main(["run", str(tmp_path / "walk.svo2"), "--out", str(tmp_path / "out")]) == 0
     rows = np.loadtxt(tmp_path / "out/trajectory.tum")
     truth = np.array([scene.motion()(stamp - 1.0)[:3, 3] for stamp in rows[:, 0]])
-    found, true = (np.linalg.norm(way - way[0], axis=1) for way in (rows[:, 1:4], truth))
+    found, true = (np.linalg.norm(path - path[0], axis=1) for path in (rows[:, 1:4], truth))
     assert len(rows) == 20
     assert true.max() > 0.3
     assert np.abs(found - true).max() < 0.01

@@ -18,9 +18,9 @@ class Bridge:
         self.stream = TrackerStream(ViconSettings(**settings), self.notices)
         self.samples = []
 
-    def send(self, number, taken, delay=0.0, names=("a",), sender="127.0.0.1", hidden=()):
+    def send(self, number, taken, delay=0.0, names=("a",), sender="127.0.0.1", occluded=()):
         objects = [(name, (1000 * taken, 1, 1), (0, 0, 0)) for name in names]
-        objects += [(name, (0, 0, 0), (0, 0, 0)) for name in hidden]
+        objects += [(name, (0, 0, 0), (0, 0, 0)) for name in occluded]
         received = START + round((taken + delay) * 1e9)
         self.samples += self.stream.process(datagram(number, objects), received, sender)
 
@@ -38,7 +38,7 @@ class Bridge:
 
 
 @pytest.mark.parametrize("rate", [30.0, 119.88, 330.0])
-def test_case_07_jitter_and_loss_are_not_taken_for_motion(rate):
+def test_jitter_and_loss_are_not_taken_for_motion(rate):
     random, bridge = np.random.default_rng(1), Bridge()
     numbers = np.flatnonzero(random.random(int(50 * rate)) > 0.1).tolist()
     delays = 0.002 + random.exponential(0.003, len(numbers))
@@ -84,7 +84,7 @@ def test_a_network_that_stalls_for_a_second_changes_no_stamp():
         pytest.param(290, 8.0, 100.0, "vicon restart", id="short step back after a silence"),
     ],
 )
-def test_case_06_case_08_after_a_break_every_frame_is_stamped_right(first, start, rate, warning):
+def test_after_a_break_every_frame_is_stamped_right(first, start, rate, warning):
     bridge = Bridge()
     bridge.steady(0, 300, 0.0)
     bridge.steady(first, 300, start, rate)
@@ -122,7 +122,7 @@ def test_the_frame_number_may_wrap():
     assert bridge.errors() == pytest.approx(np.zeros(200), abs=1e-6)
 
 
-def test_case_07_repeats_and_disorder_are_judged_for_each_object():
+def test_repeats_and_reordering_are_judged_for_each_object():
     bridge = Bridge()
     bridge.steady(0, 10, 0.0, names="ab")
     bridge.samples.clear()
@@ -134,10 +134,10 @@ def test_case_07_repeats_and_disorder_are_judged_for_each_object():
     assert (status["repeated"], status["out of order"], status["restarts"]) == (1, 1, 0)
 
 
-def test_case_22_a_hidden_body_is_left_out_counted_and_named():
+def test_an_occluded_body_is_left_out_counted_and_named():
     bridge = Bridge()
     bridge.steady(0, 100, 0.0, names="ab")
-    bridge.steady(100, 150, 1.0, hidden="b")
+    bridge.steady(100, 150, 1.0, occluded="b")
     assert "does not see 'b'," in bridge.warned()["vicon hidden"].text
     bridge.steady(250, 50, 2.5, names="ab")
     assert not bridge.warned()["vicon hidden"].active

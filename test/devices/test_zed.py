@@ -99,11 +99,11 @@ def test_another_serial_number_is_not_opened(zed, notices):
 
 
 @pytest.mark.parametrize(("resolution", "size"), [("HD2K", (736, 414)), ("VGA", (672, 376))])
-def test_the_calibration_is_that_of_the_shrunk_picture(zed, notices, resolution, size):
+def test_the_calibration_is_that_of_the_downscaled_image(zed, notices, resolution, size):
     zed(open_code="CONFIGURATION_FALLBACK")
     with closing(ZedCamera(ZedSettings(resolution=resolution), notices)) as camera:
         frame = camera.grab(["grey"])
-    assert frame.pictures["grey"].shape[::-1] == (frame.camera.width, frame.camera.height) == size
+    assert frame.images["grey"].shape[::-1] == (frame.camera.width, frame.camera.height) == size
     assert frame.camera.intrinsics[0, 0] == pytest.approx(0.55 * size[0])
     assert "chose another mode" in said(notices)
 
@@ -131,7 +131,7 @@ def test_a_camera_that_the_sdk_cannot_recover_is_opened_again_and_no_other(
 
 
 @pytest.mark.parametrize("version", ["4.2.5", "5.0.7"])
-def test_case_07_older_sdks_are_polled_and_give_each_reading_once(zed, notices, version):
+def test_older_sdks_are_polled_and_give_each_reading_once(zed, notices, version):
     zed(version=version)
     with closing(LiveZed(SMALL, notices)) as camera:
         assert camera.next_frame(["depth"])
@@ -143,7 +143,7 @@ def test_case_07_older_sdks_are_polled_and_give_each_reading_once(zed, notices, 
     assert "5.1 and later" in said(notices)
 
 
-def test_case_08_readings_go_on_after_the_clock_is_set_back(zed, notices):
+def test_readings_go_on_after_the_clock_is_set_back(zed, notices):
     zed(version="5.0.7")
     with closing(ZedCamera(SMALL, notices)) as camera:
         before = of(ImuSample, camera.sensors.read())[0]
@@ -151,12 +151,12 @@ def test_case_08_readings_go_on_after_the_clock_is_set_back(zed, notices):
         assert of(ImuSample, camera.sensors.read())[0].stamp < before.stamp - 3000 * 10**9
 
 
-def test_the_first_zed_gives_pictures_only(zed, notices):
+def test_the_first_zed_gives_images_only(zed, notices):
     zed(model="ZED")
     with closing(LiveZed(SMALL, notices)) as camera:
         assert camera.next_frame(["grey"])
         assert camera.next_readings() == []
-        assert "zed_imu_link" not in {each.child for each in camera.mountings}
+        assert "zed_imu_link" not in {each.child for each in camera.extrinsics}
     assert "has no IMU" in said(notices)
 
 
@@ -178,10 +178,10 @@ def test_an_svo_file_without_usable_imu_samples_says_so(svo, notices, scene):
     file = svo(**scene)
     assert set(file.counts) == {"camera_info", "image", "depth"}
     assert list(file.samples(["imu", "mag"])) == []
-    assert "only its pictures are used" in said(notices)
+    assert "only its images are used" in said(notices)
 
 
-def test_case_05_an_svo_file_without_stamps_follows_its_frame_rate(svo, notices):
+def test_an_svo_file_without_stamps_follows_its_frame_rate(svo, notices):
     samples = list(svo(stamped=False).samples(["image", "imu"]))
     assert np.diff([each.stamp for each in samples]) == pytest.approx([1e9 / 15] * 14, abs=1)
     assert "gives no stamps" in said(notices)

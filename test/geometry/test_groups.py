@@ -35,9 +35,15 @@ def test_the_group_identities(group, numbers):
 
 @settings(max_examples=50)
 @given(rotation_vectors, vectors(6))
-def test_the_rigid_groups_are_exact_near_zero_and_near_pi(turn, rest):
-    angle = np.linalg.norm(turn)
-    for group, head in ((SO2, [angle]), (SE2, [-angle]), (SO3, turn), (SE3, turn), (SE23, turn)):
+def test_the_rigid_groups_are_exact_near_zero_and_near_pi(angular, rest):
+    angle = np.linalg.norm(angular)
+    for group, head in (
+        (SO2, [angle]),
+        (SE2, [-angle]),
+        (SO3, angular),
+        (SE3, angular),
+        (SE23, angular),
+    ):
         vector = np.append(head, rest)[: group.dimension]
         back = group.log(group.exp(vector))
         assert_allclose(back[: len(head)], head, atol=2e-15 * angle)

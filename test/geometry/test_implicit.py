@@ -13,21 +13,23 @@ INERTIA = np.diag([0.9, 0.6, 0.4])
 @given(rotations, vectors())
 def test_the_solution_satisfies_the_integrators_equation(axes, rate):
     inertia = axes @ INERTIA @ axes.T
-    turn = implicit.solve(inertia, rate, 0.01)
+    increment = implicit.solve(inertia, rate, 0.01)
     shifted = np.trace(inertia) / 2 * np.eye(3) - inertia
-    assert_allclose(turn @ shifted - shifted @ turn.T, so3.hat(0.01 * inertia @ rate), atol=1e-14)
+    assert_allclose(
+        increment @ shifted - shifted @ increment.T, so3.hat(0.01 * inertia @ rate), atol=1e-14
+    )
 
 
-def test_a_sphere_turns_by_the_arc_sine():
-    turn = implicit.solve(2 * np.eye(3), np.array([0.0, 0.0, 8.0]), 0.1)
-    assert_allclose(so3.log(turn), [0, 0, np.arcsin(0.8)], atol=1e-13)
+def test_a_sphere_rotates_by_the_arc_sine():
+    increment = implicit.solve(2 * np.eye(3), np.array([0.0, 0.0, 8.0]), 0.1)
+    assert_allclose(so3.log(increment), [0, 0, np.arcsin(0.8)], atol=1e-13)
 
 
 def test_a_step_without_solution_is_subdivided():
     rate = np.array([0.0, 0.0, 12.0])
     assert implicit.solve(INERTIA, rate, 0.1) is None
-    turn = implicit.rotation(INERTIA, rate, 0.1)
-    assert_allclose(so3.log(turn), [0, 0, 2 * np.arcsin(0.6)], atol=1e-13)
+    increment = implicit.rotation(INERTIA, rate, 0.1)
+    assert_allclose(so3.log(increment), [0, 0, 2 * np.arcsin(0.6)], atol=1e-13)
 
 
 def test_a_diverged_rate_is_an_error():

@@ -25,7 +25,7 @@ def test_log_keeps_every_digit_near_zero_and_near_pi(vector):
 
 
 @given(directions)
-def test_log_of_a_half_turn_is_one_of_its_two_vectors(axis):
+def test_log_of_a_rotation_by_pi_is_one_of_its_two_vectors(axis):
     vector = so3.log(2 * np.outer(axis, axis) - np.eye(3))
     assert_allclose(vector * np.sign(vector @ axis), np.pi * axis, atol=4e-15)
 
@@ -39,8 +39,8 @@ def test_hat_and_cross_are_the_cross_product(first, second):
 
 @given(rotations, vectors(9, 1.0))
 def test_renormalise_finds_the_nearest_rotation(rotation, noise):
-    worn = rotation + 1e-9 * noise.reshape(3, 3)
-    assert_allclose(so3.renormalise(worn), so3.nearest(worn), atol=1e-14)
+    perturbed = rotation + 1e-9 * noise.reshape(3, 3)
+    assert_allclose(so3.renormalise(perturbed), so3.nearest(perturbed), atol=1e-14)
 
 
 @given(twists)

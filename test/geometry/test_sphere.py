@@ -18,11 +18,11 @@ def test_an_arc_has_its_length_and_log_retraces_it(point, length):
 
 
 @given(directions, rotations)
-def test_rotation_between_is_the_shortest_turn(start, rotation):
+def test_rotation_between_is_the_smallest_rotation(start, rotation):
     for end in (rotation @ start, start, -start):
-        turn = sphere.rotation_between(3 * start, end)
-        assert_allclose(turn @ start, end, atol=5e-15)
-        assert so3.angle(turn) == pytest.approx(sphere.angle(start, end), abs=5e-15)
+        between = sphere.rotation_between(3 * start, end)
+        assert_allclose(between @ start, end, atol=5e-15)
+        assert so3.angle(between) == pytest.approx(sphere.angle(start, end), abs=5e-15)
 
 
 @pytest.mark.parametrize("vector", [[0, 0, 0], [np.nan, 0, 1], [np.inf, 0, 0]])

@@ -40,14 +40,14 @@ def test_collinear_directions_are_refused(solve, count):
 
 
 @given(rotations)
-def test_the_gradient_is_the_slope_of_the_cost(rotation):
+def test_the_gradient_matches_finite_differences_of_the_cost(rotation):
     rows = WORLD, NOISE, WEIGHTS
-    slopes = [
+    differences = [
         wahba.cost(rotation @ so3.exp(step), *rows) - wahba.cost(rotation @ so3.exp(-step), *rows)
         for step in 1e-5 * np.eye(3)
     ]
     assert_allclose(
-        wahba.gradient(rotation, wahba.profile(*rows)), np.array(slopes) / 2e-5, atol=1e-7
+        wahba.gradient(rotation, wahba.profile(*rows)), np.array(differences) / 2e-5, atol=1e-7
     )
 
 

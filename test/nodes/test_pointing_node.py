@@ -56,7 +56,7 @@ def after(seconds, samples):
 
 
 @pytest.mark.parametrize(("observer", "reliable"), [("variational", True), ("gradient", False)])
-def test_case_01_it_converges_over_dds_at_either_reliability(ros, observer, reliable):
+def test_it_converges_over_dds_at_either_reliability(ros, observer, reliable):
     node = ros.start("pointing_node", {"pointing.observer": observer})
     feed = Feed(ros, reliable)
     feed.until(lambda: feed.pointing, merged(imu(0.1), sightings(0.1, 7, wrong_first=True)))
@@ -70,7 +70,7 @@ def test_case_01_it_converges_over_dds_at_either_reliability(ros, observer, reli
     assert node.stop(signal.SIGTERM) == 0
 
 
-def test_case_03_a_silent_topic_is_named_with_the_likely_ones(ros):
+def test_a_silent_topic_is_named_with_the_likely_ones(ros):
     ros.publisher(VECTOR, "sun_sensor", wait=False)
     node = ros.start("pointing_node", {"silence_timeout": 0.5})
     reports = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
@@ -78,7 +78,7 @@ def test_case_03_a_silent_topic_is_named_with_the_likely_ones(ros):
     assert "No message on /direction" in node.log
 
 
-def test_case_04_a_misspelt_setting_is_refused_and_a_whole_number_taken(ros):
+def test_a_misspelt_setting_is_refused_and_a_whole_number_taken(ros):
     wrong = ros.start("pointing_node", {"pointing.time_constnat": 1.0})
     assert wrong.process.wait(90) == 2
     assert "pointing.time_constant" in wrong.log
@@ -87,7 +87,7 @@ def test_case_04_a_misspelt_setting_is_refused_and_a_whole_number_taken(ros):
     assert not ros.set_parameter("pointing_node", "pointing.time_constant", -1.0).successful
 
 
-def test_case_05_zero_stamps_use_constant_dt(ros):
+def test_zero_stamps_use_constant_dt(ros):
     node = ros.start("pointing_node", {"constant_dt": 0.02, "pointing.time_constant": 0.1})
     feed, seen = Feed(ros), sightings(0.1, 7)[0]
     still = [replace(seen, stamp=0), ImuSample(0, 0 * seen.direction, 0 * seen.direction, "imu")]
@@ -100,7 +100,7 @@ def test_case_05_zero_stamps_use_constant_dt(ros):
     assert "constant_dt" in node.log
 
 
-def test_case_06_07_08_disorder_a_gap_and_a_loop(ros):
+def test_it_stays_accurate_through_reordering_a_gap_and_a_loop(ros):
     node = ros.start("pointing_node")
     feed, samples = Feed(ros), merged(imu(9), sightings(9, 7))
     feed.connect()

@@ -81,7 +81,7 @@ def test_lockstep_takes_receive_times_from_the_replay(ros):
     assert [each.pose.position.z for each in poses] == pytest.approx(range(200))
 
 
-def test_case_03_silence_is_reported_and_case_21_so_is_a_rival_on_tf(ros, tf):
+def test_silence_is_reported_and_so_is_a_second_parent_on_tf(ros, tf):
     node, port = start(ros, silence_timeout=0.3)
     ros.wait_until(lambda: f"No datagram on 127.0.0.1:{port}" in node.log)
     assert "enable the UDP object stream" in node.log

@@ -76,7 +76,7 @@ def test_every_topic_is_in_si_units_and_ros_frames(ros, tf):
     assert node.stop(signal.SIGINT) == 0
 
 
-def test_case_03_a_missing_camera_is_named_and_awaited_and_so_is_an_unplugged_one(ros, tmp_path):
+def test_a_missing_camera_is_named_and_awaited_and_so_is_an_unplugged_one(ros, tmp_path):
     unplugged = tmp_path / "unplugged"
     unplugged.touch()
     node = start(ros, Scene(simulation=CLEAN, unplugged=str(unplugged)))
@@ -112,7 +112,7 @@ def test_an_svo_file_waits_for_a_subscriber_and_plays_whole(ros, tmp_path):
     assert node.stop() == 0
 
 
-def test_case_21_a_urdf_with_the_same_frames_is_reported(ros, tf):
+def test_a_urdf_with_the_same_frames_is_reported(ros, tf):
     node = start(ros, Scene(simulation=CLEAN))
     edge = TransformSample(0, "zed_camera_center", "zed_left_camera_frame", np.eye(4))
     ros.publisher(tf, "/tf_static", latched=True).publish(ros.encoder.tf([edge]))

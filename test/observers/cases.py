@@ -38,8 +38,8 @@ class Case:
     def start(self, element=None):
         """The state at `element`, by default far from a truth at the identity."""
         if element is None:
-            turn = np.sin(np.arange(self.group.dimension) + 0.7)
-            element = self.group.exp(1.3 * turn / np.linalg.norm(turn))
+            vector = np.sin(np.arange(self.group.dimension) + 0.7)
+            element = self.group.exp(1.3 * vector / np.linalg.norm(vector))
         return self.observer.start(self.reference[0] @ element if self.on_sphere else element)
 
     def run(self, duration, h, state=None):

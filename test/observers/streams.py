@@ -1,4 +1,4 @@
-"""A turning body's samples, for the estimators and their nodes."""
+"""A rotating body's samples, for the estimators and their nodes."""
 
 import numpy as np
 
@@ -35,10 +35,10 @@ def sightings(duration, rate, world=SUN, sensor="sun", noise=0.0, wrong_first=Fa
     """With `wrong_first`, an estimator starts 80° off and has to converge."""
     random, found = np.random.default_rng(round(100 * rate)), []
     for stamp in map(stamp_of, np.arange(0.003, duration, 1 / rate)):
-        seen = world @ attitude_at(stamp) + random.normal(0, noise, 3)
+        measured = world @ attitude_at(stamp) + random.normal(0, noise, 3)
         if wrong_first and not found:
-            seen = sphere.exp(seen, np.radians(80) * sphere.perpendicular(seen))
-        found.append(DirectionSample(stamp, 3.0 * seen, sensor, "imu"))
+            measured = sphere.exp(measured, np.radians(80) * sphere.perpendicular(measured))
+        found.append(DirectionSample(stamp, 3.0 * measured, sensor, "imu"))
     return found
 
 

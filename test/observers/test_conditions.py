@@ -32,24 +32,24 @@ SKEWED = [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_step_is_refused_just_where_the_scheme_turns_unstable(case, condition):
+def test_a_step_is_refused_just_where_the_scheme_becomes_unstable(case, condition):
     dimension = case.group.dimension
-    still = case.seen(case.group.identity(), np.zeros(dimension))
+    at_rest = case.seen(case.group.identity(), np.zeros(dimension))
     start = case.start(case.group.exp(1e-6 * np.cos(np.arange(dimension))))
     stable, unstable = 1e-3, 20.0
     for _ in range(25):
         h = (stable + unstable) / 2
         try:
-            case.observer.step(start, still, still, h)
+            case.observer.step(start, at_rest, at_rest, h)
             stable = h
         except SettingError:
             unstable = h
     with pytest.raises(SettingError, match=re.escape(condition)):
-        case.observer.step(start, still, still, unstable)
+        case.observer.step(start, at_rest, at_rest, unstable)
 
     # On the boundary an error neither grows nor dies away.
     times = stable * np.arange(601)
-    states = list(ob.track(case.observer, start, times, [still] * len(times)))
+    states = list(ob.track(case.observer, start, times, [at_rest] * len(times)))
     sizes = np.array([case.error(state, case.group.identity()) for state in states])
     assert sizes[-30:].max() == pytest.approx(sizes[400:430].max(), rel=0.1)
     assert sizes[-30:].max() > 1e-9
@@ -86,10 +86,10 @@ def test_a_falling_potential_is_refused():
 
 def test_a_continuous_observer_subdivides_a_long_step_and_refuses_an_endless_one():
     case = CASES["continuous attitude"]
-    still = case.seen(np.eye(3), np.zeros(3))
-    assert so3.angle(case.observer.step(case.start(), still, still, 8.0).estimate) < 1e-4
+    at_rest = case.seen(np.eye(3), np.zeros(3))
+    assert so3.angle(case.observer.step(case.start(), at_rest, at_rest, 8.0).estimate) < 1e-4
     with pytest.raises(SettingError, match="fastest mode"):
-        case.observer.step(case.start(), still, still, 1e6)
+        case.observer.step(case.start(), at_rest, at_rest, 1e6)
 
 
 @pytest.mark.parametrize(

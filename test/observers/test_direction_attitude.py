@@ -32,7 +32,7 @@ def test_the_variational_observer_learns_the_bias():
     assert streams.attitude_error(last.stamp, last.quaternion) < 0.05
 
 
-def test_the_pull_of_a_swing_is_not_taken_for_bias():
+def test_the_acceleration_of_a_swing_is_not_taken_for_bias():
     swung = [replace(s, accel=s.accel + np.array([12.0, 0, 0])) for s in imu(6, 25, gravity=9.81)]
     estimator = DirectionAttitude("variational", DirectionSettings(direction_time_constant=0.5))
     assert np.abs(estimates_of(estimator, swung)[-1].gyro_bias).max() < 0.01
@@ -71,7 +71,7 @@ def test_one_direction_fixes_itself_and_the_rest_is_said_to_be_free(observer):
     assert "collinear" in notices.all()[0].text
 
 
-def test_sensors_that_disagree_settle_at_the_weighted_solution():
+def test_sensors_that_disagree_converge_to_the_weighted_solution():
     skewed = sphere.exp(STAR, 0.2 * sphere.log(STAR, streams.SUN))
     settings = DirectionSettings(
         **TWO_SENSORS, direction_weights=(1.0, 4.0), direction_time_constant=0.2

@@ -64,9 +64,9 @@ def test_the_lift_projects_onto_the_observer_on_the_sphere():
 
 def test_the_lifts_error_ends_in_the_stabiliser():
     estimates, truths = driven(one_direction(ob.GradientAttitude(GAINS)), 4, steps=200)
-    turn = so3.log(estimates[-1] @ truths[-1].T)
-    assert np.linalg.norm(turn) > 0.5
-    assert_allclose(np.cross(turn, Y0), 0, atol=1e-8)
+    remaining = so3.log(estimates[-1] @ truths[-1].T)
+    assert np.linalg.norm(remaining) > 0.5
+    assert_allclose(np.cross(remaining, Y0), 0, atol=1e-8)
 
 
 def test_the_general_observer_on_so3_is_the_lift_in_any_basis():
@@ -88,8 +88,8 @@ def test_the_step_approaches_the_papers_flow_at_first_order():
     """The flow's angle obeys tan(θ/2) = tan(θ₀/2) exp(−k t)."""
     case = cases.direction(ob.GradientSphere(GAINS))
     exact = 2 * np.arctan(np.tan(sphere.angle(case.start().estimate, Y0) / 2) * np.exp(-2.0))
-    misses = []
+    differences = []
     for h in (0.02, 0.01):
         states, _, truth = case.run(1.0, h)
-        misses.append(case.error(states[-1], truth) - exact)
-    assert misses[0] / misses[1] == pytest.approx(2, abs=0.05)
+        differences.append(case.error(states[-1], truth) - exact)
+    assert differences[0] / differences[1] == pytest.approx(2, abs=0.05)

@@ -12,13 +12,13 @@ TIMES = H * np.arange(200)
 
 
 @pytest.mark.parametrize(
-    "sightings",
+    "direction_times",
     [TIMES[::10], TIMES[[0, 11, 40, 52, 80, 99, 125]], np.arange(0, 1.55, 0.05)],
     ids=["integer", "varying", "fractional"],
 )
-def test_without_noise_carried_vectors_are_as_good_as_measured_ones(sightings):
+def test_without_noise_propagated_vectors_are_as_good_as_measured_ones(direction_times):
     seen = [ob.Measurement(CASE.twist) for _ in TIMES]
-    for when in sightings:
+    for when in direction_times:
         index = np.searchsorted(TIMES, when)
         old = CASE.seen(so3.exp(when * CASE.twist))
         seen[index] = CASE.observer.carried(old, TIMES[index] - when)

@@ -12,7 +12,7 @@ from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
 from lie_observers.samples import TransformSample
 
-MOUNTING = so3.exp(np.array([0.0, 0.0, np.pi / 2]))
+EXTRINSICS = so3.exp(np.array([0.0, 0.0, np.pi / 2]))
 LAST = imu(3)[-1].stamp
 
 
@@ -26,14 +26,14 @@ def unstamped():
     return [replace(s, stamp=0) for s in merged(imu(3), sightings(3, 50), delay=0.003)]
 
 
-def test_case_05_zero_stamps_use_constant_dt():
+def test_zero_stamps_use_constant_dt():
     last, notices = pointing({"constant_dt": 0.02}, unstamped())
-    assert pointing_error(LAST, last.direction) < 1.2  # a sample's turn
+    assert pointing_error(LAST, last.direction) < 1.2  # the rotation in one sample
     assert "constant_dt" in next(n.text for n in notices.all() if n.key == "zero_stamps")
     assert "zero_direction_stamps" in notices
 
 
-def test_case_05_zero_stamps_use_the_time_of_arrival(monkeypatch):
+def test_zero_stamps_use_the_time_of_arrival(monkeypatch):
     arrivals = iter(sample.stamp for sample in imu(3))
     monkeypatch.setattr(time, "time_ns", lambda: next(arrivals))
     last, notices = pointing({}, unstamped())
@@ -42,13 +42,13 @@ def test_case_05_zero_stamps_use_the_time_of_arrival(monkeypatch):
 
 
 @pytest.mark.parametrize("source", ["tf", "setting", "nowhere"])
-def test_a_sensors_mounting_is_applied_or_its_lack_reported(source):
-    turned = [replace(s, direction=s.direction @ MOUNTING, frame="eye") for s in sightings(1, 7)]
-    tf = [TransformSample(0, "imu", "eye", se3.from_parts(MOUNTING, np.ones(3)))]
+def test_a_sensors_extrinsics_are_applied_or_their_lack_reported(source):
+    rotated = [replace(s, direction=s.direction @ EXTRINSICS, frame="eye") for s in sightings(1, 7)]
+    tf = [TransformSample(0, "imu", "eye", se3.from_parts(EXTRINSICS, np.ones(3)))]
     values = {"static_transforms": [f"imu eye 0 0 0 0 0 {np.pi / 2}"]}
     last, notices = pointing(
         values if source == "setting" else {},
-        (tf if source == "tf" else []) + merged(imu(1), turned, delay=-0.5),
+        (tf if source == "tf" else []) + merged(imu(1), rotated, delay=-0.5),
     )
     assert ("mounting eye" in notices) == (source == "nowhere")
     assert (pointing_error(last.stamp, last.direction) < 0.02) == (source != "nowhere")
@@ -64,8 +64,8 @@ def test_the_estimate_is_given_in_the_body_frame():
     values = {"body_frame": "base", "static_transforms": [f"base imu 0 0 0 0 0 {np.pi / 2}"]}
     last, _ = pointing(values, merged(imu(1), sightings(1, 7)))
     assert last.frame == "base"
-    assert pointing_error(last.stamp, last.direction @ MOUNTING) < 0.02
-    assert_allclose(last.angular_velocity @ MOUNTING, streams.rate_at(last.stamp), atol=1e-3)
+    assert pointing_error(last.stamp, last.direction @ EXTRINSICS) < 0.02
+    assert_allclose(last.angular_velocity @ EXTRINSICS, streams.rate_at(last.stamp), atol=1e-3)
 
 
 def test_a_late_first_direction_is_used_at_once_even_if_the_next_stamp_is_a_repeat():

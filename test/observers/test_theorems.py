@@ -69,19 +69,21 @@ def test_the_cost_has_exactly_four_critical_points():
 
 
 @pytest.mark.parametrize("name", ["attitude", "continuous attitude", "multirate"])
-def test_three_critical_points_are_unstable_with_one_two_and_three_ways_out(name):
-    observer, still = CASES[name].observer, CASES[name].seen(np.eye(3), np.zeros(3))
-    ways_out = []
+def test_three_critical_points_are_unstable_in_one_two_and_three_directions(name):
+    observer, at_rest = CASES[name].observer, CASES[name].seen(np.eye(3), np.zeros(3))
+    unstable_modes = []
     for point in [np.eye(3), *HALF_TURNS]:
 
         def stepped(x, point=point):
-            state = observer.step(observer.start(point @ so3.exp(x[:3]), x[3:]), still, still, 0.05)
+            state = observer.step(
+                observer.start(point @ so3.exp(x[:3]), x[3:]), at_rest, at_rest, 0.05
+            )
             return np.append(so3.log(point.T @ state.estimate), state.velocity_error)
 
         assert_allclose(stepped(np.zeros(6)), 0, atol=1e-15)
         jacobian = np.array([stepped(1e-7 * axis) / 1e-7 for axis in np.eye(6)])
-        ways_out.append(np.sum(np.abs(np.linalg.eigvals(jacobian)) > 1))
-    assert ways_out == [0, 1, 2, 3]
+        unstable_modes.append(np.sum(np.abs(np.linalg.eigvals(jacobian)) > 1))
+    assert unstable_modes == [0, 1, 2, 3]
 
 
 def hard_starts(count):
@@ -89,9 +91,9 @@ def hard_starts(count):
     random = np.random.default_rng(4)
     starts = Rotation.random(count, random_state=5).as_matrix()
     for index in range(count // 10):
-        axis, nudge = map(sphere.normalise, random.normal(size=(2, 3)))
+        axis, offset = map(sphere.normalise, random.normal(size=(2, 3)))
         starts[index] = so3.exp(np.radians(random.uniform(179, 180)) * axis)
-        starts[-1 - index] = HALF_TURNS[index % 3] @ so3.exp(np.radians(0.5) * nudge)
+        starts[-1 - index] = HALF_TURNS[index % 3] @ so3.exp(np.radians(0.5) * offset)
     return starts
 
 
@@ -108,15 +110,15 @@ def hard_starts(count):
 )
 def test_random_starts_converge(case, count, h):
     truth, dimension = case.group.identity(), case.group.dimension
-    still, offsets = case.seen(truth, np.zeros(dimension)), np.random.default_rng(6)
+    at_rest, offsets = case.seen(truth, np.zeros(dimension)), np.random.default_rng(6)
     for rotation in hard_starts(count):
         shifted = se3.from_parts(rotation, offsets.normal(size=3))
         state = case.start(shifted if dimension == 6 else rotation)
         for _ in range(40):
             for _ in range(10):
-                state = case.observer.step(state, still, still, h)
+                state = case.observer.step(state, at_rest, at_rest, h)
             # The energy never rises, so from this low a level no other equilibrium is in reach.
-            if case.observer.energy(state, still) < 1e-4:
+            if case.observer.energy(state, at_rest) < 1e-4:
                 break
         assert case.error(state, truth) < 0.02
 
@@ -138,31 +140,31 @@ def test_the_multirate_scheme_approaches_a_damped_spring_at_first_order():
     """With l = D h / 2 its limit is m ω̇ = k_p S_L − D ω, which lacks the talk's −m Ω̂ × ω."""
     case = CASES["multirate"]
 
-    def change(t, x):
+    def derivative(t, x):
         rotation, omega = x[:9].reshape(3, 3), x[9:]
         product = (np.diag(K) @ so3.exp(t * case.twist)).T @ rotation
         torque = 1.2 * so3.vee(product - product.T) - 2.0 * omega
         return np.append(rotation @ so3.hat(case.twist - omega), torque / 0.25)
 
     start = np.append(case.start().estimate, np.zeros(3))
-    limit = solve_ivp(change, (0, 0.4), start, rtol=1e-10, atol=1e-12).y[:, -1]
-    misses = []
+    limit = solve_ivp(derivative, (0, 0.4), start, rtol=1e-10, atol=1e-12).y[:, -1]
+    differences = []
     for h in (0.004, 0.002):
         printed = ob.MultirateGains(0.25, stiffness=1.2, dissipation=2.0 * h / 2)
         state = cases.attitude(ob.MultirateAttitude(printed)).run(0.4, h)[0][-1]
         assert_allclose(case.run(0.4, h)[0][-1].estimate, state.estimate, atol=1e-14)
-        misses.append(np.linalg.norm(np.append(state.estimate, state.velocity_error) - limit))
-    assert misses[0] / misses[1] == pytest.approx(2, abs=0.1)
+        differences.append(np.linalg.norm(np.append(state.estimate, state.velocity_error) - limit))
+    assert differences[0] / differences[1] == pytest.approx(2, abs=0.1)
 
 
 def test_the_continuous_integrator_is_of_fourth_order():
     case = CASES["continuous attitude"]
-    still = case.seen(np.eye(3), np.zeros(3))
+    at_rest = case.seen(np.eye(3), np.zeros(3))
 
     def final(steps):
         times = np.linspace(0, 0.4, steps + 1)
         start = case.observer.start(case.start().estimate, [2.0, -1.0, 3.0])
-        return list(ob.track(case.observer, start, times, [still] * len(times)))[-1].estimate
+        return list(ob.track(case.observer, start, times, [at_rest] * len(times)))[-1].estimate
 
     coarse, fine = (np.linalg.norm(final(steps) - final(160)) for steps in (16, 32))
     assert coarse / fine == pytest.approx(16, rel=0.15)
@@ -203,10 +205,10 @@ def test_the_lyapunov_function_with_bias_never_rises():
 
 
 def test_a_rotation_is_orthogonal_after_a_million_steps():
-    rotation, turns = np.eye(3), list(np.random.default_rng(7).normal(0, 0.05, (1000, 3)))
+    rotation, increments = np.eye(3), list(np.random.default_rng(7).normal(0, 0.05, (1000, 3)))
     for _ in range(1000):
-        for turn in turns:
-            rotation = so3.advance(rotation, turn)
+        for increment in increments:
+            rotation = so3.advance(rotation, increment)
     assert np.abs(rotation.T @ rotation - np.eye(3)).max() < 1e-9
 
 
@@ -215,7 +217,7 @@ def test_every_step_takes_out_what_rounding_has_added(name):
     """So the error of any number of steps is that of one."""
     case = CASES[name]
     state, seen = case.start(), case.seen(case.group.identity())
-    worn = dataclasses.replace(state, estimate=state.estimate * (1 + 1e-9))
-    estimate = case.observer.step(worn, seen, seen, 0.01).estimate
+    perturbed = dataclasses.replace(state, estimate=state.estimate * (1 + 1e-9))
+    estimate = case.observer.step(perturbed, seen, seen, 0.01).estimate
     columns = estimate[:, None] if case.on_sphere else estimate[:3, :3]
     assert_allclose(columns.T @ columns, np.eye(columns.shape[1]), rtol=0, atol=1e-14)

@@ -48,23 +48,23 @@ def test_the_imu_integrates_to_the_true_path():
     rotation, position, velocity = imu(0)[:3, :3], imu(0)[:3, 3], np.zeros(3)
     for before, after in zip(streams["imu"], streams["imu"][1:], strict=False):
         h = seconds(after) - seconds(before)
-        turned = rotation @ so3.exp(h * (before.gyro + after.gyro) / 2)
-        change = h * ((rotation @ before.accel + turned @ after.accel) / 2 + GRAVITY)
-        rotation, position = turned, position + h * (velocity + change / 2)
-        velocity = velocity + change
+        rotated = rotation @ so3.exp(h * (before.gyro + after.gyro) / 2)
+        increment = h * ((rotation @ before.accel + rotated @ after.accel) / 2 + GRAVITY)
+        rotation, position = rotated, position + h * (velocity + increment / 2)
+        velocity = velocity + increment
     assert np.linalg.norm(position - imu(0)[:3, 3]) > 0.05
     assert se3.from_parts(rotation, position) == pytest.approx(imu(seconds(after)), abs=2e-4)
 
 
 @pytest.mark.parametrize("role", ["image", "right_image"])
-def test_depth_and_truth_carry_one_image_onto_another(role):
+def test_depth_and_truth_warp_one_image_onto_another(role):
     outputs = ("image", "depth", "right_image")
     streams, body = record(run_up=0, turn_rate=1.5, outputs=outputs, **CLEAN)
     points, where = back_projected(streams, 0)
     other = streams[role][2]
     moved = se3.inverse(body(seconds(other)) @ zed.body_from(other.frame)) @ body(0) @ OPTICAL
-    seen = se3.apply(moved, points) @ streams["camera_info"][0].intrinsics.T
-    x, y = np.float32(seen[::7, :2] / seen[::7, 2:]).T
+    projected = se3.apply(moved, points) @ streams["camera_info"][0].intrinsics.T
+    x, y = np.float32(projected[::7, :2] / projected[::7, 2:]).T
     there = cv2.remap(other.pixels, x[None], y[None], cv2.INTER_LINEAR)[0].astype(float)
     here = streams["image"][0].pixels[where][::7]
     assert np.median(np.abs(there - here)) < 6

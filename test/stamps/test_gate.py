@@ -71,10 +71,10 @@ def test_the_sample_after_a_dropout_is_answered_for_its_own_time():
     trial = record(swaying(), 8)
     trial = trial[~trial.during(6, 6.15)]
     errors = trial.errors(lo.estimate_attitude(*trial.arrays, notices=quiet()).quaternion)
-    assert errors[600] < errors[599] + 0.2  # of a turn of 5°
+    assert errors[600] < errors[599] + 0.2  # of a rotation of 5°
 
 
-def test_a_frame_after_a_dropout_does_not_wait_if_the_imu_bears_it_out():
+def test_a_frame_after_a_dropout_does_not_wait_if_the_imu_confirms_it():
     room, estimator = Scene(duration=2), lo.PoseEstimator(notices=quiet())
     room.without(lo.RelativeVectors, 1.0, 1.5)
     after = next(i for i, each in enumerate(room.frames) if each.stamp > room.imu[140].stamp)
@@ -85,7 +85,7 @@ def test_a_frame_after_a_dropout_does_not_wait_if_the_imu_bears_it_out():
     assert [each.stamp for each in found if each.at_frame] == [room.frames[after].stamp]
 
 
-def test_unstamped_pictures_of_one_frame_share_their_time_of_arrival():
+def test_unstamped_images_of_one_frame_share_their_time_of_arrival():
     room, notices, period = scene(), quiet(), 66_666_667
     front_end = lo.FrontEnd(None, notices, now=count(10**18, period).__next__)
     samples = [replace(s, stamp=0) for s in room.samples if not isinstance(s, lo.ImuSample)]

@@ -1,4 +1,4 @@
-"""Seeded lone wild stamps: at any place in a stream, by any distance either way."""
+"""Seeded lone outlier stamps: at any row of a stream, by any distance forward or back."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -9,7 +9,7 @@ import numpy as np
 from lie_observers.samples import NANOSECONDS
 
 YEAR = 365 * 86400.0
-PLACES = ("first", "second", "third", "within", "last")
+ROWS = ("first", "second", "third", "within", "last")
 DISTANCES = (
     "zero",
     "-periods",
@@ -35,17 +35,17 @@ class Fault:
         return 0 if self.seconds is None else true + round(self.seconds * NANOSECONDS)
 
     def applied(self, samples, stream):
-        victim = stream[self.index]
-        return [replace(s, stamp=self.stamp(s.stamp)) if s is victim else s for s in samples]
+        affected = stream[self.index]
+        return [replace(s, stamp=self.stamp(s.stamp)) if s is affected else s for s in samples]
 
 
 def faults(seed, count, period, every=1):
     """For a stream of `count` samples `period` s apart. `every` thins them out for a slow test."""
     random = np.random.default_rng(crc32(seed.encode()))
-    kinds = list(product(PLACES, DISTANCES))
-    for place, distance in [*kinds[random.integers(every) :: every], ("within", "+second")]:
+    kinds = list(product(ROWS, DISTANCES))
+    for row, distance in [*kinds[random.integers(every) :: every], ("within", "+second")]:
         within = random.integers(count // 3, 2 * count // 3)
-        index = dict(zip(PLACES, (0, 1, 2, int(within), count - 1), strict=True))[place]
+        index = dict(zip(ROWS, (0, 1, 2, int(within), count - 1), strict=True))[row]
         size = {
             "zero": np.inf,
             "periods": period * random.uniform(1, 8),
@@ -55,7 +55,7 @@ def faults(seed, count, period, every=1):
         }[distance.lstrip("+-")]
         seconds = None if distance == "zero" else float(size if distance[0] == "+" else -size)
         # At either end, a step of a few periods may as well be lost samples.
-        least = 7 * period + 0.25 if place in ("first", "last") else 4 * period + 0.04
+        least = 7 * period + 0.25 if row in ("first", "last") else 4 * period + 0.04
         yield Fault(index, seconds, size > least)
 
 

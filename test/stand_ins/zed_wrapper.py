@@ -40,12 +40,12 @@ def one_period(width, height, rate):
     calibration = CameraSample(0, width, height, intrinsics, frame=optical)
     camera, frames, events = StereoCamera(settings, calibration, body), [], []
     for index in range(PERIOD * rate // 2 + 1):
-        pixels, nearness = camera.expose(mounted(body, zed.body_from(optical)), index / rate)
+        pixels, inverse_depth = camera.expose(mounted(body, zed.body_from(optical)), index / rate)
         frames.append(
             {
                 "camera_info": ENCODER.camera(calibration),
                 "image": ENCODER.image(ImageSample(0, pixels, "left", optical), bgra=True),
-                "depth": ENCODER.depth(DepthSample(0, camera.depth(nearness), optical)),
+                "depth": ENCODER.depth(DepthSample(0, camera.depth(inverse_depth), optical)),
             }
         )
     for index, frame in enumerate(frames + frames[-2:0:-1]):

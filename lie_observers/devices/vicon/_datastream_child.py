@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 
-_PATIENCE = 5  # s
+_TIMEOUT = 5  # s
 
 
 def _relay(hostname: str, descriptor: int) -> None:
@@ -19,10 +19,10 @@ def _relay(hostname: str, descriptor: int) -> None:
         try:
             import motioncapture
 
-            signal.alarm(_PATIENCE)
+            signal.alarm(_TIMEOUT)
             client = motioncapture.connect("vicon", {"hostname": hostname})
             while True:
-                signal.alarm(_PATIENCE)
+                signal.alarm(_TIMEOUT)
                 client.waitForNextFrame()
                 received = time.monotonic_ns()
                 bodies = [

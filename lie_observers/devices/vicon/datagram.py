@@ -14,9 +14,9 @@ OBJECT = struct.Struct("<24s6d")
 OBJECT_ID = 0
 MILLIMETRES = 1000.0  # in a metre
 
-# Beyond these, the bytes are something else than a pose.
-_FARTHEST = 1e7  # mm
-_LARGEST_ANGLE = 1e4  # rad
+# Beyond these, the bytes are something other than a pose.
+_MAX_POSITION = 1e7  # mm
+_MAX_ANGLE = 1e4  # rad
 
 
 class Body(NamedTuple):
@@ -27,8 +27,8 @@ class Body(NamedTuple):
     quaternion: tuple[float, ...]
 
     @property
-    def hidden(self) -> bool:
-        """Whether the cameras did not see it, which sources mark with zeros or NaN."""
+    def occluded(self) -> bool:
+        """Whether it is occluded, which sources mark with zeros or NaN."""
         finite = all(map(math.isfinite, (*self.position, *self.quaternion)))
         return not (finite and any(self.position) and any(self.quaternion))
 
@@ -41,7 +41,7 @@ class Datagram(NamedTuple):
 
 
 def parse_datagram(data: bytes, rotation: str = "euler_xyz") -> Datagram | None:
-    """The objects in `data`, or None if it is malformed. Other kinds of item are passed over."""
+    """The objects in `data`, or None if it is malformed. Other kinds of item are skipped."""
     if len(data) < HEADER.size:
         return None
     frame_number, count = HEADER.unpack_from(data)
@@ -66,11 +66,11 @@ def _body(item: bytes, rotation: str) -> Body | None:
     if len(item) != OBJECT.size:
         return None
     padded, *values = OBJECT.unpack(item)
-    place, angles = values[:3], values[3:]
-    if any(abs(v) > _FARTHEST for v in place) or any(abs(v) > _LARGEST_ANGLE for v in angles):
+    position, angles = values[:3], values[3:]
+    if any(abs(v) > _MAX_POSITION for v in position) or any(abs(v) > _MAX_ANGLE for v in angles):
         return None
     name = padded.partition(b"\0")[0].decode(errors="replace")
-    return Body(name, tuple(v / MILLIMETRES for v in place), _quaternion(angles, rotation))
+    return Body(name, tuple(v / MILLIMETRES for v in position), _quaternion(angles, rotation))
 
 
 def _quaternion(angles: list[float], rotation: str) -> tuple[float, ...]:

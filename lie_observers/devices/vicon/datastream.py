@@ -59,7 +59,7 @@ class DataStream:
         self.error = frame.get("error", "")
         if "error" in frame:
             return None
-        bodies = [Body(name, tuple(place), tuple(turn)) for name, place, turn in frame["bodies"]]
+        bodies = [Body(name, *map(tuple, pose)) for name, *pose in frame["bodies"]]
         return Frame(frame["monotonic"], bodies)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Stamps for numbered frames that carry no time.
+"""One-way clock synchronisation: stamps for numbered frames that carry no time.
 
 Frame n arrives at t0 + n T + a delay, and the network can only add to the delay. So the stamps lie
 on a line under all (number, arrival) points: the edge of their lower convex hull that spans their
@@ -10,8 +10,8 @@ from bisect import bisect_left
 from lie_observers.samples import NANOSECONDS
 
 _JUMP = NANOSECONDS // 5  # an arrival this far off the line is no jitter
-_PATIENCE = NANOSECONDS // 5  # for a queue that stalled to empty
-_SETTLED = 2 * NANOSECONDS
+_STALL_TIMEOUT = NANOSECONDS // 5  # for a queue that stalled to empty
+_MIN_SPAN = 2 * NANOSECONDS  # of arrivals, before an estimated line is reliable
 _WINDOW = 20 * NANOSECONDS  # the line rests on one to two of these, and so follows clock drift
 
 
@@ -45,10 +45,10 @@ class _Hull:
 
 
 class FrameClock:
-    """Learns the line from arrivals, in ns. `rate` is in Hz, and 0 has it estimated.
+    """Fits the line to arrivals, in ns. `rate` is in Hz, and 0 has it estimated.
 
     A very late frame is either the head of a stalled queue, whose numbers still tell the time, or
-    the first after a pause or a step of the clock. `in_doubt` holds until later frames tell which.
+    the first after a pause or a step of the clock. `pending` holds until later frames tell which.
     """
 
     def __init__(self, rate: float = 0.0) -> None:
@@ -59,8 +59,8 @@ class FrameClock:
         self.jumps = 0
 
     @property
-    def in_doubt(self) -> bool:
-        """Whether stamps have to wait."""
+    def pending(self) -> bool:
+        """Whether stamps have to wait for later frames."""
         return bool(self._late)
 
     @property
@@ -78,16 +78,16 @@ class FrameClock:
         delay = received - self.stamp(number) if self._hulls and self.rate else 0
         if delay > _JUMP:
             self._late.append((number, received))
-            self.settle(received)
+            self.resolve(received)
             return
         self._late.clear()
         if delay < -_JUMP:
             self._jump()
         self._add(number, received)
 
-    def settle(self, now: int | None = None) -> None:
-        """End a doubt that has lasted until `now`, or any doubt, by drawing a new line."""
-        if self._late and (now is None or abs(now - self._late[0][1]) > _PATIENCE):
+    def resolve(self, now: int | None = None) -> None:
+        """Fit a new line to the late frames, if they have waited until `now` or it is None."""
+        if self._late and (now is None or abs(now - self._late[0][1]) > _STALL_TIMEOUT):
             late = self._late
             self._jump()
             for point in late:
@@ -98,8 +98,7 @@ class FrameClock:
         self._hulls, self._late = [], []
 
     def _jump(self) -> None:
-        # A young line that was estimated is expected to be off.
-        if self._fixed_period or self._hulls[0].span > _SETTLED:
+        if self._fixed_period or self._hulls[0].span > _MIN_SPAN:
             self.jumps += 1
         self.restart()
 

@@ -3,13 +3,13 @@
 import re
 import unicodedata
 
-_LONGEST = 100  # ROS limits a whole topic name to 247 characters
+_MAX_LENGTH = 100  # ROS limits a whole topic name to 247 characters
 
 
 def object_frame(name: str) -> str:
     """`vicon/<object>`, with the name made valid for ROS. Accents are dropped, the rest is `_`."""
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    word = re.sub(r"[^A-Za-z0-9_]+", "_", "".join(letters).strip())[:_LONGEST]
+    word = re.sub(r"[^A-Za-z0-9_]+", "_", "".join(letters).strip())[:_MAX_LENGTH]
     # ROS refuses a leading digit, and hides a topic with a leading underscore.
     if not word[:1].isalpha():
         word = f"object_{word.lstrip('_')}".rstrip("_")

@@ -1,4 +1,4 @@
-"""The objects that a source has shown: their frames, their number, and which are hidden."""
+"""The objects that a source has shown: their frames, their number, and which are occluded."""
 
 from dataclasses import dataclass
 from itertools import count
@@ -11,9 +11,9 @@ from lie_observers.devices.vicon.settings import ViconSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, PoseSample
 
-_LEAST_STEP = 1000  # ns between two stamps of one object
+_MIN_STEP = 1000  # ns between two stamps of one object
 _CLOCK_STEP = NANOSECONDS // 10  # a stamp further back than this follows a clock that was set
-_LONG_HIDDEN = NANOSECONDS
+_TIMEOUT = NANOSECONDS  # of occlusion before a warning
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Objects:
         self._settings, self._notices = settings, notices
         self._by_name: dict[str, _Object] = {}
         self._newest = self._flowing_since = self._checked = 0
-        self._hidden = self._over_limit = 0
+        self._occluded = self._over_limit = 0
 
     def __contains__(self, name: str) -> bool:
         return name in self._by_name
@@ -38,7 +38,7 @@ class Objects:
         """The objects' names, and counts of the poses that were left out."""
         return {
             "objects": ", ".join(self._by_name),
-            "hidden poses": self._hidden,
+            "hidden poses": self._occluded,
             "poses over max_objects": self._over_limit,
         }
 
@@ -46,14 +46,14 @@ class Objects:
         """One sample for each visible body, with stamps that rise for each object."""
         found = []
         for body in bodies:
-            if body.hidden:
-                self._hidden += 1
+            if body.occluded:
+                self._occluded += 1
             elif known := self._by_name.get(body.name) or self._admit(body.name, stamp):
                 just_behind = 0 <= known.stamp - stamp < _CLOCK_STEP
-                known.stamp = known.stamp + _LEAST_STEP if just_behind else stamp
+                known.stamp = known.stamp + _MIN_STEP if just_behind else stamp
                 pose = np.array(body.position), np.array(body.quaternion)
                 found.append(PoseSample(known.stamp, *pose, self._settings.frame, known.frame))
-        self._watch_hidden(stamp)
+        self._check_occlusion(stamp)
         return found
 
     def _admit(self, name: str, stamp: int) -> _Object | None:
@@ -76,18 +76,18 @@ class Objects:
             )
         else:
             self._notices.inform(f"vicon name {frame}", f"{name!r} is on {frame_topic(frame)}.")
-        self._by_name[name] = _Object(frame, stamp - _LEAST_STEP)
+        self._by_name[name] = _Object(frame, stamp - _MIN_STEP)
         return self._by_name[name]
 
-    def _watch_hidden(self, stamp: int) -> None:
+    def _check_occlusion(self, stamp: int) -> None:
         # While no frames come, nothing is known about any one object.
-        if abs(stamp - self._newest) > _LONG_HIDDEN:
+        if abs(stamp - self._newest) > _TIMEOUT:
             self._flowing_since = stamp
         self._newest = stamp
-        if stamp - self._flowing_since < _LONG_HIDDEN or abs(stamp - self._checked) < _CLOCK_STEP:
+        if stamp - self._flowing_since < _TIMEOUT or abs(stamp - self._checked) < _CLOCK_STEP:
             return
         self._checked = stamp
-        gone = [repr(n) for n, each in self._by_name.items() if stamp - each.stamp > _LONG_HIDDEN]
+        gone = [repr(n) for n, each in self._by_name.items() if stamp - each.stamp > _TIMEOUT]
         if self._by_name and not gone:
             self._notices.clear("vicon hidden")
             return

@@ -21,7 +21,7 @@ from lie_observers.geometry import so3
 Poses = Mapping[str, tuple[ArrayLike, ArrayLike] | None]
 
 _BLOCK_SIZES = (256, 512, 1024)
-_LONGEST_NAME = 24  # bytes
+_MAX_NAME = 24  # bytes
 
 
 class TrackerSimulator:
@@ -38,7 +38,7 @@ class TrackerSimulator:
         """Send one frame, and return the number of datagrams that it took.
 
         `poses` holds each object's position (3,) in m and quaternion (4,), or None if it is
-        hidden. As with Tracker, a position of exactly zero reads as hidden.
+        occluded. As with Tracker, a position of exactly zero reads as occluded.
         """
         items = [_item(name, pose) for name, pose in poses.items()]
         room = (self._block_size - HEADER.size) // (ITEM_HEADER.size + OBJECT.size)
@@ -54,8 +54,8 @@ class TrackerSimulator:
 
 
 def _item(name: str, pose: tuple[ArrayLike, ArrayLike] | None) -> bytes:
-    if len(name.encode()) > _LONGEST_NAME:
-        raise InputError(f"The name {name!r} has more than {_LONGEST_NAME} bytes. Shorten it.")
+    if len(name.encode()) > _MAX_NAME:
+        raise InputError(f"The name {name!r} has more than {_MAX_NAME} bytes. Shorten it.")
     values = [0.0] * 6
     if pose is not None:
         position = checked_array("position", pose[0], (3,))

@@ -9,9 +9,9 @@ from lie_observers.devices.vicon.settings import ViconSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, PoseSample
 
-_DEEPEST_DISORDER = 100  # frames; a longer step back is a restart
-_LONGEST_DISORDER = NANOSECONDS  # and so is any step back this long after the newest frame
-_MOST_HELD = 10_000  # datagrams
+_MAX_REORDERING = 100  # frames; a longer step back is a restart
+_REORDERING_TIMEOUT = NANOSECONDS  # and so is any step back this long after the newest frame
+_MAX_HELD = 10_000  # datagrams
 _COUNTS = ("datagrams", "malformed", "from other senders", "repeated", "out of order", "restarts")
 
 
@@ -30,7 +30,7 @@ class TrackerStream:
         self._newest = -1
         self._newest_received = 0
         self._newest_of: dict[str, int] = {}
-        self._jumps_said = 0
+        self._jumps_reported = 0
 
     def status(self) -> dict[str, object]:
         """Counts, the objects and the frame rate."""
@@ -43,8 +43,8 @@ class TrackerStream:
             return []
         samples = []
         step = datagram.frame_number - self._newest
-        stale = abs(received - self._newest_received) > _LONGEST_DISORDER
-        if step < -_DEEPEST_DISORDER or (step < 0 and stale):
+        stale = abs(received - self._newest_received) > _REORDERING_TIMEOUT
+        if step < -_MAX_REORDERING or (step < 0 and stale):
             samples = self.flush()
             self._restart(datagram.frame_number)
         if datagram.frame_number > self._newest:
@@ -58,15 +58,15 @@ class TrackerStream:
                 "Tracker is paused: set it live.",
             )
         self._held.append(datagram)
-        return samples + self.flush(received if len(self._held) < _MOST_HELD else None)
+        return samples + self.flush(received if len(self._held) < _MAX_HELD else None)
 
     def flush(self, now: int | None = None) -> list[PoseSample]:
-        """The poses whose stamps were in doubt for too long by `now`. Without it, all of them."""
-        self._clock.settle(now)
-        if self._clock.in_doubt:
+        """The poses whose stamps were pending for too long by `now`. Without it, all of them."""
+        self._clock.resolve(now)
+        if self._clock.pending:
             return []
-        if self._clock.jumps > self._jumps_said:
-            self._say_jump()
+        if self._clock.jumps > self._jumps_reported:
+            self._report_jump()
         held, self._held = self._held, []
         return [sample for datagram in held for sample in self._samples(datagram)]
 
@@ -119,8 +119,8 @@ class TrackerStream:
         self._newest_of.clear()
         self._clock.restart()
 
-    def _say_jump(self) -> None:
-        self._jumps_said = self._clock.jumps
+    def _report_jump(self) -> None:
+        self._jumps_reported = self._clock.jumps
         remedy = (
             f"Check that vicon.rate, {self._settings.rate:g} Hz, is Tracker's, or set it to 0."
             if self._settings.rate
@@ -128,6 +128,6 @@ class TrackerStream:
         )
         self._notices.warn(
             "vicon time",
-            f"Frame numbers and receive time have parted, so the stamps start afresh. {remedy}",
+            f"Frame numbers and receive time have diverged, so the stamps start afresh. {remedy}",
         )
         self._notices.clear("vicon time")

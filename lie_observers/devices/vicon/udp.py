@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lie_observers.devices.vicon.settings import ListenSettings
 from lie_observers.errors import UnavailableError
 
-_LARGEST_DATAGRAM = 65535
+_MAX_DATAGRAM = 65535
 _BUFFER = 2**21  # bytes that wait while the process is held up; the system may grant fewer
 
 
@@ -44,7 +44,7 @@ class TrackerSocket:
         """The next datagram, or None after `timeout` s."""
         self._socket.settimeout(timeout)
         try:
-            data, (sender, _) = self._socket.recvfrom(_LARGEST_DATAGRAM)
+            data, (sender, _) = self._socket.recvfrom(_MAX_DATAGRAM)
         except TimeoutError:
             return None
         return Arrival(time.monotonic_ns(), data, sender)

@@ -1,4 +1,4 @@
-"""One opened camera or SVO file: the only place that asks the SDK for pictures."""
+"""One opened camera or SVO file: the only place that asks the SDK for images."""
 
 import math
 import os
@@ -9,28 +9,19 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lie_observers.devices.zed import rig, sdk
+from lie_observers.devices.zed import calibration, sdk
 from lie_observers.devices.zed.sensors import Sensors
 from lie_observers.devices.zed.settings import ZedSettings
-from lie_observers.errors import InputError, SettingError, UnavailableError
+from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CameraSample
 
 _OPEN_TIMEOUT = 2.0  # s; `open` holds the GIL, so the whole process waits for it
 
 
-class CameraError(UnavailableError):
-    """The SDK gave an error code. The camera may come back unless it is `fatal`."""
-
-    def __init__(self, what: str, code: Any) -> None:
-        super().__init__(f"{what} {sdk.explain(code)}")
-        self.code: str = code.name
-        self.fatal = sdk.is_fatal(code)
-
-
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One grab. `camera` has its stamp, and `pictures` holds those that were asked for.
+    """One grab. `camera` has its stamp, and `images` holds those that were asked for.
 
     `grey` is (height, width) and `colour` (height, width, 4) in BGRA, both uint8. `depth` is
     (height, width) in m, with NaN and ±inf for none. `cloud` is (height, width, 4) float32: x
@@ -38,7 +29,7 @@ class Frame:
     """
 
     camera: CameraSample
-    pictures: dict[str, NDArray[Any]]
+    images: dict[str, NDArray[Any]]
 
 
 class ZedCamera:
@@ -53,24 +44,24 @@ class ZedCamera:
         self._title = settings.svo_file or f"The ZED{serial}"
         try:
             self._check(self._camera.open(_init_parameters(sl, settings)), "open")
-        except CameraError:
+        except sdk.CameraError:
             self.close()
             raise
-        whole = self._camera.get_camera_information()
-        native = whole.camera_configuration.resolution
+        information = self._camera.get_camera_information()
+        native = information.camera_configuration.resolution
         factor = math.ceil(native.width / settings.max_width)
         width, height = native.width // factor, native.height // factor
         self._size = sl.Resolution(width, height)
         scaled = self._camera.get_camera_information(self._size)
         # `is_sensor_available` raises in SDK 4.0.
-        has_imu = whole.sensors_configuration.gyroscope_parameters.is_available
-        self.frames = rig.ZedFrames.named(settings.name)
-        self.calibration = rig.calibration(scaled, width, height, self.frames)
-        self.mountings = rig.mountings(whole, has_imu, self.frames)
+        has_imu = information.sensors_configuration.gyroscope_parameters.is_available
+        self.frames = calibration.ZedFrames.named(settings.name)
+        self.calibration = calibration.left_camera(scaled, width, height, self.frames)
+        self.extrinsics = calibration.extrinsics(information, has_imu, self.frames)
         self.sensors = Sensors(sl, self._camera, self.frames.imu) if has_imu else None
-        self.model: str = whole.camera_model.name
-        self.serial_number: int = whole.serial_number
-        self.frame_rate = float(whole.camera_configuration.fps or settings.frame_rate)
+        self.model: str = information.camera_model.name
+        self.serial_number: int = information.serial_number
+        self.frame_rate = float(information.camera_configuration.fps or settings.frame_rate)
         self.stamped = True
         self._grabbed = 0
 
@@ -80,7 +71,7 @@ class ZedCamera:
         return max(0, int(self._camera.get_svo_number_of_frames()))
 
     def grab(self, wanted: Collection[str]) -> Frame | None:
-        """Wait for the next frame, and copy out the `wanted` pictures. None at a file's end."""
+        """Wait for the next frame, and copy out the `wanted` images. None at a file's end."""
         runtime = self._sl.RuntimeParameters()
         runtime.enable_depth = "depth" in wanted or "cloud" in wanted
         code = self._camera.grab(runtime)
@@ -122,8 +113,8 @@ class ZedCamera:
         return round(self._grabbed / self.frame_rate * NANOSECONDS) if is_file else time.time_ns()
 
     def _check(self, code: Any, action: str) -> None:
-        if not sdk.worked(code):
-            raise CameraError(f"{self._title} does not {action}", code)
+        if not sdk.succeeded(code):
+            raise sdk.CameraError(f"{self._title} does not {action}", code)
         if code.value:
             self._notices.warn(f"zed {action}", f"{self._title} warns {sdk.explain(code)}")
         else:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from lie_observers.devices.zed import sdk
-from lie_observers.devices.zed.camera import CameraError, Frame, ZedCamera
+from lie_observers.devices.zed.camera import Frame, ZedCamera
 from lie_observers.devices.zed.sensors import Reading
 from lie_observers.devices.zed.settings import ZedSettings
 from lie_observers.notices import Notices
@@ -17,7 +17,7 @@ _RETRY_PAUSE = 0.5  # s between two tries to open
 _RECOVERY = 5.0  # s that the SDK gets to bring a camera back by itself
 _BATCH_POLL = 0.004  # s
 _SINGLE_POLL = 0.001  # s; the SDK asks for 800 Hz
-_IDLE_SHARE = 0.9  # of the frame period
+_IDLE_FRACTION = 0.9  # of the frame period
 
 
 class LiveZed:
@@ -33,7 +33,7 @@ class LiveZed:
         self._next_grab = 0.0
         self._status: dict[str, object] = {"sdk": sl.Camera.get_sdk_version(), "connected": False}
         self._opened = 0
-        self.mountings: list[TransformSample] = []
+        self.extrinsics: list[TransformSample] = []
         notices.inform(
             "zed opening",
             "Opening the ZED. The first use of a neural depth mode takes the SDK some minutes.",
@@ -49,12 +49,12 @@ class LiveZed:
         try:
             camera = self._camera or self._open()
             frame = camera.grab(wanted)
-        except CameraError as error:
+        except sdk.CameraError as error:
             self._fail(error)
             return None
         if self._grab_holds_gil:
             # Waiting for the frame inside `grab` would stop the IMU's thread and the node.
-            self._next_grab = time.monotonic() + _IDLE_SHARE / camera.frame_rate
+            self._next_grab = time.monotonic() + _IDLE_FRACTION / camera.frame_rate
         self._failing_since = None
         self._status["connected"] = True
         self._notices.clear("zed camera")
@@ -80,9 +80,9 @@ class LiveZed:
         self._camera = camera = ZedCamera(self._settings, self._notices)
         self._failing_since = None
         self._opened += 1
-        # Another camera would have other mountings, and may be another robot's.
+        # Another camera would have other extrinsics, and may be another robot's.
         self._settings = replace(self._settings, serial_number=camera.serial_number)
-        self.mountings = camera.mountings
+        self.extrinsics = camera.extrinsics
         size = f"{camera.calibration.width} x {camera.calibration.height}"
         self._status.update(model=camera.model, serial_number=camera.serial_number, size=size)
         self._notices.inform(
@@ -90,7 +90,7 @@ class LiveZed:
             f"{camera.model} {camera.serial_number} gives {size} at {camera.frame_rate:g} Hz.",
         )
         if camera.sensors is None:
-            self._notices.inform("zed imu", "This ZED has no IMU, so it gives pictures only.")
+            self._notices.inform("zed imu", "This ZED has no IMU, so it gives images only.")
         elif not camera.sensors.batched:
             self._notices.inform(
                 "zed imu",
@@ -99,7 +99,7 @@ class LiveZed:
             )
         return camera
 
-    def _fail(self, error: CameraError) -> None:
+    def _fail(self, error: sdk.CameraError) -> None:
         if error.fatal:
             raise error
         now = time.monotonic()

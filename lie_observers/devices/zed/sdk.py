@@ -30,7 +30,7 @@ _FATAL = {
     "INVALID_SVO_FILE": "It is no SVO file, or it is damaged. Try the SDK's ZED_SVO_Editor.",
     "SVO_UNSUPPORTED_COMPRESSION": "This GPU cannot decode it. Record with another compression.",
 }
-_PASSING = {
+_TRANSIENT = {
     "CAMERA_NOT_DETECTED": f"No such camera is connected. {_REPLUG}",
     "CAMERA_REBOOTING": f"The connection was lost. {_REPLUG}",
     "CAMERA_DETECTION_ISSUE": _REPLUG,
@@ -44,6 +44,15 @@ _PASSING = {
     "CORRUPTED_FRAME": "The image looks wrong to the SDK. Check the lenses and the cable.",
     "CONFIGURATION_FALLBACK": "The SDK chose another mode. Check zed.resolution.",
 }
+
+
+class CameraError(UnavailableError):
+    """The SDK gave an error code. The camera may come back unless it is `fatal`."""
+
+    def __init__(self, what: str, code: Any) -> None:
+        super().__init__(f"{what} {explain(code)}")
+        self.code: str = code.name
+        self.fatal = code.name in _FATAL
 
 
 def load_sdk() -> Any:
@@ -72,17 +81,12 @@ def major_version(sl: Any) -> int:
     return int(sl.Camera.get_sdk_version().partition(".")[0])
 
 
-def worked(code: Any) -> bool:
+def succeeded(code: Any) -> bool:
     """Whether a call gave its result. The codes below SUCCESS are warnings, with one exception."""
     return bool(code.value <= 0 and code.name != "CAMERA_REBOOTING")
 
 
-def is_fatal(code: Any) -> bool:
-    """Whether only the user can mend it."""
-    return code.name in _FATAL
-
-
 def explain(code: Any) -> str:
     """The code's name in brackets, then its cause and remedy."""
-    advice = {**_FATAL, **_PASSING}.get(code.name, "Run the SDK's ZED_Diagnostic tool.")
+    advice = {**_FATAL, **_TRANSIENT}.get(code.name, "Run the SDK's ZED_Diagnostic tool.")
     return f"({code.name}). {advice}"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.devices.zed.sdk import worked
+from lie_observers.devices.zed.sdk import succeeded
 from lie_observers.samples import NANOSECONDS, ImuSample, MagSample
 
 Reading = ImuSample | MagSample
@@ -30,7 +30,7 @@ class Sensors:
             batch.append(self._sl.SensorsData())
             code = self._camera.get_sensors_data(batch[0], self._sl.TIME_REFERENCE.CURRENT)
         readings: list[Reading] = []
-        for data in batch if worked(code) else ():
+        for data in batch if succeeded(code) else ():
             imu, mag = data.get_imu_data(), data.get_magnetometer_data()
             if stamp := self._new_stamp("mag", mag):
                 field = _TESLA * np.array(mag.get_magnetic_field_calibrated(), dtype=float)

@@ -8,7 +8,7 @@ from lie_observers.settings import Settings, setting
 
 @dataclass(frozen=True)
 class ZedSettings(Settings):
-    """The camera or file, and the size and quality of its pictures."""
+    """The camera or file, and the size and quality of its images."""
 
     prefix = "zed."
 
@@ -27,7 +27,7 @@ class ZedSettings(Settings):
     )
     max_width: int = setting(
         960,
-        "Pictures are shrunk by the smallest whole factor that leaves them at most this wide.",
+        "Images are shrunk by the smallest whole factor that leaves them at most this wide.",
         unit="px",
         low=160,
     )

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lie_observers.devices.zed.camera import CameraError, Frame, ZedCamera
+from lie_observers.devices.zed.camera import Frame, ZedCamera
+from lie_observers.devices.zed.sdk import CameraError
 from lie_observers.devices.zed.sensors import Reading
 from lie_observers.devices.zed.settings import ZedSettings
 from lie_observers.notices import Notices
@@ -26,13 +27,13 @@ from lie_observers.samples import (
 SUFFIXES = (".svo", ".svo2")
 
 _PROBED_FRAMES = 5
-_MOST_FAILURES = 30  # frames in a row
-_LONGEST_PAUSE = 1.0  # s that a gap in the file is played for
-_PICTURE_OF_ROLE = {"image": "grey", "depth": "depth"}
+_MAX_FAILURES = 30  # frames in a row
+_MAX_PAUSE = 1.0  # s that a gap in the file is played for
+_IMAGE_OF_ROLE = {"image": "grey", "depth": "depth"}
 
 
 class SvoFile:
-    """`counts` holds about how many samples each role has, and `transforms` the mountings."""
+    """`counts` holds about how many samples each role has, and `transforms` the extrinsics."""
 
     def __init__(
         self, path: Path, settings: ZedSettings | None = None, notices: Notices | None = None
@@ -40,7 +41,7 @@ class SvoFile:
         self._settings = replace(settings or ZedSettings(), svo_file=str(path))
         self._notices = notices or Notices()
         with closing(ZedCamera(self._settings, self._notices)) as camera:
-            self.transforms, self.body_frame = camera.mountings, camera.frames.body
+            self.transforms, self.body_frame = camera.extrinsics, camera.frames.body
             frames = camera.frame_count
             probes = [readings for _, readings in islice(self._grabs(camera, set), _PROBED_FRAMES)]
             has_imu, usable = camera.sensors is not None, camera.stamped
@@ -56,22 +57,22 @@ class SvoFile:
         elif has_imu:
             self._notices.warn(
                 "zed svo imu",
-                f"{path} gives no IMU samples at their own rate, so only its pictures are used. "
+                f"{path} gives no IMU samples at their own rate, so only its images are used. "
                 "Record an SVO2 file, and read it with ZED SDK 5.1 or later.",
             )
 
     def samples(self, roles: Collection[str] | None = None) -> Iterator[Sample]:
         """The samples of `roles`, by default all those in `counts`, from the beginning."""
         roles = self.counts.keys() if roles is None else roles
-        pictures = [picture for role, picture in _PICTURE_OF_ROLE.items() if role in roles]
-        for item in self.play(lambda: pictures):
+        images = [image for role, image in _IMAGE_OF_ROLE.items() if role in roles]
+        for item in self.play(lambda: images):
             if isinstance(item, Frame):
                 yield from _frame_samples(item, "camera_info" in roles)
             elif ("imu" if isinstance(item, ImuSample) else "mag") in roles:
                 yield item
 
     def play(self, wanted: Callable[[], Collection[str]]) -> Generator[Frame | Reading, None, None]:
-        """Frames and readings in time order. `wanted` names the pictures of each next frame."""
+        """Frames and readings in time order. `wanted` names the images of each next frame."""
         ahead: list[Reading] = []
         with closing(ZedCamera(self._settings, self._notices)) as camera:
             for frame, readings in self._grabs(camera, wanted):
@@ -95,7 +96,7 @@ class SvoFile:
                 failures += 1
                 if error.fatal and error.code != "INVALID_SVO_FILE":
                     raise
-                if failures >= _MOST_FAILURES:
+                if failures >= _MAX_FAILURES:
                     self._notices.warn("zed svo end", f"{error} The rest of the file is left out.")
                     return
                 self._notices.warn("zed svo frame", f"{error} That frame is left out.")
@@ -113,7 +114,7 @@ def in_real_time(items: Iterator[Frame | Reading]) -> Iterator[Frame | Reading]:
         stamp = item.camera.stamp if isinstance(item, Frame) else item.stamp
         step = 0.0 if newest is None else (stamp - newest) / NANOSECONDS
         now = time.monotonic()
-        due = now if newest is None else max(due, now - 0.1) + min(max(step, 0.0), _LONGEST_PAUSE)
+        due = now if newest is None else max(due, now - 0.1) + min(max(step, 0.0), _MAX_PAUSE)
         newest = stamp
         time.sleep(max(0.0, due - now))
         yield item
@@ -123,8 +124,8 @@ def _frame_samples(frame: Frame, with_calibration: bool) -> Iterator[Sample]:
     stamp, optical = frame.camera.stamp, frame.camera.frame
     if with_calibration:
         yield frame.camera
-    if (depth := frame.pictures.get("depth")) is not None:
+    if (depth := frame.images.get("depth")) is not None:
         depth[~(np.isfinite(depth) & (depth > 0))] = np.nan
         yield DepthSample(stamp, depth, optical)
-    if "grey" in frame.pictures:
-        yield ImageSample(stamp, frame.pictures["grey"], "left", optical)
+    if "grey" in frame.images:
+        yield ImageSample(stamp, frame.images["grey"], "left", optical)

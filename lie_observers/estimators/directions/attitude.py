@@ -1,30 +1,20 @@
-"""The papers' attitude observers, made fit for real sensors."""
+"""Attitude from real direction sensors, by one of the papers' observers."""
 
 import dataclasses
 import math
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import SettingError
-from lie_observers.estimators.directions.readings import Readings, followable, unit_rows
+from lie_observers.estimators.directions.gains import attitude_observer, stable_time_constant
+from lie_observers.estimators.directions.propagation import DirectionPropagator, unit_rows
 from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.geometry import so3, sphere, wahba
 from lie_observers.geometry.wahba import Pairs
 from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.notices import Notices
-from lie_observers.observers import (
-    AttitudeGains,
-    GradientAttitude,
-    GradientGains,
-    Measurement,
-    MultirateAttitude,
-    MultirateGains,
-    Observer,
-    VariationalAttitude,
-)
+from lie_observers.observers import Measurement
 from lie_observers.samples import (
     AttitudeEstimate,
     DirectionSample,
@@ -40,12 +30,15 @@ OBSERVERS = ("variational", "multirate", "gradient")
 MAGNETOMETER, CLOUD, _ACCEL = "the magnetometer", "the directions cloud", "the accelerometer"
 _NORTH, _UP = np.eye(3)[1:]
 _NO_BIAS = np.zeros(3)
-_USABLE_FORCE = (0.1 * STANDARD_GRAVITY, 30 * STANDARD_GRAVITY)
-_CALM = 0.2  # of gravity
-_TOTAL_WEIGHT = 1.5  # gives three directions at right angles a stiffness of 1 about every axis
-_LEAST_SPREAD = 1e-4  # K's second eigenvalue over its first: two directions about 1° apart
-_SETTLING = 5.0  # time constants in which a wrong start fades, and would be taken for bias
-_PATIENCE = 1.0  # s before a lack of directions is reported
+_FORCE_RANGE = (0.1 * STANDARD_GRAVITY, 30 * STANDARD_GRAVITY)  # between free fall and an impact
+_MAX_ACCELERATION = 0.2  # of gravity; more is the body's own, and would be learnt as gyro bias
+_MIN_HORIZONTAL_FIELD = 0.02  # of its strength: a field within about 1° of vertical gives no north
+_TOTAL_WEIGHT = 1.5  # gives three orthogonal directions a stiffness of 1 about every axis
+# Observability is the second singular value of Wahba's profile L over its first.
+_MIN_OBSERVABILITY = 1e-4  # that of two directions about 1° apart
+_REINITIALISE_RATIO = 10  # a rise in observability that is taken to mark a new direction
+_BIAS_DELAY = 5.0  # time constants for an initial error to decay, or it would be learnt as bias
+_WARNING_DELAY = 1.0  # s without enough directions, so that a slow sensor's first one can arrive
 
 
 class DirectionAttitude:
@@ -70,24 +63,24 @@ class DirectionAttitude:
 
     def reset(self) -> None:
         """Start afresh."""
-        self._readings = Readings(self._notices, self._settings.direction_timeout)
-        self._start_afresh()
+        self._directions = DirectionPropagator(self._notices, self._settings.direction_timeout)
+        self._restart()
 
     def retune(self, settings: DirectionSettings) -> None:
         """Take new values of the live settings."""
-        self._settings, self._readings.timeout = settings, settings.direction_timeout
+        self._settings, self._directions.timeout = settings, settings.direction_timeout
 
     def forget(self, sensor: str) -> None:
         """Drop a sensor's readings so far, and go on from the static solution."""
-        self._readings.forget(sensor)
-        self._best_spread = -1.0
+        self._directions.forget(sensor)
+        self._initial_observability = -1.0
 
     def status(self) -> dict[str, str | float | int | bool]:
         """What a user may want to see of the state."""
         return {
             "observer": self._name,
             "directions_in_use": len(self._last.weights),
-            "heading_free": self._spread < _LEAST_SPREAD,
+            "heading_free": self._observability < _MIN_OBSERVABILITY,
             "gyro_bias": " ".join(f"{value:.5f}" for value in self._bias),
         }
 
@@ -96,29 +89,29 @@ class DirectionAttitude:
         if isinstance(sample, ImuSample):
             return self._step(sample)
         if isinstance(sample, MagSample):
-            self._add(sample.stamp, MAGNETOMETER, _one(_NORTH, sample.field, 1.0))
+            self._add(sample.stamp, MAGNETOMETER, _pair(_NORTH, sample.field, 1.0))
         elif isinstance(sample, RelativeVectors):
             self._add_cloud(sample)
         elif isinstance(sample, DirectionSample) and sample.sensor in self._sensors:
             reference, weight = self._sensors[sample.sensor]
-            self._add(sample.stamp, sample.sensor, _one(reference, sample.direction, weight))
+            self._add(sample.stamp, sample.sensor, _pair(reference, sample.direction, weight))
         return None
 
     @property
     def _bias(self) -> Array:
         return getattr(self._state, "gyro_bias", _NO_BIAS)
 
-    def _start_afresh(self) -> None:
-        self._observer = _observer(self._name, 1.0, 0.0)
+    def _restart(self) -> None:
+        self._observer = attitude_observer(self._name, self._settings.direction_time_constant)
         self._state = self._observer.start(np.eye(3))
         self._last = Measurement(np.zeros(3))
-        self._spread, self._best_spread, self._lacking = 0.0, -1.0, 0.0
-        self._age = self._calm = 0.0
+        self._observability, self._initial_observability = 0.0, -1.0  # -1: yet to be initialised
+        self._age = self._steady_for = self._unobservable_for = 0.0  # s
 
     def _add(self, stamp: int, sensor: str, rows: Pairs) -> None:
         pairs = unit_rows(self._notices, sensor, rows)
         if len(pairs.weights):
-            self._readings.add(stamp, sensor, pairs)
+            self._directions.add(stamp, sensor, pairs)
 
     def _add_cloud(self, cloud: RelativeVectors) -> None:
         keep = cloud.w == 0
@@ -129,125 +122,107 @@ class DirectionAttitude:
                 "skipped. Send directions with w = 0.",
             )
         rows = Pairs(cloud.reference[keep], cloud.measured[keep], cloud.weight[keep])
-        self._readings.add(cloud.stamp, CLOUD, unit_rows(self._notices, CLOUD, rows))
+        self._directions.add(cloud.stamp, CLOUD, unit_rows(self._notices, CLOUD, rows))
 
     def _step(self, sample: ImuSample) -> AttitudeEstimate:
-        kind, h = self._readings.advance(sample.stamp, sample.gyro, self._bias)
+        kind, h = self._directions.advance(sample.stamp, sample.gyro, self._bias)
         if kind == clock.RESTART:
-            self._start_afresh()
+            self._restart()
         elif kind == clock.GAP:
-            self._best_spread = -1.0
+            self._initial_observability = -1.0
         if kind != clock.LATE:
-            self._follow(sample.accel, h)
-        gyro, bias = self._readings.gyro, self._bias
+            self._update(sample.accel, h)
+        gyro, bias = self._directions.gyro, self._bias
         quaternion = so3.to_quaternion(self._state.estimate)
         return AttitudeEstimate(sample.stamp, quaternion, gyro - bias, bias.copy(), sample.frame)
 
-    def _follow(self, accel: Array, h: float) -> None:
-        settings, rate = self._settings, self._readings.rate
+    def _update(self, accel: Array, h: float) -> None:
+        settings, rate = self._settings, self._directions.rate
         predicted = self._state.estimate.dot(so3.exp(h * (rate - self._bias)))
         pairs = self._vectors(accel, predicted[2])
         # Both ends carry the step's mean rate, so that every scheme integrates by the trapezoid.
         now = Measurement(rate, *pairs)
-        if self._settle(pairs, predicted, h):
+        if self._initialise(pairs, predicted, h):
             now = Measurement(rate)
         elif h:
-            time_constant = followable(settings.direction_time_constant, h)
+            tau = stable_time_constant(settings.direction_time_constant, h)
             self._age += h
-            self._calm = 0.0 if self._accelerates(accel) else self._calm + h
-            learning = self._age > _SETTLING * time_constant and self._calm > time_constant
-            bias_time_constant = settings.direction_bias_time_constant if learning else 0.0
-            self._observer = _observer(self._name, time_constant, bias_time_constant)
+            self._steady_for = 0.0 if self._accelerates(accel) else self._steady_for + h
+            learning = self._age > _BIAS_DELAY * tau and self._steady_for > tau
+            bias_tau = settings.direction_bias_time_constant if learning else 0.0
+            self._observer = attitude_observer(self._name, tau, bias_tau)
             self._last.velocity = rate
             self._state = self._observer.step(self._state, self._last, now, h)
-            if self._name == "multirate":  # its own carried vectors would never time out
+            if self._name == "multirate":  # its own propagated vectors would never time out
                 self._state = dataclasses.replace(self._state, vectors=pairs)
         self._last = now
 
     def _accelerates(self, accel: Array) -> bool:
-        """Whether the accelerometer reads more than gravity, which would be taken for bias."""
+        """Whether the accelerometer reads more, or less, than gravity alone."""
         force = math.hypot(*accel.tolist())
-        return self._trusts(force) and abs(force / STANDARD_GRAVITY - 1) > _CALM
+        return self._uses_accel(force) and abs(force / STANDARD_GRAVITY - 1) > _MAX_ACCELERATION
 
-    def _trusts(self, force: float) -> bool:
-        usable = _USABLE_FORCE[0] < force < _USABLE_FORCE[1]
+    def _uses_accel(self, force: float) -> bool:
+        usable = _FORCE_RANGE[0] < force < _FORCE_RANGE[1]
         return usable and self._settings.direction_accel_weight > 0
 
     def _vectors(self, accel: Array, up: Array) -> Pairs:
         """Every direction at this instant. `up` (3,) is the estimate's, in body axes."""
-        settings, found = self._settings, self._readings.current()
+        settings, found = self._settings, self._directions.current()
         force = math.hypot(*accel.tolist())
-        if self._trusts(force):
+        if self._uses_accel(force):
             # Not normalised, so that the body's own acceleration averages out.
-            found[_ACCEL] = _one(_UP, accel / STANDARD_GRAVITY, settings.direction_accel_weight)
-            if self._best_spread < _LEAST_SPREAD:
+            found[_ACCEL] = _pair(_UP, accel / STANDARD_GRAVITY, settings.direction_accel_weight)
+            if self._initial_observability < _MIN_OBSERVABILITY:
                 up = accel / force
         if field := found.pop(MAGNETOMETER, None):
-            # Its level part alone, so that the dip need not be known and it cannot tilt.
+            # Its horizontal part alone, so that the dip need not be known and it adds no tilt.
             north = sphere.project(up, field.measured[0])
             size = math.hypot(*north.tolist())
-            if settings.direction_mag_weight and size > 0.02:
-                found[MAGNETOMETER] = _one(_NORTH, north / size, settings.direction_mag_weight)
-        none = Pairs(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
-        reference, measured, weights = map(np.concatenate, zip(none, *found.values(), strict=True))
+            if settings.direction_mag_weight and size > _MIN_HORIZONTAL_FIELD:
+                found[MAGNETOMETER] = _pair(_NORTH, north / size, settings.direction_mag_weight)
+        columns = zip(wahba.no_pairs(), *found.values(), strict=True)
+        reference, measured, weights = map(np.concatenate, columns)
         return Pairs(reference, measured, _TOTAL_WEIGHT * weights / weights.sum())
 
-    def _settle(self, pairs: Pairs, predicted: Array, h: float) -> bool:
-        """Jump to the static solution when the directions first fix the attitude, or more of it."""
+    def _initialise(self, pairs: Pairs, predicted: Array, h: float) -> bool:
+        """Start from the static solution if the attitude has become much more observable."""
         if not len(pairs.weights):
             self._report(0.0, h, "No direction is in use, so the estimate follows the gyro alone.")
             return False
         left, values, right = np.linalg.svd(wahba.profile(*pairs))
-        spread = float(values[1] / values[0]) if values[0] else 0.0
+        observability = float(values[1] / values[0]) if values[0] else 0.0
         self._report(
-            spread,
+            observability,
             h,
-            "There is one direction, or they are collinear, so the turn about it is free and "
-            "drifts: with the accelerometer alone, that is heading.",
+            "There is one direction, or they are collinear, so the rotation about it is "
+            "unobservable and drifts: with the accelerometer alone, that is heading.",
         )
-        spread = spread if spread >= _LEAST_SPREAD else 0.0
-        if not spread > 10 * self._best_spread:
+        observability = observability if observability >= _MIN_OBSERVABILITY else 0.0
+        if not observability > _REINITIALISE_RATIO * self._initial_observability:
             return False
-        if spread:
+        if observability:
             rotation = wahba.solve_svd(*pairs)
         else:
             rotation = sphere.rotation_between(predicted @ right[0], left[:, 0]) @ predicted
         fresh = self._observer.start(rotation)
         if self._name == "variational":
             fresh = dataclasses.replace(fresh, gyro_bias=self._bias)
-        self._state, self._best_spread, self._age = fresh, spread, 0.0
+        self._state, self._initial_observability, self._age = fresh, observability, 0.0
         return True
 
-    def _report(self, spread: float, h: float, trouble: str) -> None:
-        self._spread = spread
-        self._lacking = self._lacking + h if spread < _LEAST_SPREAD else 0.0
-        if self._lacking > _PATIENCE:
+    def _report(self, observability: float, h: float, cause: str) -> None:
+        self._observability, is_free = observability, observability < _MIN_OBSERVABILITY
+        self._unobservable_for = self._unobservable_for + h if is_free else 0.0
+        if self._unobservable_for > _WARNING_DELAY:
             self._notices.warn(
                 "directions_lacking",
-                f"{trouble} Give two that are not parallel, with direction_topics, the directions "
+                f"{cause} Give two that are not parallel, with direction_topics, the directions "
                 "cloud or a magnetometer.",
             )
-        elif not self._lacking:
+        elif not self._unobservable_for:
             self._notices.clear("directions_lacking")
 
 
-def _one(reference: Array, measured: Array, weight: float) -> Pairs:
+def _pair(reference: Array, measured: Array, weight: float) -> Pairs:
     return Pairs(reference[None], measured[None], np.array([weight]))
-
-
-@lru_cache(maxsize=32)
-def _observer(name: str, time_constant: float, bias_time_constant: float) -> Observer[Any]:
-    """Gains for a stiffness of 1, at which the variational scheme is critically damped."""
-    if name == "gradient":
-        return GradientAttitude(GradientGains(1 / time_constant))
-    if name == "multirate":
-        # Its ω stays in body axes, so a long memory of it points the wrong way in a fast turn.
-        gains = MultirateGains(time_constant**2 / 100, time_constant)
-        return MultirateAttitude(gains, partial=True)
-    bias_inertia = time_constant * max(bias_time_constant, 2 * time_constant)
-    return VariationalAttitude(
-        AttitudeGains(
-            time_constant**2 / 4, time_constant, bias_inertia if bias_time_constant else None
-        ),
-        partial=True,
-    )

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lie_observers.deployment.settings.zed import ZedNodeSettings
+from lie_observers.devices.zed.calibration import ZedFrames
 from lie_observers.devices.zed.camera import Frame
 from lie_observers.devices.zed.live import LiveZed
-from lie_observers.devices.zed.rig import ZedFrames
 from lie_observers.devices.zed.sensors import Reading
 from lie_observers.devices.zed.settings import ZedSettings
 from lie_observers.devices.zed.svo import SvoFile, in_real_time
@@ -38,7 +38,7 @@ _DISCOVERY = 1.0  # s from a file's first subscriber, for the others to be found
 
 
 class ZedNode(BaseNode):
-    """Waits for the SDK on threads of their own, and copies only the pictures that are wanted."""
+    """Waits for the SDK on threads of their own, and copies only the images that are wanted."""
 
     def __init__(self) -> None:
         super().__init__("zed_node")
@@ -50,12 +50,12 @@ class ZedNode(BaseNode):
             for role, (type_name, depth) in _OUTPUTS.items()
             if topics[f"{role}_topic"]
         }
-        self._mountings: dict[str, TransformSample] = {}
+        self._extrinsics: dict[str, TransformSample] = {}
         self._live: LiveZed | None = None
         self._readers: list[ReaderThread[Any]] = []
         if settings.svo_file:
             file = SvoFile(Path(settings.svo_file), settings, self.notices)
-            self._mount(file.transforms)
+            self._publish_extrinsics(file.transforms)
             self._playback = file.play(self._wanted)
             self._paced, self._playing = in_real_time(self._playback), False
             self.notices.inform("zed svo waits", "The file plays once a topic has a subscriber.")
@@ -82,8 +82,8 @@ class ZedNode(BaseNode):
 
     def _wanted(self) -> list[str]:
         image = "colour" if self._own.color else "grey"
-        pictures = {"image": image, "depth": "depth", "cloud": "cloud"}
-        return [pictures[r] for r, output in self._out.items() if r in pictures and output.wanted]
+        names = {"image": image, "depth": "depth", "cloud": "cloud"}
+        return [names[r] for r, output in self._out.items() if r in names and output.wanted]
 
     def _grab(self, live: LiveZed) -> list[Frame]:
         frame = live.next_frame(self._wanted())
@@ -101,8 +101,8 @@ class ZedNode(BaseNode):
         return []
 
     def _publish(self, item: Frame | Reading) -> None:
-        if self._live and not self._mountings:
-            self._mount(self._live.mountings)
+        if self._live and not self._extrinsics:
+            self._publish_extrinsics(self._live.extrinsics)
         if isinstance(item, Frame):
             self._publish_frame(item)
         elif isinstance(item, ImuSample):
@@ -115,7 +115,7 @@ class ZedNode(BaseNode):
         stamp, optical = frame.camera.stamp, frame.camera.frame
         if "camera_info" in self._out:
             self._out["camera_info"].publish(ENCODER.camera(frame.camera))
-        for name, values in frame.pictures.items():
+        for name, values in frame.images.items():
             if name == "cloud":
                 # The encoder makes a fourth channel the rgb field, whose bytes are BGRA too.
                 cloud = CloudSample(stamp, values, frame=self._frames.left)
@@ -126,14 +126,14 @@ class ZedNode(BaseNode):
                 encoding = "bgra8" if name == "colour" else "mono8"
                 self._out["image"].publish(ENCODER.pixels(stamp, values, encoding, optical))
 
-    def _mount(self, mountings: list[TransformSample]) -> None:
-        self._mountings = {each.child: replace(each, stamp=self.now()) for each in mountings}
-        if mountings and self._own.publish_tf:
-            publish_mountings(self, self._mountings.values())
-            listen_to_mountings(self, self._check_rival)
+    def _publish_extrinsics(self, extrinsics: list[TransformSample]) -> None:
+        self._extrinsics = {each.child: replace(each, stamp=self.now()) for each in extrinsics}
+        if extrinsics and self._own.publish_tf:
+            publish_mountings(self, self._extrinsics.values())
+            listen_to_mountings(self, self._check_conflict)
 
-    def _check_rival(self, theirs: TransformSample) -> None:
-        ours = self._mountings.get(theirs.child.lstrip("/"))
+    def _check_conflict(self, theirs: TransformSample) -> None:
+        ours = self._extrinsics.get(theirs.child.lstrip("/"))
         if ours is None:
             return
         same = np.allclose(ours.parent_from_child, theirs.parent_from_child, atol=1e-6)

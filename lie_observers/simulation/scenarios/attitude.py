@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,24 +43,25 @@ def bias(random: np.random.Generator) -> Experiment:
     """The talk's "Numerical results on SO(3)"."""
     t, true_bias = truth.timeline(40, 0.01), np.array([-0.01, -0.005, 0.02])
     first_rate = np.pi / 60 * np.array([-2.1, 1.2, -1.1])
-    attitudes, rates = truth.tumbling(t, so3.exp(np.pi / 4 * truth.TALK_AXIS), first_rate)
-    wobbles = [_sinusoids(random, t, truth.DIRECTION_NOISE, (1, 10, 100)) for _ in _AXES]
-    seen = truth.turned(attitudes, np.stack(wobbles, axis=1))
+    attitudes, rates = truth.rigid_body(t, so3.exp(np.pi / 4 * truth.TALK_AXIS), first_rate)
+    noise = [_sinusoids(random, t, truth.DIRECTION_NOISE, (1, 10, 100)) for _ in _AXES]
+    measured = truth.rotated(attitudes, np.stack(noise, axis=1))
     gyro = rates + true_bias + _sinusoids(random, t, truth.GYRO_NOISE, (20, 100))
-    measurements = _measurements(gyro, seen, truth.STIFFNESS)
+    measurements = _measurements(gyro, measured, truth.STIFFNESS)
 
     def run(name: str, bias_inertia: float) -> Run:
         observer = VariationalAttitude(AttitudeGains(5.0, [17.4, 18.85, 20.3], bias_inertia))
         first_bias = np.array([0.0, -0.01, 0.01])
         error = gyro[0] - first_bias - [-0.26, 0.1725, -0.2446]
         start = observer.start(so3.exp(np.pi / 2.5 * truth.TALK_AXIS), error, first_bias)
-        states, estimated_rates = truth.observed(observer, start, t, measurements)
-        miss = true_bias - np.array([state.gyro_bias for state in states])
-        columns = truth.attitude_errors(truth.estimates(states), estimated_rates, attitudes, rates)
-        columns |= components(*_BIAS, miss) | {_BIAS_NORM: np.linalg.norm(miss, axis=1)}
+        states = list(track(observer, start, t, measurements))
+        estimated = truth.outputs(observer, states, measurements)
+        bias_error = true_bias - np.array([state.gyro_bias for state in states])
+        columns = truth.attitude_errors(*estimated, attitudes, rates)
+        columns |= components(*_BIAS, bias_error) | {_BIAS_NORM: np.linalg.norm(bias_error, axis=1)}
         return Run(name, t, columns)
 
-    quick, own = run("P = 200 I", 200.0), run("P = 2000 I as in the talk", 2000.0)
+    faster, own = run("P = 200 I", 200.0), run("P = 2000 I as in the talk", 2000.0)
     first, last = own.columns[_BIAS_NORM][[0, -1]]
     return Experiment(
         _SOURCE + "numerical results on SO(3)",
@@ -78,7 +80,7 @@ def bias(random: np.random.Generator) -> Experiment:
             "Phases": "zero, so the 100 Hz terms vanish at the samples and add no constant",
             "A second run": "P = 200 I, which learns the bias within the 40 s",
         },
-        [quick, own],
+        [faster, own],
         [
             *ANGLE_CHARTS,
             RATE_CHART,
@@ -86,52 +88,39 @@ def bias(random: np.random.Generator) -> Experiment:
             Chart("Bias error for both values of P", "Norm (rad/s)", (_BIAS_NORM,)),
         ],
         [
-            Claim(
-                "The attitude error stays bounded and small", f"{own.final():.2f}°", own.final() < 3
-            ),
+            own.claim("The attitude error stays bounded and small"),
             Claim(
                 "The bias estimate converges, and does so within the 40 s",
                 f"its error goes from {first:.3f} to {last:.3f} rad/s; "
-                f"with P = 200 I, to {quick.columns[_BIAS_NORM][-1]:.3f}",
+                f"with P = 200 I, to {faster.columns[_BIAS_NORM][-1]:.3f}",
                 bool(last < first / 4),
             ),
         ],
     )
 
 
-def high_noise(random: np.random.Generator) -> Experiment:
-    """The talk's comparison, case 1."""
-    return _comparison(random, _HIGH_NOISE, "case 1")
-
-
-def low_noise(random: np.random.Generator) -> Experiment:
-    """The talk's comparison, case 2."""
-    return _comparison(random, _HIGH_NOISE / 10, "case 2")
-
-
 def _comparison(random: np.random.Generator, noise: float, case: str) -> Experiment:
+    """The talk's "Numerical comparison"."""
     h = 0.01
     t, first = truth.timeline(20, h), so3.exp(np.radians(60) * truth.unit_vectors(random))
-    attitudes, rates = truth.turning(t, first, _rate_profile), _rate_profile(t).T
+    attitudes, rates = truth.integrate_attitude(t, first, _rate_profile), _rate_profile(t).T
     gyro = rates + random.normal(0, noise, rates.shape)
-    seen = truth.turned(attitudes, random.normal(0, noise, attitudes.shape))
-    plain, weighted = (_measurements(gyro, seen, w) for w in ((1, 1, 1), (1.67, 1.11, 0.56)))
+    measured = truth.rotated(attitudes, random.normal(0, noise, attitudes.shape))
+    plain, weighted = (_measurements(gyro, measured, w) for w in ((1, 1, 1), (1.67, 1.11, 0.56)))
     intensity = _HIGH_NOISE**2 * h
-    unsure = FilterGains(intensity, intensity, np.radians(60) ** 2 / 3)
+    initial = FilterGains(intensity, intensity, np.radians(60) ** 2 / 3)
     steady = FilterGains(intensity, intensity, intensity / np.sqrt(2))
-    entrants: dict[str, tuple[Observer[Any], list[Measurement]]] = {
-        "GAME": (Game(unsure), plain),
-        "MEKF": (Mekf(unsure), plain),
+    filters: dict[str, tuple[Observer[Any], list[Measurement]]] = {
+        "GAME": (Game(initial), plain),
+        "MEKF": (Mekf(initial), plain),
         "constant gain": (ConstantGain(steady), plain),
         "variational": (VariationalAttitude(AttitudeGains(0.5, [1.8, 1.95, 2.1])), weighted),
     }
-    states, seconds = _race(entrants, t)
+    states, seconds = _timed_runs(filters, t)
     runs = []
-    for name, (observer, measurements) in entrants.items():
-        estimated_rates = np.array(list(map(observer.velocity, states[name], measurements)))
-        errors = truth.attitude_errors(
-            truth.estimates(states[name]), estimated_rates, attitudes, rates
-        )
+    for name, (observer, measurements) in filters.items():
+        estimated = truth.outputs(observer, states[name], measurements)
+        errors = truth.attitude_errors(*estimated, attitudes, rates)
         runs.append(Run(name, t, errors, name == "variational", seconds[name]))
     ratios = {name: seconds[name] / seconds["variational"] for name in _TALK_RATIOS}
     return Experiment(
@@ -149,7 +138,7 @@ def _comparison(random: np.random.Generator, noise: float, case: str) -> Experim
             "Initial error": "exactly 60°, about a random axis",
             "GAME and MEKF": "Q and r of 10°/s and 10° in both cases, first P = (60°)²/3 I",
             "Constant gain": "the MEKF's steady P, a gain of 0.71 /s",
-            "Run time": "CPU time of the steps, checks included, the four taking turns",
+            "Run time": "CPU time of the steps, checks included, the four interleaved",
         },
         runs,
         [
@@ -160,7 +149,7 @@ def _comparison(random: np.random.Generator, noise: float, case: str) -> Experim
             Claim(
                 "The variational estimator converges at this noise",
                 ", ".join(f"{run.name} {run.final():.2f}°" for run in runs[::-1]),
-                runs[-1].final() < 3,
+                runs[-1].converged(),
             ),
             *(
                 Claim(
@@ -174,20 +163,24 @@ def _comparison(random: np.random.Generator, noise: float, case: str) -> Experim
     )
 
 
-def _race(
-    entrants: dict[str, tuple[Observer[Any], list[Measurement]]], t: Array
+high_noise = partial(_comparison, noise=_HIGH_NOISE, case="case 1")
+low_noise = partial(_comparison, noise=_HIGH_NOISE / 10, case="case 2")
+
+
+def _timed_runs(
+    filters: dict[str, tuple[Observer[Any], list[Measurement]]], t: Array
 ) -> tuple[dict[str, list[Any]], dict[str, float]]:
-    """States and CPU seconds by name. Taking turns lets other load weigh on all alike."""
+    """States and CPU seconds by name. Interleaved, so that other load weighs on all alike."""
     tracks = {
         name: track(observer, observer.start(np.eye(3)), t, measurements)
-        for name, (observer, measurements) in entrants.items()
+        for name, (observer, measurements) in filters.items()
     }
     states: dict[str, list[Any]] = {name: [] for name in tracks}
     seconds = dict.fromkeys(tracks, 0.0)
-    for turn in np.array_split(t, 40):
+    for batch in np.array_split(t, 40):
         for name, steps in tracks.items():
             began = time.process_time()
-            states[name] += [next(steps) for _ in turn]
+            states[name] += [next(steps) for _ in batch]
             seconds[name] += time.process_time() - began
     return states, seconds
 
@@ -204,5 +197,5 @@ def _sinusoids(
     return np.asarray(largest * waves @ truth.unit_vectors(random, len(frequencies)))
 
 
-def _measurements(gyro: Array, seen: Array, weights: Sequence[float]) -> list[Measurement]:
-    return [Measurement(rate, _AXES, rows, weights) for rate, rows in zip(gyro, seen, strict=True)]
+def _measurements(gyro: Array, vectors: Array, weights: Sequence[float]) -> list[Measurement]:
+    return [Measurement(rate, _AXES, y, weights) for rate, y in zip(gyro, vectors, strict=True)]

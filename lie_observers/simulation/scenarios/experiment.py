@@ -9,6 +9,7 @@ from lie_observers.arrays import Array
 
 ANGLE = "attitude_error_deg"
 POSITION = "position_error_m"
+LIMIT_DEG, LIMIT_M = 3.0, 0.05  # the final errors under which a run counts as converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,16 @@ class Run:
     def final(self, column: str = ANGLE) -> float:
         """The mean over the last tenth of the run."""
         return float(self.columns[column][self.t >= 0.9 * self.t[-1]].mean())
+
+    def converged(self, limit_deg: float = LIMIT_DEG) -> bool:
+        """Whether the final errors are within the limits."""
+        has_position = POSITION in self.columns
+        return self.final() < limit_deg and (not has_position or self.final(POSITION) < LIMIT_M)
+
+    def claim(self, text: str, remark: str = "", limit_deg: float = LIMIT_DEG) -> "Claim":
+        """The claim that this run converges, beside its final errors."""
+        position = f" and {100 * self.final(POSITION):.1f} cm" if POSITION in self.columns else ""
+        return Claim(text, f"{self.final():.2f}°{position}{remark}", self.converged(limit_deg))
 
     def settling_time(self, bound_deg: float) -> float:
         """The time in s from which the angle stays under the bound: infinite if it ends over it."""
@@ -45,7 +56,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Claim:
-    """What the paper says, what this run measured, and whether that bears it out."""
+    """What the paper says, what this run measured, and whether the two agree."""
 
     claim: str
     measured: str
@@ -66,13 +77,7 @@ class Experiment:
     charts: Sequence[Chart]
     claims: Sequence[Claim] = ()
     paths: dict[str, Array] = field(default_factory=dict)
-    limit_deg: float = 3.0
-    limit_m: float = 0.05
-
-    def converged(self, run: Run) -> bool:
-        """Whether the run's last tenth is within the limits, on average."""
-        placed = POSITION not in run.columns or run.final(POSITION) < self.limit_m
-        return placed and run.final() < self.limit_deg
+    limit_deg: float = LIMIT_DEG
 
 
 def components(stem: str, unit: str, values: Array) -> dict[str, Array]:

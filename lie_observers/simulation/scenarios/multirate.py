@@ -1,13 +1,12 @@
 """The five experiments of the multi-rate paper, its sections 6.1 to 6.5."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import so3, wahba
-from lie_observers.observers import Measurement, MultirateAttitude, MultirateGains
+from lie_observers.observers import Measurement, MultirateAttitude, MultirateGains, track
 from lie_observers.simulation.scenarios import truth
 from lie_observers.simulation.scenarios.experiment import (
     ANGLE_CHARTS,
@@ -24,15 +23,27 @@ _FIRST_RATE_ERROR = np.array([0.001, -0.002, 0.003])
 _GAINS = MultirateGains(1.5, stiffness=1.0, dissipation=0.3)
 _GAINS_TEXT = "m = 1.5, l = 0.3, k_p = 1"
 _VARYING_TEXT = "gyro every 0.01 s, directions every 10 to 30 of its samples"
-_SETTLED_DEG = 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Flight:
-    t: Array
-    attitudes: Array
-    rates: Array
-    measurements: list[Measurement]
+class _Trial:
+    """The gyro every h seconds, and between 2 and 9 directions at each of `direction_times`."""
+
+    def __init__(self, random: np.random.Generator, h: float, direction_times: Array) -> None:
+        self.t = t = truth.timeline(_DURATION, h)
+        first, first_rate = so3.exp(np.pi / 4 * _AXIS), np.pi / 60 * np.array([-1.2, 2.1, -1.9])
+        attitudes, rates = truth.rigid_body(np.append(direction_times, t), first, first_rate)
+        self.attitudes, self.rates = attitudes[-len(t) :], rates[-len(t) :]
+        gyro = self.rates + truth.bounded_noise(random, truth.GYRO_NOISE, len(t))
+        self.measurements = [Measurement(rate) for rate in gyro]
+        known = truth.unit_vectors(random, 9)
+        noise = truth.bounded_noise(random, truth.DIRECTION_NOISE, 9 * len(direction_times))
+        measured = truth.rotated(known @ attitudes[: -len(t)], noise)
+        for when, rows in zip(direction_times, measured, strict=True):
+            visible = random.permutation(9)[: random.integers(2, 10)]
+            pairs = wahba.design_weights(known[visible], rows[visible], truth.STIFFNESS, axes="own")
+            index = int(np.ceil(when / h - 1e-9))
+            delayed, age = Measurement(gyro[index], *pairs), max(0.0, t[index] - when)
+            self.measurements[index] = MultirateAttitude.carried(delayed, age)
 
     def run(
         self, name: str, gains: MultirateGains, angle_scale: float = 1.0, rate_scale: float = 1.0
@@ -40,14 +51,14 @@ class _Flight:
         observer = MultirateAttitude(gains)
         first = so3.exp(angle_scale * _FIRST_ERROR).T @ self.attitudes[0]
         start = observer.start(first, rate_scale * _FIRST_RATE_ERROR)
-        states, rates = truth.observed(observer, start, self.t, self.measurements)
-        errors = truth.attitude_errors(truth.estimates(states), rates, self.attitudes, self.rates)
-        return Run(name, self.t, errors)
+        states = track(observer, start, self.t, self.measurements)
+        estimated = truth.outputs(observer, states, self.measurements)
+        return Run(name, self.t, truth.attitude_errors(*estimated, self.attitudes, self.rates))
 
 
 def integer(random: np.random.Generator) -> Experiment:
     """Section 6.1."""
-    run = _flight(random, 0.01, truth.timeline(_DURATION, 0.1)).run("multi-rate", _GAINS)
+    run = _Trial(random, 0.01, truth.timeline(_DURATION, 0.1)).run("multi-rate", _GAINS)
     return _experiment(1, "gyro every 0.01 s, directions every 0.1 s", _GAINS_TEXT, [run])
 
 
@@ -59,20 +70,20 @@ def varying(random: np.random.Generator) -> Experiment:
 def fractional(random: np.random.Generator) -> Experiment:
     """Section 6.3."""
     gains = MultirateGains(2.5, stiffness=10.0, dissipation=0.5)
-    run = _flight(random, 0.008, truth.timeline(_DURATION, 0.05)).run("multi-rate", gains)
+    run = _Trial(random, 0.008, truth.timeline(_DURATION, 0.05)).run("multi-rate", gains)
     rates = "gyro every 0.008 s, directions every 0.05 s"
     return _experiment(3, rates, "m = 2.5, l = 0.5, k_p = 10", [run])
 
 
 def initial_errors(random: np.random.Generator) -> Experiment:
     """Section 6.4."""
-    flight = _varying(random)
+    trial = _varying(random)
     runs = [
-        flight.run("7a: the usual errors", _GAINS),
-        flight.run("7b: 2.5 x angle and 10 x rate", _GAINS, 2.5, 10.0),
-        flight.run("7c: 100 x rate", _GAINS, 1.0, 100.0),
+        trial.run("7a: the usual errors", _GAINS),
+        trial.run("7b: 2.5 x angle and 10 x rate", _GAINS, 2.5, 10.0),
+        trial.run("7c: 100 x rate", _GAINS, 1.0, 100.0),
     ]
-    usual, far, fast = (run.settling_time(_SETTLED_DEG) for run in runs)
+    usual, far, fast = (run.settling_time(2.0) for run in runs)
     claims = [
         Claim(
             "From 2.5 times the angle, convergence takes about 10 s more",
@@ -91,46 +102,24 @@ def initial_errors(random: np.random.Generator) -> Experiment:
 
 def gains(random: np.random.Generator) -> Experiment:
     """Section 6.5."""
-    flight = _varying(random)
+    trial = _varying(random)
     runs = [
-        flight.run(f"k_p = {k}", MultirateGains(1.5, stiffness=k, dissipation=0.3), 2.5, 100.0)
+        trial.run(f"k_p = {k}", MultirateGains(1.5, stiffness=k, dissipation=0.3), 2.5, 100.0)
         for k in (1, 2, 5)
     ]
-    slow, middling, fast = (run.settling_time(5.0) for run in runs)
+    slow, medium, fast = (run.settling_time(5.0) for run in runs)
     claim = Claim(
         "A higher k_p shortens the convergence",
-        f"{slow:.1f}, {middling:.1f} and {fast:.1f} s to stay under 5°, for k_p = 1, 2 and 5",
-        slow > middling > fast,
+        f"{slow:.1f}, {medium:.1f} and {fast:.1f} s to stay under 5°, for k_p = 1, 2 and 5",
+        slow > medium > fast,
     )
     chosen = {"k_p": "1, 2 and 5", "The very high errors": "172.5°, and 100 times the usual ω"}
     return _experiment(5, _VARYING_TEXT, "m = 1.5, l = 0.3", runs, [claim], chosen)
 
 
-def _varying(random: np.random.Generator) -> _Flight:
+def _varying(random: np.random.Generator) -> _Trial:
     samples = np.cumsum(np.append(0, random.integers(10, 31, round(_DURATION * 10))))
-    return _flight(random, 0.01, 0.01 * samples[samples <= _DURATION * 100])
-
-
-def _flight(random: np.random.Generator, h: float, sightings: Array) -> _Flight:
-    """The gyro every h seconds, and between 2 and 9 directions at each time of `sightings`."""
-    t = truth.timeline(_DURATION, h)
-    first_rate = np.pi / 60 * np.array([-1.2, 2.1, -1.9])
-    attitudes, rates = truth.tumbling(
-        np.append(sightings, t), so3.exp(np.pi / 4 * _AXIS), first_rate
-    )
-    at_sightings, attitudes, rates = attitudes[: -len(t)], attitudes[-len(t) :], rates[-len(t) :]
-    gyro = rates + truth.bounded_noise(random, truth.GYRO_NOISE, len(t))
-    measurements = [Measurement(rate) for rate in gyro]
-    known = truth.unit_vectors(random, 9)
-    noise = truth.bounded_noise(random, truth.DIRECTION_NOISE, 9 * len(sightings))
-    seen = truth.turned(known @ at_sightings, noise)
-    for when, rows in zip(sightings, seen, strict=True):
-        visible = random.permutation(9)[: random.integers(2, 10)]
-        pairs = wahba.design_weights(known[visible], rows[visible], truth.STIFFNESS, axes="own")
-        index = int(np.ceil(when / h - 1e-9))
-        age = max(0.0, t[index] - when)
-        measurements[index] = MultirateAttitude.carried(Measurement(gyro[index], *pairs), age)
-    return _Flight(t, attitudes, rates, measurements)
+    return _Trial(random, 0.01, 0.01 * samples[samples <= _DURATION * 100])
 
 
 def _experiment(
@@ -141,8 +130,6 @@ def _experiment(
     claims: Sequence[Claim] = (),
     chosen: dict[str, str] | None = None,
 ) -> Experiment:
-    worst = max(run.final() for run in runs)
-    bounded = Claim("The error converges to a bounded neighbourhood", f"{worst:.2f}°", worst < 3)
     return Experiment(
         "Bhatt, Sanyal and Sukumar, Asymptotically stable optimal multi-rate rigid body attitude "
         f"estimation, section 6.{section}",
@@ -164,5 +151,5 @@ def _experiment(
         },
         runs,
         [*ANGLE_CHARTS, RATE_CHART],
-        claims or [bounded],
+        claims or [runs[-1].claim("The error converges to a bounded neighbourhood")],
     )

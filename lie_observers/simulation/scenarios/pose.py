@@ -1,14 +1,14 @@
 """The pose experiments: the talk's simulation, and the ZED experiment on simulated points."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3, wahba
-from lie_observers.observers import Measurement, PoseFromPoints, PoseGains, VariationalPose
+from lie_observers.observers import Measurement, PoseFromPoints, PoseGains, VariationalPose, track
 from lie_observers.simulation.scenarios import truth
 from lie_observers.simulation.scenarios.experiment import (
     ANGLE_CHARTS,
@@ -22,13 +22,14 @@ from lie_observers.simulation.scenarios.experiment import (
     components,
 )
 
-_OFFSET, _SPEED = ("position_error", "m"), ("linear_velocity_error", "m_s")
+_OFFSET, _VELOCITY = ("position_error", "m"), ("linear_velocity_error", "m_s")
+_CONVERGES = "The pose converges to a bounded neighbourhood"
 _CHOSEN = {
     "α and K": "1 and diag(30, 20, 10)",
     "Noise": "Gaussian 2 cm on each axis of each point; uniform ±0.01 rad/s and ±0.02 m/s",
 }
 _VELOCITY_CHARTS = (
-    Chart("Linear velocity error", "Error (m/s)", component_names(*_SPEED), run=-1),
+    Chart("Linear velocity error", "Error (m/s)", component_names(*_VELOCITY), run=-1),
     RATE_CHART,
 )
 _CHARTS = (
@@ -39,12 +40,20 @@ _CHARTS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Flight:
-    t: Array
-    poses: Array
-    twists: Array
-    measurements: list[Measurement]
+class _Trial:
+    """A motion with the twist `twist(t)`, and noisy measurements of it and of the landmarks."""
+
+    def __init__(
+        self, random: np.random.Generator, t: Array, start: Array, twist: Any, landmarks: Array
+    ) -> None:
+        self.t, self.poses, self.twists = t, truth.integrate_pose(t, start, twist), twist(t).T
+        in_body = (landmarks - self.poses[:, None, :3, 3]) @ self.poses[:, :3, :3]
+        in_body += random.normal(0, 0.02, in_body.shape)
+        noise = random.uniform(-1, 1, self.twists.shape) * np.repeat([0.01, 0.02], 3)
+        self.measurements = [
+            Measurement.of_landmarks(velocity, landmarks, points, stiffness=truth.STIFFNESS)
+            for velocity, points in zip(self.twists + noise, in_body, strict=True)
+        ]
 
     def run(self, name: str, poses: Array, twists: Array, own: bool = True) -> Run:
         offsets = self.poses[:, :3, 3] - poses[:, :3, 3]
@@ -52,33 +61,34 @@ class _Flight:
             poses[:, :3, :3], twists[:, :3], self.poses[:, :3, :3], self.twists[:, :3]
         )
         columns |= {POSITION: np.linalg.norm(offsets, axis=1)} | components(*_OFFSET, offsets)
-        return Run(name, self.t, columns | components(*_SPEED, (self.twists - twists)[:, 3:]), own)
+        columns |= components(*_VELOCITY, (self.twists - twists)[:, 3:])
+        return Run(name, self.t, columns, own)
 
-    def observed(self, observer: VariationalPose, pose: Array, twist: Array) -> tuple[Array, Array]:
+    def estimate(self, observer: VariationalPose, pose: Array, twist: Array) -> tuple[Array, Array]:
         start = observer.start(pose, self.measurements[0].velocity - twist)
-        states, twists = truth.observed(observer, start, self.t, self.measurements)
-        return truth.estimates(states), twists
+        states = track(observer, start, self.t, self.measurements)
+        return truth.outputs(observer, states, self.measurements)
 
 
 def simulation(random: np.random.Generator) -> Experiment:
     """The talk's "Numerical simulations" on SE(3)."""
     t, inertia = truth.timeline(150, 0.02), np.array([0.0512, 0.0602, 0.0596])
 
-    def change(now: float, twist: Array) -> Array:
+    def derivative(now: float, twist: Array) -> Array:
         force = 1e-3 * np.array([10 * np.cos(now / 10), 2 * np.sin(now / 5), -2 * np.sin(now / 2)])
         rate, velocity = twist[:3], twist[3:]
-        turning = (so3.cross(inertia * rate, rate) + 1e-6 * force) / inertia
-        return np.append(turning, so3.cross(velocity, rate) + force / 0.42)
+        angular = (so3.cross(inertia * rate, rate) + 1e-6 * force) / inertia
+        return np.append(angular, so3.cross(velocity, rate) + force / 0.42)
 
-    twist = truth.solution(change, np.array([0.2, -0.05, 0.1, -0.05, 0.15, 0.03]), t[-1])
+    twist = truth.solve_ode(derivative, np.array([0.2, -0.05, 0.1, -0.05, 0.15, 0.03]), t[-1])
     start = se3.from_parts(so3.exp(np.pi / 4 * truth.TALK_AXIS), np.array([2.5, 0.5, -3.0]))
     beacons = np.array(list(itertools.product((-5.0, 5.0), repeat=3)))
-    flight = _flight(random, t, start, twist, beacons)
+    trial = _Trial(random, t, start, twist, beacons)
     gains = PoseGains([0.9, 0.6, 0.3], [0.0608, 0.0486, 0.0365], [2.7, 2.2, 1.5], [0.1, 0.12, 0.14])
     first_twist = np.array([0.1, 0.45, 0.05, 2.05, 0.64, 1.29])
-    poses, twists = flight.observed(VariationalPose(gains), np.eye(4), first_twist)
-    run = flight.run("variational", poses, twists)
-    reach = np.linalg.norm(flight.poses[:, :3, 3], axis=1).max()
+    poses, twists = trial.estimate(VariationalPose(gains), np.eye(4), first_twist)
+    run = trial.run("variational", poses, twists)
+    reach = np.linalg.norm(trial.poses[:, :3, 3], axis=1).max()
     return Experiment(
         "Sanyal's talk on attitude and pose estimation, numerical simulations on SE(3)",
         {
@@ -99,14 +109,14 @@ def simulation(random: np.random.Generator) -> Experiment:
         [run],
         _CHARTS,
         [
-            _converges(run),
+            run.claim(_CONVERGES),
             Claim(
                 "The path fits the figure's axes of ±5 m",
                 f"with the talk's numbers it goes {reach:.0f} m from the origin",
-                bool(np.abs(flight.poses[:, :3, 3]).max() <= 5),
+                bool(np.abs(trial.poses[:, :3, 3]).max() <= 5),
             ),
         ],
-        {"truth": flight.poses[:, :3, 3], "estimate": poses[:, :3, 3]},
+        {"truth": trial.poses[:, :3, 3], "estimate": poses[:, :3, 3]},
     )
 
 
@@ -120,7 +130,7 @@ def zed(random: np.random.Generator) -> Experiment:
         return np.asarray((amplitudes * np.cos(2 * np.pi * np.divide.outer(now, periods))).T)
 
     landmarks = random.uniform([2.0, -2.0, -1.2], [4.0, 2.0, 1.2], (100, 3))
-    flight = _flight(random, t, np.eye(4), twist, landmarks)
+    trial = _Trial(random, t, np.eye(4), twist, landmarks)
     gains = PoseGains(
         [2.1, 2.0, 1.6], [0.095, 0.037, 0.019], [59.01, 42.63, 25.86], [0.184, 0.294, 0.357]
     )
@@ -128,17 +138,18 @@ def zed(random: np.random.Generator) -> Experiment:
     first_twist = np.array([-0.41976, -0.1305, -0.1305, -0.09, 0.05, 0.7])
     observer = VariationalPose(gains)
 
-    rows = [each.pairs(4) for each in flight.measurements]
+    rows = [each.pairs(4) for each in trial.measurements]
     fits = np.array(
         [wahba.rigid_fit(p[:, :3], q[:, :3], weights, p[:, 3]) for p, q, weights in rows]
     )
-    raw = flight.run("unfiltered", fits, np.array([m.velocity for m in flight.measurements]), False)
+    raw = trial.run("unfiltered", fits, np.array([m.velocity for m in trial.measurements]), False)
     filtered = PoseFromPoints(observer, time_constant=0.1)
     points_alone = [Measurement(None, *each) for each in rows]
-    states, twists = truth.observed(filtered, filtered.start(first, first_twist), t, points_alone)
-    from_points = flight.run("velocities from the points", truth.estimates(states), twists)
-    poses, twists = flight.observed(observer, first, first_twist)
-    own = flight.run("measured velocities", poses, twists)
+    states = track(filtered, filtered.start(first, first_twist), t, points_alone)
+    estimated = truth.outputs(filtered, states, points_alone)
+    from_points = trial.run("velocities from the points", *estimated)
+    poses, twists = trial.estimate(observer, first, first_twist)
+    own = trial.run("measured velocities", poses, twists)
     worse = max(own.final(POSITION), from_points.final(POSITION))
     return Experiment(
         "Srinivasu, Dongare and Sanyal, Variational Observer Designs on Lie Groups, section IV",
@@ -158,35 +169,13 @@ def zed(random: np.random.Generator) -> Experiment:
         [raw, from_points, own],
         [*_CHARTS, *(replace(chart, run=1) for chart in _VELOCITY_CHARTS)],
         [
-            _converges(own),
-            _converges(from_points, " with velocities from the points"),
+            own.claim(_CONVERGES),
+            from_points.claim(f"{_CONVERGES} with velocities from the points"),
             Claim(
                 "The estimator improves on the unfiltered position, as Fig. 1a implies",
                 f"at most {100 * worse:.1f} cm against {100 * raw.final(POSITION):.1f} cm",
                 worse < raw.final(POSITION),
             ),
         ],
-        {"truth": flight.poses[:, :3, 3], "estimate": poses[:, :3, 3]},
-    )
-
-
-def _flight(
-    random: np.random.Generator, t: Array, start: Array, twist: Any, landmarks: Array
-) -> _Flight:
-    poses, twists = truth.moving(t, start, twist), twist(t).T
-    seen = (landmarks - poses[:, None, :3, 3]) @ poses[:, :3, :3]
-    seen += random.normal(0, 0.02, seen.shape)
-    measured = twists + random.uniform(-1, 1, twists.shape) * np.repeat([0.01, 0.02], 3)
-    measurements = [
-        Measurement.of_landmarks(velocity, landmarks, points, stiffness=truth.STIFFNESS)
-        for velocity, points in zip(measured, seen, strict=True)
-    ]
-    return _Flight(t, poses, twists, measurements)
-
-
-def _converges(run: Run, how: str = "") -> Claim:
-    return Claim(
-        f"The pose converges to a bounded neighbourhood{how}",
-        f"{run.final():.2f}° and {100 * run.final(POSITION):.1f} cm",
-        run.final() < 3 and run.final(POSITION) < 0.05,
+        {"truth": trial.poses[:, :3, 3], "estimate": poses[:, :3, 3]},
     )

@@ -25,19 +25,20 @@ def pointing(random: np.random.Generator) -> Experiment:
     t, k = truth.timeline(60, 0.01), 3.0
     first = sphere.normalise(np.array([0.5774, -0.5774, 0.5774]))
     last = sphere.normalise(np.array([-0.4082, 0.4082, -0.8165]))
-    axis, sweep, s = sphere.normalise(so3.cross(first, last)), sphere.angle(first, last), t / t[-1]
-    angle, speed = sweep * s**2 * (3 - 2 * s), 6 * sweep * s * (1 - s) / t[-1]
+    axis, arc, s = sphere.normalise(so3.cross(first, last)), sphere.angle(first, last), t / t[-1]
+    angle, speed = arc * s**2 * (3 - 2 * s), 6 * arc * s * (1 - s) / t[-1]
     starts = np.tile(first, (len(t), 1))
-    directions = truth.turned(starts, np.outer(angle, axis))
-    seen = truth.turned(starts, np.outer(angle + random.uniform(0, np.pi / 240, len(t)), axis))
+    directions = truth.rotated(starts, np.outer(angle, axis))
+    measured = truth.rotated(starts, np.outer(angle + random.uniform(0, np.pi / 240, len(t)), axis))
     rates, noise = -np.outer(speed, axis), random.uniform(0, (np.pi / 240) ** 2, (len(t), 3))
     observer = VariationalSphere(SphereGains([0.0512, 0.0602, 0.0596], [0.294, 0.2625, 0.315], k))
 
     gyro = rates + noise
     start = observer.start([0.1952, -0.9759, 0.0976], gyro[0] - [0.2, -0.05, 0.1])
-    measurements = list(map(Measurement.of_direction, gyro, seen))
-    states, estimated_rates = truth.observed(observer, start, t, measurements)
-    errors = _angles(truth.estimates(states), directions)
+    measurements = list(map(Measurement.of_direction, gyro, measured))
+    states = track(observer, start, t, measurements)
+    estimates, estimated_rates = truth.outputs(observer, states, measurements)
+    errors = _angles(estimates, directions)
     columns = {
         ANGLE: np.degrees(errors),
         _POTENTIAL: 2 * k * np.sin(errors / 2) ** 2,
@@ -64,10 +65,10 @@ def pointing(random: np.random.Generator) -> Experiment:
             Chart("Angle between estimate and truth", "Error (deg)", log_y=True),
         ],
         [
-            Claim(
+            own.claim(
                 "The direction converges to a small neighbourhood of the truth",
-                f"{own.final():.2f}°; the mean of the one-sided noise is 0.375°",
-                own.final() < 1.5,
+                "; the mean of the one-sided noise is 0.375°",
+                limit_deg=1.5,
             ),
             Claim(
                 "The angular velocity error converges to zero",
@@ -82,19 +83,20 @@ def pointing(random: np.random.Generator) -> Experiment:
 def homogeneous(random: np.random.Generator) -> Experiment:
     """Section 6 of the gradient paper, which has no numbers of its own."""
     t, up = truth.timeline(30, 0.01), np.array([0.0, 0.0, 1.0])
-    attitudes, rates = truth.tumbling(t, so3.exp(np.pi / 4 * truth.TALK_AXIS), np.full(3, 0.3))
+    attitudes, rates = truth.rigid_body(t, so3.exp(np.pi / 4 * truth.TALK_AXIS), np.full(3, 0.3))
     directions = up @ attitudes
-    seen = truth.turned(directions, truth.bounded_noise(random, truth.DIRECTION_NOISE, len(t)))
+    measured = truth.rotated(directions, truth.bounded_noise(random, truth.DIRECTION_NOISE, len(t)))
     gyro = rates + truth.bounded_noise(random, truth.GYRO_NOISE, len(t))
-    measurements = [Measurement(rate, [up], [each]) for rate, each in zip(gyro, seen, strict=True)]
+    measurements = [Measurement(rate, [up], [y]) for rate, y in zip(gyro, measured, strict=True)]
     first = so3.exp(np.radians(40) * up) @ so3.exp(np.radians([120, 0, 0])) @ attitudes[0]
 
     def run(name: str, estimated: Array, **more: Array) -> Run:
         return Run(name, t, {ANGLE: np.degrees(_angles(estimated, directions)), **more})
 
     on_sphere, lift = GradientSphere(GradientGains(1.0)), GradientAttitude(GradientGains(1.0))
-    points = truth.estimates(list(track(on_sphere, on_sphere.start(up @ first), t, measurements)))
-    rotations = truth.estimates(list(track(lift, lift.start(first), t, measurements)))
+    start = on_sphere.start(up @ first)
+    points = np.array([s.estimate for s in track(on_sphere, start, t, measurements)])
+    rotations = np.array([s.estimate for s in track(lift, lift.start(first), t, measurements)])
     whole = truth.attitude_errors(rotations, rates, attitudes, rates)[ANGLE]
     runs = [
         run("on the sphere", points),
@@ -109,7 +111,7 @@ def homogeneous(random: np.random.Generator) -> Experiment:
             "Duration and step": "30 s, 0.01 s",
             "Gain": "k = 1 /s",
             "Motion": "the talk's rigid body and torque, from Ω = (0.3, 0.3, 0.3) rad/s",
-            "First estimate": "120° off in y₀ = (0, 0, 1), and turned 40° about it",
+            "First estimate": "120° off in y₀ = (0, 0, 1), and rotated 40° about it",
             "Noise": "the multi-rate paper's: up to 2.4° and 0.97°/s",
         },
         runs,
@@ -118,21 +120,15 @@ def homogeneous(random: np.random.Generator) -> Experiment:
             Chart("Whole attitude error", "Error (deg)", (_ROTATION,), run=-1),
         ],
         [
-            Claim(
-                "The direction converges (Corollary 19)",
-                f"{runs[0].final():.2f}°",
-                runs[0].final() < 3,
-            ),
+            runs[0].claim("The direction converges (Corollary 19)"),
             Claim(
                 "The lift projects onto the observer on the sphere (Proposition 20)",
                 f"at most {apart:.0e}° apart",
                 apart < 1e-6,
             ),
-            Claim(
+            runs[1].claim(
                 "The lift's error ends in the stabiliser of y₀ (Corollary 21)",
-                f"{runs[1].final():.2f}° in y₀, while a turn of {runs[1].final(_ROTATION):.0f}° "
-                "about it remains",
-                runs[1].final() < 3,
+                f" in y₀, while a rotation of {runs[1].final(_ROTATION):.0f}° about it remains",
             ),
         ],
     )

@@ -21,7 +21,7 @@ from lie_observers.simulation.stereo_camera import BASELINE, StereoCamera
 FOLDER = Path(__file__).resolve().parents[1]  # on the path, it makes `import pyzed.sl` work
 FIELD = np.array([0.0, 20.0, -45.0])  # µT, in the room's axes
 BODY_FROM_LEFT = se3.exp(np.array([0, 0, 0, 0, BASELINE / 2, 0]))
-# Turned far more than a real one, so that a transform taken the wrong way round shows.
+# Rotated far more than a real one, so that a transform taken the wrong way round shows.
 LEFT_FROM_IMU = se3.exp(np.array([0.1, -0.2, 0.3, -0.002, -0.023, -0.002]))
 SAMPLES_A_FIELD = 4
 
@@ -96,7 +96,7 @@ def lens(width, height):
 
 
 class Optics:
-    """Pictures of one size, in metres and optical axes."""
+    """Images of one size, in metres and optical axes."""
 
     def __init__(self, scene, width, height):
         fx, fy, cx, cy = lens(width, height)
@@ -110,8 +110,8 @@ class Optics:
     def at(self, seconds):
         """The grey image and the depth."""
         if self._last[0] != seconds:
-            grey, nearness = self._camera.expose(self._optical, seconds)
-            self._last = (seconds, grey, self._camera.depth(nearness))
+            grey, inverse_depth = self._camera.expose(self._optical, seconds)
+            self._last = (seconds, grey, self._camera.depth(inverse_depth))
         return self._last[1:]
 
 

@@ -1,7 +1,7 @@
-"""Directions that come late, early or seldom, carried by the gyro to the time of its last sample.
+"""Propagates directions with the gyro, from their own stamps to that of its last sample.
 
-This is the multi-rate paper's measurement model, on real stamps. The gyro alone gives a frame that
-does not turn. A reading is moved into it with the attitude of its own stamp, and held there.
+This is the multi-rate paper's measurement model, on real stamps. The integrated gyro defines a
+non-rotating frame. A reading is rotated into it with the attitude at its stamp, and held there.
 """
 
 import bisect
@@ -19,10 +19,12 @@ from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 from lie_observers.stamps import clock
 
-_MOST_WAITING = 4000
-_MOST_HISTORY = 20_000
-_BEFORE_START = NANOSECONDS // 10  # how far the first gyro sample is extrapolated backward
-_FASTEST_TURN = 1e3  # rad/s; no gyro reads more
+_MAX_QUEUED = 4000  # readings; bounds the memory while the IMU is silent
+_MAX_HISTORY = 20_000  # gyro samples; bounds the memory, and is 10 s at 2 kHz
+_HISTORY_MARGIN = NANOSECONDS  # past the timeout, so that a gyro sample precedes any usable reading
+_MAX_EXTRAPOLATION = NANOSECONDS // 10  # back from the first gyro sample, if a sensor began first
+_MAX_RATE = 1e3  # rad/s; no gyro reads more
+_MAX_WEIGHT = 1e100  # so that sums of weights cannot overflow
 _STAMP = attrgetter("stamp")
 
 
@@ -32,32 +34,27 @@ class _Reading(NamedTuple):
     pairs: Pairs
 
 
-class _Turn(NamedTuple):
+class _GyroState(NamedTuple):
     stamp: int
-    still_from_body: Array
-    rate: Array  # over the step that ended at `stamp`
+    attitude: Array  # of the body in the non-rotating frame
+    rate: Array  # rad/s, over the step that ended at `stamp`
 
 
-class Readings:
-    """Each sensor's newest vectors. `gyro` is the last good sample, `rate` the last step's mean."""
+class DirectionPropagator:
+    """Holds each sensor's newest vectors. `gyro` is the last good sample, `rate` a step's mean."""
 
     def __init__(self, notices: Notices, timeout: float) -> None:
         self.timeout = timeout
         self._notices = notices
         self._clock = clock.Clock(notices)
-        self._history: deque[_Turn] = deque(maxlen=_MOST_HISTORY)
-        self._held: dict[str, _Reading] = {}
+        self._history: deque[_GyroState] = deque(maxlen=_MAX_HISTORY)
+        self.in_use: dict[str, _Reading] = {}
         self._unstamped: dict[str, Pairs] = {}
-        self._waiting: list[_Reading] = []
+        self._queue: list[_Reading] = []
         # Too old to use, unless the gyro's stamps are about to jump back too.
-        self._strays: deque[_Reading] = deque(maxlen=_MOST_WAITING)
+        self._stale: deque[_Reading] = deque(maxlen=_MAX_QUEUED)
         self.gyro: Array = np.zeros(3)
         self.rate: Array = np.zeros(3)
-
-    @property
-    def sensors(self) -> list[str]:
-        """The sensors whose readings are in use."""
-        return list(self._held)
 
     def add(self, stamp: int, sensor: str, pairs: Pairs) -> None:
         """Take vectors in body axes, in place of that sensor's last. A stamp of 0 means now."""
@@ -66,7 +63,7 @@ class Readings:
             return
         reading = _Reading(stamp, sensor, pairs)
         ahead = (stamp - self._history[-1].stamp) / NANOSECONDS if self._history else 0.0
-        if abs(ahead) > self.timeout and sensor not in self._held:
+        if abs(ahead) > self.timeout and sensor not in self.in_use:
             self._notices.warn(
                 f"direction_clock {sensor}",
                 f"The stamps of {sensor} are {abs(ahead):.3g} s "
@@ -74,49 +71,49 @@ class Readings:
                 "on one clock, or raise the timeout if the sensor really is that late.",
             )
         if ahead < -self.timeout:
-            self._strays.append(reading)
+            self._stale.append(reading)
         else:
-            bisect.insort(self._waiting, reading, key=_STAMP)
-            del self._waiting[_MOST_WAITING:]
+            bisect.insort(self._queue, reading, key=_STAMP)
+            del self._queue[_MAX_QUEUED:]
 
     def forget(self, sensor: str) -> None:
         """Drop a sensor's readings so far."""
-        self._held.pop(sensor, None)
-        self._waiting = [reading for reading in self._waiting if reading.sensor != sensor]
+        self.in_use.pop(sensor, None)
+        self._queue = [reading for reading in self._queue if reading.sensor != sensor]
 
     def advance(self, stamp: int, gyro: Array, bias: Array) -> clock.Tick:
-        """Take a gyro sample (3,), with its bias (3,) as far as that is known, in rad/s."""
+        """Take a gyro sample (3,), with its estimated bias (3,), in rad/s."""
         previous, tick = self._clock.newest, self._clock.advance(stamp)
         if tick.kind == clock.LATE:
-            self._take_up(self._history[-1].stamp)
+            self._update_in_use(self._history[-1].stamp)
             return tick
         if tick.kind == clock.RESTART:
             self.gyro = np.zeros(3)
             if previous is not None:
                 self._rewind((previous + stamp) // 2)
-        gyro = self._usable(gyro)
+        gyro = self._checked_gyro(gyro)
         if tick.kind == clock.ADVANCE:
             self.rate = (self.gyro + gyro) / 2
-            turned = so3.advance(self._history[-1][1], tick.seconds * (self.rate - bias))
+            attitude = so3.advance(self._history[-1].attitude, tick.seconds * (self.rate - bias))
         else:
             self._history.clear()
-            self._held.clear()
-            self.rate, turned = gyro, np.eye(3)
+            self.in_use.clear()
+            self.rate, attitude = gyro, np.eye(3)
         self.gyro = gyro
-        self._history.append(_Turn(stamp, turned, self.rate - bias))
-        self._take_up(stamp)
+        self._history.append(_GyroState(stamp, attitude, self.rate - bias))
+        self._update_in_use(stamp)
         return tick
 
     def current(self) -> dict[str, Pairs]:
-        """Each sensor's vectors as the body would see them at the last gyro sample."""
-        still_from_body = self._history[-1].still_from_body
+        """Each sensor's vectors as the body would measure them at the last gyro sample."""
+        attitude = self._history[-1].attitude
         return {
-            sensor: Pairs(pairs.reference, pairs.measured.dot(still_from_body), pairs.weights)
-            for _, sensor, pairs in self._held.values()
+            sensor: Pairs(pairs.reference, pairs.measured.dot(attitude), pairs.weights)
+            for _, sensor, pairs in self.in_use.values()
         }
 
-    def _usable(self, gyro: Array) -> Array:
-        if math.hypot(*gyro.tolist()) < _FASTEST_TURN:
+    def _checked_gyro(self, gyro: Array) -> Array:
+        if math.hypot(*gyro.tolist()) < _MAX_RATE:
             self._notices.clear("bad_gyro")
             return gyro
         self._notices.warn(
@@ -128,31 +125,31 @@ class Readings:
 
     def _rewind(self, halfway: int) -> None:
         """Keep the readings that belong after the jump: those nearer its end than its start."""
-        again = [reading for reading in self._waiting if reading.stamp <= halfway]
-        self._waiting = sorted([*self._strays, *again], key=_STAMP)
-        self._strays.clear()
+        kept = [reading for reading in self._queue if reading.stamp <= halfway]
+        self._queue = sorted([*self._stale, *kept], key=_STAMP)
+        self._stale.clear()
 
-    def _take_up(self, now: int) -> None:
+    def _update_in_use(self, now: int) -> None:
         oldest = now - round(self.timeout * NANOSECONDS)
-        while self._history[0].stamp < oldest - NANOSECONDS:
+        while self._history[0].stamp < oldest - _HISTORY_MARGIN:
             self._history.popleft()
-        due = bisect.bisect_right(self._waiting, now, key=_STAMP)
-        arrived = self._waiting[:due] + [_Reading(now, *each) for each in self._unstamped.items()]
-        del self._waiting[:due]
+        due = bisect.bisect_right(self._queue, now, key=_STAMP)
+        arrived = self._queue[:due] + [_Reading(now, *each) for each in self._unstamped.items()]
+        del self._queue[:due]
         self._unstamped.clear()
         for reading in arrived:
-            if reading.stamp >= max(oldest, self._history[0].stamp - _BEFORE_START):
+            if reading.stamp >= max(oldest, self._history[0].stamp - _MAX_EXTRAPOLATION):
                 self._hold(reading)
-        self._held = {name: each for name, each in self._held.items() if each.stamp >= oldest}
+        self.in_use = {name: each for name, each in self.in_use.items() if each.stamp >= oldest}
 
     def _hold(self, reading: _Reading) -> None:
         stamp, sensor, (reference, measured, weights) = reading
-        if sensor in self._held and self._held[sensor].stamp > stamp:
+        if sensor in self.in_use and self.in_use[sensor].stamp > stamp:
             return
-        turn = self._history[bisect.bisect_left(self._history, stamp, key=_STAMP)]
-        back = so3.exp((stamp - turn.stamp) / NANOSECONDS * turn.rate)
-        still = measured.dot(turn.still_from_body.dot(back).T)
-        self._held[sensor] = _Reading(stamp, sensor, Pairs(reference, still, weights))
+        gyro = self._history[bisect.bisect_left(self._history, stamp, key=_STAMP)]
+        attitude = gyro.attitude.dot(so3.exp((stamp - gyro.stamp) / NANOSECONDS * gyro.rate))
+        rotated = Pairs(reference, measured.dot(attitude.T), weights)
+        self.in_use[sensor] = _Reading(stamp, sensor, rotated)
         self._notices.clear(f"direction_clock {sensor}")
 
 
@@ -160,7 +157,7 @@ def unit_rows(notices: Notices, sensor: str, rows: Pairs) -> Pairs:
     """The rows as unit vectors. Those without a direction or a weight are left out."""
     reference, measured, weights = rows
     sizes = np.abs([reference, measured]).max(axis=2, initial=0.0)
-    good = ((sizes > 0) & (sizes < np.inf)).all(axis=0) & (weights >= 0) & (weights < 1e100)
+    good = ((sizes > 0) & (sizes < np.inf)).all(axis=0) & (weights >= 0) & (weights < _MAX_WEIGHT)
     if good.all():
         notices.clear(f"bad_direction {sensor}")
     else:
@@ -173,8 +170,3 @@ def unit_rows(notices: Notices, sensor: str, rows: Pairs) -> Pairs:
     scaled = np.array([reference[good], measured[good]]) / sizes[:, good, None]
     scaled /= np.linalg.norm(scaled, axis=2, keepdims=True)
     return Pairs(scaled[0], scaled[1], weights[good])
-
-
-def followable(time_constant: float, h: float) -> float:
-    """`time_constant`, doubled until it spans four steps of h seconds, which keeps gains stable."""
-    return time_constant * 2.0 ** max(0, math.ceil(math.log2(4 * h / time_constant)))

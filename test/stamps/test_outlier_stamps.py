@@ -1,4 +1,4 @@
-"""A lone wild stamp costs that sample and is counted, in every estimator and on every stream."""
+"""A lone outlier stamp costs that sample and is counted, in every estimator and on every stream."""
 
 from functools import cache
 
@@ -22,7 +22,7 @@ from lie_observers.samples import NANOSECONDS
 TRIAL = record(swaying(rest=0.5), 3)
 
 
-def wild_times(fault):
+def times_with_outlier(fault):
     t = 1.7e9 + TRIAL.t
     t[fault.index] = 0.0 if fault.seconds is None else t[fault.index] + fault.seconds
     return t
@@ -34,7 +34,7 @@ def apart(first, second):
 
 
 def spared(fault, count):
-    """The rows that the fault must leave alone: all but its own, or else those after a settling."""
+    """The rows that the fault must leave alone: all but its own, or else the converged ones."""
     if fault.index < 2:
         return np.arange(count // 2, count)
     rows = np.arange(count)
@@ -48,7 +48,9 @@ def test_attitude_from_arrays(with_mag, smooth):
     clean = lo.estimate_attitude(TRIAL.t, *sensors, smooth=smooth, notices=quiet()).quaternion
     for fault in faults(f"arrays {with_mag} {smooth}", len(clean), 0.01):
         notices = quiet()
-        found = lo.estimate_attitude(wild_times(fault), *sensors, smooth=smooth, notices=notices)
+        found = lo.estimate_attitude(
+            times_with_outlier(fault), *sensors, smooth=smooth, notices=notices
+        )
         assert apart(found.quaternion, clean)[spared(fault, len(clean))].max() < 0.5, fault
         assert_counted(fault, int("wild_stamp IMU" in notices), notices)
 
@@ -56,7 +58,7 @@ def test_attitude_from_arrays(with_mag, smooth):
 def test_samples_blocks_and_whole_arrays_agree():
     random, sensors = np.random.default_rng(0), TRIAL.arrays[1:]
     for fault in faults("agree", len(TRIAL.t), 0.01, every=2):
-        rows = wild_times(fault), *sensors
+        rows = times_with_outlier(fault), *sensors
         whole = lo.estimate_attitude(*rows, notices=quiet()).quaternion
         singly, blocks = (lo.AttitudeEstimator(notices=quiet()) for _ in range(2))
         assert_allclose([singly.update(*row) for row in zip(*rows, strict=True)], whole, 0, 1e-9)
@@ -83,7 +85,7 @@ def test_attitude_from_stamped_samples(kind, smooth):
         assert_counted(fault, found.status["wild_stamps"], notices)
 
 
-def test_the_answer_to_a_wild_stamp_is_the_last_estimate_with_its_own_stamp():
+def test_the_answer_to_an_outlier_is_the_last_estimate_with_its_own_stamp():
     imu = of_kind(list(TRIAL.samples()), lo.ImuSample)
     answers = list(
         map(AttitudeStream(None, quiet()).process, Fault(99, 1e6, True).applied(imu, imu))
@@ -99,16 +101,16 @@ def test_a_stamp_a_second_ahead_keeps_the_yaw():
     assert trial.errors(result.quaternion)[301:].max() < 0.5
 
 
-def as_cloud(seen):
-    rows = seen.direction[None], streams.SUN[None], np.zeros(1), np.ones(1)
-    return lo.RelativeVectors(seen.stamp, *rows, frame="imu")
+def as_cloud(sample):
+    rows = sample.direction[None], streams.SUN[None], np.zeros(1), np.ones(1)
+    return lo.RelativeVectors(sample.stamp, *rows, frame="imu")
 
 
-@pytest.mark.parametrize("victim", ["imu", "sun", "cloud"])
+@pytest.mark.parametrize("affected", ["imu", "sun", "cloud"])
 @pytest.mark.parametrize("observer", ["inertial", "variational", "multirate", "gradient"])
-def test_attitude_from_direction_sensors(observer, victim):
+def test_attitude_from_direction_sensors(observer, affected):
     imu, sun = streams.imu(2, gravity=9.81), streams.sightings(2, 10)
-    sun = list(map(as_cloud, sun)) if victim == "cloud" else sun
+    sun = list(map(as_cloud, sun)) if affected == "cloud" else sun
     samples = streams.merged(imu, sun, streams.sightings(2, 7, streams.STAR, "star"))
     settings = lo.AttitudeSettings.from_values({"observer": observer, **streams.TWO_SENSORS})
 
@@ -119,8 +121,8 @@ def test_attitude_from_direction_sensors(observer, victim):
         return [streams.attitude_error(e.stamp, e.quaternion) for e in found], stream.status()
 
     clean, _ = errors(samples, quiet())
-    stream, period = (imu, 0.02) if victim == "imu" else (sun, 0.1)
-    for fault in faults(observer + victim, len(stream), period, every=4):
+    stream, period = (imu, 0.02) if affected == "imu" else (sun, 0.1)
+    for fault in faults(observer + affected, len(stream), period, every=4):
         notices = quiet()
         found, status = errors(fault.applied(samples, stream), notices)
         assert max(found) < max(clean) + allowance(fault, period), fault
@@ -128,16 +130,16 @@ def test_attitude_from_direction_sensors(observer, victim):
 
 
 def allowance(fault, period):
-    """In degrees. A stamp too near to be told from a true one misplaces a turn of 60°/s."""
+    """In degrees. A stamp too near to be told from a true one mistimes a rotation at 60°/s."""
     return 0.1 if fault.is_certain else 60 * period
 
 
-@pytest.mark.parametrize("victim", ["imu", "direction"])
-def test_pointing(victim):
+@pytest.mark.parametrize("affected", ["imu", "direction"])
+def test_pointing(affected):
     imu, sun = streams.imu(2), streams.sightings(2, 10)
     samples = streams.merged(imu, sun)
-    stream, period = (imu, 0.02) if victim == "imu" else (sun, 0.1)
-    for fault in faults(victim, len(stream), period):
+    stream, period = (imu, 0.02) if affected == "imu" else (sun, 0.1)
+    for fault in faults(affected, len(stream), period):
         notices = quiet()
         estimator = PointingEstimator(None, notices)
         found = streams.estimates_of(estimator, fault.applied(samples, stream))
@@ -148,18 +150,18 @@ def test_pointing(victim):
             assert_counted(fault, estimator.status()["wild_stamps"], notices)
 
 
-@pytest.mark.parametrize("victim", ["left", "depth", "imu"])
-def test_vision(victim):
+@pytest.mark.parametrize("affected", ["left", "depth", "imu"])
+def test_vision(affected):
     room = scene(width=320, height=180)
     images = [each for each in of_kind(room.samples, lo.ImageSample) if each.side == "left"]
     kinds = {"depth": lo.DepthSample, "imu": lo.ImuSample}
-    stream = of_kind(room.samples, kinds[victim]) if victim in kinds else images
+    stream = of_kind(room.samples, kinds[affected]) if affected in kinds else images
     period, stamps = (stream[1].stamp - stream[0].stamp) / NANOSECONDS, {s.stamp for s in images}
-    for fault in faults(victim, len(stream), period, every=4):
+    for fault in faults(affected, len(stream), period, every=4):
         results, front_end, notices = track(fault.applied(room.samples, stream))
-        early = victim != "imu" and fault.index < 2
+        early = affected != "imu" and fault.index < 2
         results = [each for each in results if each.stamp in stamps][2 * early :]
-        lost = 0 if victim == "imu" else 5 if early else 1 if fault.is_certain else 2
+        lost = 0 if affected == "imu" else 5 if early else 1 if fault.is_certain else 2
         assert len(results) >= len(images) - lost, fault
         assert len({each.map_id for each in results}) == 1, fault
         assert room.worst(results)[0] < 0.02, fault
@@ -177,13 +179,17 @@ def flight(imu_rate):
 
 
 @pytest.mark.parametrize(
-    ("victim", "imu_rate"), [("imu", 100), ("frames", 100), ("frames", 0), ("twists", 100)]
+    ("affected", "imu_rate"), [("imu", 100), ("frames", 100), ("frames", 0), ("twists", 100)]
 )
-def test_pose(victim, imu_rate):
+def test_pose(affected, imu_rate):
     room = flight(imu_rate)
-    stream, samples, stamps = getattr(room, victim), room.samples(), {f.stamp for f in room.frames}
+    stream, samples, stamps = (
+        getattr(room, affected),
+        room.samples(),
+        {f.stamp for f in room.frames},
+    )
     clean, period = room.run(), (stream[1].stamp - stream[0].stamp) / NANOSECONDS
-    for fault in faults(f"{victim} {imu_rate}", len(stream), period, every=2):
+    for fault in faults(f"{affected} {imu_rate}", len(stream), period, every=2):
         notices = quiet()
         estimator = lo.PoseEstimator(None, notices)
         found = [e for s in fault.applied(samples, stream) for e in estimator.process(s)]
@@ -192,13 +198,13 @@ def test_pose(victim, imu_rate):
         if not fault.is_certain:
             assert len(room.scored(found).frames) >= len(stamps) - 3, fault
             continue
-        early = victim == "frames" and fault.index < 2
-        if early:  # what came of the first two frames is void
+        early = affected == "frames" and fault.index < 2
+        if early:  # what came of the first two frames is invalid
             found = found[
                 next(i for i, e in enumerate(found) if e.stamp == stream[2].stamp and e.at_frame) :
             ]
         run = room.scored([e for e in found if e.stamp in stamps or not e.at_frame])
-        assert len(run.frames) >= len(stamps) - (victim == "frames") - early, fault
+        assert len(run.frames) >= len(stamps) - (affected == "frames") - early, fault
         assert run.ate() < clean.ate() + 0.002, fault
         assert np.all(
             np.less(run.longest_odom_step(), 2.5 * np.array(clean.longest_odom_step()))

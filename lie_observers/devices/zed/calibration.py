@@ -1,4 +1,4 @@
-"""A ZED's frames and calibration, from the SDK's `CameraInformation` in metres and ROS axes."""
+"""A ZED's frames, intrinsics and extrinsics, from the SDK's `CameraInformation` in ROS axes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +26,7 @@ class ZedFrames:
         return cls(f"{name}_camera_link", left, f"{left}_optical", f"{name}_imu_link")
 
 
-def calibration(information: Any, width: int, height: int, frames: ZedFrames) -> CameraSample:
+def left_camera(information: Any, width: int, height: int, frames: ZedFrames) -> CameraSample:
     """The rectified left camera, with stamp 0."""
     lens = information.camera_configuration.calibration_parameters.left_cam
     intrinsics = np.array([[lens.fx, 0.0, lens.cx], [0.0, lens.fy, lens.cy], [0.0, 0.0, 1.0]])
@@ -42,8 +42,8 @@ def calibration(information: Any, width: int, height: int, frames: ZedFrames) ->
     )
 
 
-def mountings(information: Any, has_imu: bool, frames: ZedFrames) -> list[TransformSample]:
-    """The fixed transforms below `frames.body`."""
+def extrinsics(information: Any, has_imu: bool, frames: ZedFrames) -> list[TransformSample]:
+    """The fixed transforms below `frames.body`, in m."""
     baseline = information.camera_configuration.calibration_parameters.get_camera_baseline()
     body_from_left = se3.from_parts(np.eye(3), np.array([0.0, abs(baseline) / 2, 0.0]))
     found = [
