@@ -29,8 +29,8 @@ from lie_observers.samples import (
 )
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import START, zed_samples
-from lie_observers.vision.pairing import Pairing
-from lie_observers.vision.view import Pinhole
+from lie_observers.vision.camera.frame import Pinhole
+from lie_observers.vision.camera.pairing import Pairing
 
 TUM, EUROC = DATA / "rgbd_dataset_freiburg1_xyz", DATA / "euroc_MH_01_clip"
 HD = (1280, 720)

@@ -12,15 +12,16 @@ from lie_observers.geometry import se3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CloudSample, Pixels, RelativeVectors, Sample
 from lie_observers.stamps.clock import LATE, Clock
-from lie_observers.vision import drawing, map_file
-from lie_observers.vision.chain import ChainTracker
-from lie_observers.vision.intake import Capture, Intake
-from lie_observers.vision.landmarks import LANDMARK
-from lie_observers.vision.rig import Rig
+from lie_observers.vision import debug_image as drawing
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.camera.rectification import Rig
+from lie_observers.vision.camera.synchroniser import Capture, Intake
+from lie_observers.vision.map import map_file
+from lie_observers.vision.map.landmarks import LANDMARK
+from lie_observers.vision.relative_vectors import Solution, relative_vectors
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.tracker import MapTracker
-from lie_observers.vision.vectors import Solution, relative_vectors
-from lie_observers.vision.view import View
+from lie_observers.vision.tracking.frame_to_frame import ChainTracker
+from lie_observers.vision.tracking.tracker import MapTracker
 
 _GAP = 2 * NANOSECONDS  # between frames, that the user is told of
 

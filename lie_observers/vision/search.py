@@ -8,14 +8,16 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
-from lie_observers.vision import features, flow, pose_fit
-from lie_observers.vision.consensus import consensus
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep, better
-from lie_observers.vision.projection import project
+from lie_observers.vision.camera.frame import UNKNOWN, Indices, View
+from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.spread import spread
-from lie_observers.vision.turn import find_turn
-from lie_observers.vision.view import UNKNOWN, Indices, View
+from lie_observers.vision.tracking import features
+from lie_observers.vision.tracking import optical_flow as flow
+from lie_observers.vision.tracking import pose_optimisation as pose_fit
+from lie_observers.vision.tracking.coarse_rotation import find_turn
+from lie_observers.vision.tracking.pose_optimisation import Attempt, Sightings, Start, Sweep, better
+from lie_observers.vision.tracking.ransac import consensus
 
 _FOLLOWED = 100  # landmarks
 _NOISE, _BLURRED_NOISE = 1.0, 2.0  # pixels

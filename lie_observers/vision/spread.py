@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.vision.view import Indices, Pinhole
+from lie_observers.vision.camera.frame import Indices, Pinhole
 
 
 def cells(camera: Pinhole, pixels: Array, count: int) -> Indices:

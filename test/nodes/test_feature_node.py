@@ -13,7 +13,7 @@ from vision.scenes import of_kind, scene
 from lie_observers.messages import decode
 from lie_observers.ros.runtime.worker import NewestWorker
 from lie_observers.samples import CameraSample, CloudSample, DepthSample, ImageSample
-from lie_observers.vision.map_file import read_map
+from lie_observers.vision.map.map_file import read_map
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED = "sensor_msgs/msg/CompressedImage"

@@ -8,10 +8,10 @@ from vision.scenes import scene, track
 
 from lie_observers.errors import InputError
 from lie_observers.geometry import se3
-from lie_observers.vision import map_file
+from lie_observers.vision.camera.pinhole import by_twist, project
 from lie_observers.vision.front_end import FrontEnd
-from lie_observers.vision.landmarks import LANDMARK, Landmarks
-from lie_observers.vision.projection import by_twist, project
+from lie_observers.vision.map import map_file
+from lie_observers.vision.map.landmarks import LANDMARK, Landmarks
 from lie_observers.vision.settings import VisionSettings
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "map-1.npz"

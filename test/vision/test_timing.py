@@ -9,8 +9,8 @@ from vision.scenes import assert_same, of_kind, scene, track
 
 from lie_observers.geometry import so3
 from lie_observers.samples import DepthSample, ImageSample, ImuSample
-from lie_observers.vision.gyro import GyroLog
-from lie_observers.vision.pairing import Pairing
+from lie_observers.vision.camera.pairing import Pairing
+from lie_observers.vision.camera.preintegration import GyroLog
 
 MS = 1_000_000
 

@@ -18,11 +18,11 @@ from lie_observers.samples import (
     ImuSample,
     TransformSample,
 )
-from lie_observers.vision import drawing
-from lie_observers.vision.gyro import Heading
-from lie_observers.vision.motion import MotionModel
-from lie_observers.vision.turn import find_turn
-from lie_observers.vision.view import Pinhole, View
+from lie_observers.vision import debug_image as drawing
+from lie_observers.vision.camera.frame import Pinhole, View
+from lie_observers.vision.camera.preintegration import Heading
+from lie_observers.vision.tracking.coarse_rotation import find_turn
+from lie_observers.vision.tracking.motion_model import MotionModel
 
 FAST = {"turn_rate": 4.0, "exposure": 0.02, "shake": 0.01, "duration": 2.0}
 

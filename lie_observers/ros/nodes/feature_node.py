@@ -19,8 +19,8 @@ from lie_observers.ros.runtime.frame_loss import CHECK_PERIOD, FrameLoss
 from lie_observers.ros.runtime.transforms import listen_to_mountings
 from lie_observers.ros.runtime.worker import NewestWorker
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
+from lie_observers.vision.camera.synchroniser import Capture
 from lie_observers.vision.front_end import FrontEnd
-from lie_observers.vision.intake import Capture
 from lie_observers.vision.settings import VisionSettings
 
 _IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")

@@ -5,7 +5,7 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import so3
-from lie_observers.vision.view import Floats, Pinhole, View
+from lie_observers.vision.camera.frame import Floats, Pinhole, View
 
 _WIDTH = 96  # pixels of a thumbnail, in which motion blur is too short to matter
 _SHADING = 4.0  # pixels: what varies more slowly than this is lighting

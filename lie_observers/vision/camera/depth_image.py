@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.vision.projection import by_twist
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, View
+from lie_observers.vision.camera.pinhole import by_twist
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.view import UNKNOWN, Floats, View
 
 # Opposite neighbours are at mirrored places in this list, and the pixel itself is in the middle.
 _AROUND = np.array([(x, y) for y in (-1, 0, 1) for x in (-1, 0, 1)])

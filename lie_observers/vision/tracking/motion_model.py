@@ -9,8 +9,8 @@ from lie_observers.frames import BODY_FROM_OPTICAL
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
-from lie_observers.vision.gyro import Heading
-from lie_observers.vision.view import View
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.camera.preintegration import Heading
 
 _HORIZON = 0.25  # s, for which a velocity is taken to last
 _COASTING = 1.0  # s, for which an IMU carries the pose better than two distant frames match

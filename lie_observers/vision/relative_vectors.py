@@ -7,9 +7,9 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3
 from lie_observers.samples import RelativeVectors
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt
-from lie_observers.vision.view import View
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.map.landmarks import Landmarks
+from lie_observers.vision.tracking.pose_optimisation import Attempt
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
 from lie_observers.files.output import staged_file
-from lie_observers.vision.landmarks import LANDMARK, MOST_MISSES
+from lie_observers.vision.map.landmarks import LANDMARK, MOST_MISSES
 
 FORMAT = "lie_observers map"
 VERSION = 1

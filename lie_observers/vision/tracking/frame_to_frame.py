@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
 from lie_observers.vision import search
-from lie_observers.vision.gyro import Heading
-from lie_observers.vision.landmarks import LANDMARK, Landmarks, new_map_id
-from lie_observers.vision.pose_fit import GLOBAL_SHUTTER
+from lie_observers.vision.camera.frame import UNKNOWN, View
+from lie_observers.vision.camera.preintegration import Heading
+from lie_observers.vision.map.landmarks import LANDMARK, Landmarks, new_map_id
+from lie_observers.vision.relative_vectors import Solution
 from lie_observers.vision.search import Track
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.vectors import Solution
-from lie_observers.vision.view import UNKNOWN, View
+from lie_observers.vision.tracking.pose_optimisation import GLOBAL_SHUTTER
 
 _MOST_FEATURES = 1000
 _CONTRAST = 0.02  # half of OpenCV's default, for blurred and dim frames

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from lie_observers.samples import Pixels
-from lie_observers.vision.vectors import Solution
-from lie_observers.vision.view import View
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.relative_vectors import Solution
 
 # Blue, green, red. The shapes differ too, for those who cannot tell the colours apart.
 MATCHED = (80, 220, 60)

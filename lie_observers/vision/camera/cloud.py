@@ -5,7 +5,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.frames import BODY_FROM_OPTICAL
 from lie_observers.geometry import se3
-from lie_observers.vision.view import Floats, Pinhole
+from lie_observers.vision.camera.frame import Floats, Pinhole
 
 _ENOUGH = 30  # points
 _SAMPLES = 2000

@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 from lie_observers.arrays import Array
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
-from lie_observers.vision import chain, features, mapping, search, sighting
-from lie_observers.vision.gyro import Heading
-from lie_observers.vision.landmarks import Landmarks, new_map_id
-from lie_observers.vision.motion import MotionModel
-from lie_observers.vision.pose_fit import Attempt, Start, Sweep, better
-from lie_observers.vision.recall import recall
+from lie_observers.vision import search
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.camera.preintegration import Heading
+from lie_observers.vision.map import mapping
+from lie_observers.vision.map.landmarks import Landmarks, new_map_id
+from lie_observers.vision.map.place_recognition import recall
+from lie_observers.vision.relative_vectors import Solution
 from lie_observers.vision.search import Track
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.shutter import Shutter
 from lie_observers.vision.spread import cells, spread
-from lie_observers.vision.vectors import Solution
-from lie_observers.vision.view import View
+from lie_observers.vision.tracking import features
+from lie_observers.vision.tracking import frame_to_frame as chain
+from lie_observers.vision.tracking import local_map as sighting
+from lie_observers.vision.tracking.motion_model import MotionModel
+from lie_observers.vision.tracking.pose_optimisation import Attempt, Start, Sweep, better
+from lie_observers.vision.tracking.rolling_shutter import Shutter
 
 _PLAUSIBLE = 0.2  # the share of the followed landmarks that must agree to stand in for patches
 _CHANCE = 0.12  # the share of the patches that may agree with a wrong pose

@@ -4,13 +4,14 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3, so3
-from lie_observers.vision import search, sighting
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sweep
-from lie_observers.vision.projection import project
+from lie_observers.vision import search
+from lie_observers.vision.camera.frame import Indices
+from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.search import Track
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.view import Indices
+from lie_observers.vision.tracking import local_map as sighting
+from lie_observers.vision.tracking.pose_optimisation import Attempt, Sweep
 
 _FORGOTTEN = 10  # frames unseen, after which a landmark is looked for by its descriptor
 _OLDEST = 10  # the percentile of the tracked landmarks' births that an earlier visit precedes

@@ -9,12 +9,12 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CameraSample, CloudSample, DepthSample, ImageSample
-from lie_observers.vision import cloud, stereo
-from lie_observers.vision.depth_image import DepthImage
-from lie_observers.vision.intake import Capture
-from lie_observers.vision.lens import Lens, Resampler, view_camera
+from lie_observers.vision.camera import cloud, stereo
+from lie_observers.vision.camera.calibration import Lens, Resampler, view_camera
+from lie_observers.vision.camera.depth_image import DepthImage
+from lie_observers.vision.camera.frame import Floats, Pinhole, Ranging, View, smoothed
+from lie_observers.vision.camera.synchroniser import Capture
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.view import Floats, Pinhole, Ranging, View, smoothed
 
 _IMPLAUSIBLE = 100.0  # m
 

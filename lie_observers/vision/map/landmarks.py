@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
-from lie_observers.vision.patches import STORED_SIZE
-from lie_observers.vision.projection import project
-from lie_observers.vision.view import Indices
+from lie_observers.vision.camera.frame import Indices
+from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.tracking.patch_alignment import STORED_SIZE
 
 LANDMARK = np.dtype(
     [

@@ -15,9 +15,9 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.samples import NANOSECONDS
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sightings, Sweep
-from lie_observers.vision.projection import by_twist, project
+from lie_observers.vision.camera.pinhole import by_twist, project
+from lie_observers.vision.map.landmarks import Landmarks
+from lie_observers.vision.tracking.pose_optimisation import Attempt, Sightings, Sweep
 
 _PRIOR = 0.02  # s, the standard deviation of τ about zero before any motion
 _ONE_FRAME = 0.01  # s: twists come from differences, so no frame tells τ better than this

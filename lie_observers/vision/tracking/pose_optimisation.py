@@ -7,9 +7,9 @@ import numpy as np
 
 from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.projection import by_twist, project
-from lie_observers.vision.view import UNKNOWN, Indices
+from lie_observers.vision.camera.frame import UNKNOWN, Indices
+from lie_observers.vision.camera.pinhole import by_twist, project
+from lie_observers.vision.map.landmarks import Landmarks
 
 _BEARING_GATE = 12.0  # χ² with two degrees of freedom
 _DEPTH_GATE = 9.0  # and with one

@@ -21,8 +21,8 @@ from lie_observers.samples import (
 from lie_observers.stamps.gate import FalseStart
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU, StreamGates
-from lie_observers.vision.gyro import GyroLog, Heading
-from lie_observers.vision.pairing import BACKLOG, Pairing, Partner
+from lie_observers.vision.camera.pairing import BACKLOG, Pairing, Partner
+from lie_observers.vision.camera.preintegration import GyroLog, Heading
 from lie_observers.vision.settings import VisionSettings
 
 _PAIRED = ("depth", "stereo", "cloud")  # the better source first

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from lie_observers.arrays import Array, Mask
-from lie_observers.vision import patches
-from lie_observers.vision.view import View
+from lie_observers.vision.camera.frame import View
+from lie_observers.vision.tracking import patch_alignment as patches
 
 _WINDOW = (11, 11)
 _LEVELS = 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
-from lie_observers.vision.view import Floats
+from lie_observers.vision.camera.frame import Floats
 
 RADIUS = 5  # pixels from a template's centre to its edge
 STORED_RADIUS = 10  # a kept patch is larger, so that it can be turned and scaled

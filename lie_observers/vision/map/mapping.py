@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
-from lie_observers.vision import features, patches
-from lie_observers.vision.landmarks import LANDMARK, MOST_MISSES, Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sweep, unswept
-from lie_observers.vision.projection import by_twist
+from lie_observers.vision.camera.frame import UNKNOWN, Indices, View
+from lie_observers.vision.camera.pinhole import by_twist
+from lie_observers.vision.map.landmarks import LANDMARK, MOST_MISSES, Landmarks
 from lie_observers.vision.spread import spread
-from lie_observers.vision.view import UNKNOWN, Indices, View
+from lie_observers.vision.tracking import features
+from lie_observers.vision.tracking import patch_alignment as patches
+from lie_observers.vision.tracking.pose_optimisation import Attempt, Sweep, unswept
 
 _ANCHOR_NOISE = 0.3  # pixels
 _GUESSED = (0.3, 0.25)  # the inverse depth of a landmark that has none, and its variance

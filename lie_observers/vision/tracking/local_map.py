@@ -5,13 +5,19 @@ import numpy as np
 from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
-from lie_observers.vision import patches
-from lie_observers.vision.landmarks import Landmarks
-from lie_observers.vision.pose_fit import Attempt, Sightings, Start, Sweep, refine_on_background
-from lie_observers.vision.projection import by_twist, project
+from lie_observers.vision.camera.frame import UNKNOWN, Indices, View
+from lie_observers.vision.camera.pinhole import by_twist, project
+from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.spread import spread
-from lie_observers.vision.view import UNKNOWN, Indices, View
+from lie_observers.vision.tracking import patch_alignment as patches
+from lie_observers.vision.tracking.pose_optimisation import (
+    Attempt,
+    Sightings,
+    Start,
+    Sweep,
+    refine_on_background,
+)
 
 _FLOOR = 0.45  # pixels, that no patch is placed better than
 _CORRELATION = 0.9

@@ -5,8 +5,8 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
-from lie_observers.vision import patches
-from lie_observers.vision.view import Indices, View
+from lie_observers.vision.camera.frame import Indices, View
+from lie_observers.vision.tracking import patch_alignment as patches
 
 _FAINTEST = 2e-5  # of OpenCV's corner measure: below this there is only sensor noise
 _BLOCK = 5  # coarse pixels

@@ -8,9 +8,9 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.samples import CameraSample
-from lie_observers.vision import patches
-from lie_observers.vision.lens import Lens
-from lie_observers.vision.view import UNKNOWN, Floats, View
+from lie_observers.vision.camera.calibration import Lens
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, View
+from lie_observers.vision.tracking import patch_alignment as patches
 
 _CORRELATION = 0.85
 _DISPARITY_NOISE = 0.15  # pixels, beside what a patch's own fit shows

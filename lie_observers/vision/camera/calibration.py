@@ -9,7 +9,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.samples import CameraSample, Pixels
-from lie_observers.vision.view import Pinhole
+from lie_observers.vision.camera.frame import Pinhole
 
 _RADIAL = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential")
 _FISHEYE = ("equidistant", "fisheye", "kannala_brandt")

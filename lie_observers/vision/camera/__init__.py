@@ -1,0 +1,1 @@
+"""From sensor data to a rectified frame with depth."""

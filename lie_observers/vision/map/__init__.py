@@ -1,0 +1,1 @@
+"""The landmarks: their store, their update, place recognition and the map file."""

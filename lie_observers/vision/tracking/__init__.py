@@ -1,0 +1,1 @@
+"""From a frame and the landmarks to the camera's pose."""
