@@ -29,8 +29,8 @@ from lie_observers.samples import (
 )
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import START, zed_samples
-from lie_observers.vision.camera.frame import Pinhole
 from lie_observers.vision.camera.pairing import Pairing
+from lie_observers.vision.camera.pinhole import Pinhole
 
 TUM, EUROC = DATA / "rgbd_dataset_freiburg1_xyz", DATA / "euroc_MH_01_clip"
 HD = (1280, 720)
@@ -112,9 +112,9 @@ def thinned():
             if backwards:
                 played, true = reversed_in_time(played, truth)
             path, _, status = timed_run(played, f"body_frame={recording.body_frame}")
-            way = "backwards, no IMU" if backwards else "forwards"
+            direction = "backwards, no IMU" if backwards else "forwards"
             counts = status["lost_frames"], status["map_changes"]
-            rows.append((name, f"1/{step}", way, *counts, *errors(path, true)))
+            rows.append((name, f"1/{step}", direction, *counts, *errors(path, true)))
     table(("Clip", "Rate", "Played", "Lost", "Map changes", "ATE, mm", "Attitude, °"), rows)
 
 
@@ -204,7 +204,7 @@ def nodes(frames=300):
     table(header, rows)
 
 
-def turns(seconds=10):
+def rotation(seconds=10):
     rows = []
     for rate, outputs in ((2, "depth"), (4, "depth"), (7, "depth"), (4, "right_image")):
         settings = SimulationSettings(
@@ -245,7 +245,7 @@ def soak(minutes=10):
     table(("Minute", "ms a frame", "Memory, MiB", "Landmarks", "Lost so far"), rows)
 
 
-SECTIONS = {each.__name__: each for each in (soak, clips, thinned, peers, speed, nodes, turns)}
+SECTIONS = {each.__name__: each for each in (soak, clips, thinned, peers, speed, nodes, rotation)}
 
 if __name__ == "__main__":
     for word in sys.argv[1:] or SECTIONS:

@@ -9,8 +9,8 @@ from lie_observers.arrays import Array
 from lie_observers.samples import NANOSECONDS
 from lie_observers.stamps import clock
 
-LONGEST_STEP = round(clock.LONGEST_STEP * NANOSECONDS)  # that is still integrated across
-_HEAD_START = NANOSECONDS // 10  # for which the first sample stands in, if the camera began first
+LONGEST_STEP = round(clock.LONGEST_STEP * NANOSECONDS)  # ns, that is still integrated across
+_HEAD_START = NANOSECONDS // 10  # ns that the first sample stands in for, if a frame came first
 
 
 class Span(NamedTuple):
@@ -21,7 +21,7 @@ class Span(NamedTuple):
 
 
 class ImuBuffer:
-    """One sensor's rows (6,), angular then linear, in the order of their stamps."""
+    """One sensor's rows, angular (3,) and then any linear (3,), in the order of their stamps."""
 
     def __init__(self) -> None:
         self.stamps: list[int] = []

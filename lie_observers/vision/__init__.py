@@ -1,1 +1,1 @@
-"""Frames in, relative vectors out."""
+"""The visual front end. A constant marked "tuned" was chosen by trial, and has no derivation."""

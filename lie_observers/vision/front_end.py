@@ -1,4 +1,4 @@
-"""Camera samples in, relative vectors out."""
+"""The visual front end: camera and IMU samples in, relative vectors out."""
 
 import os
 import time
@@ -12,25 +12,27 @@ from lie_observers.geometry import se3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CloudSample, Pixels, RelativeVectors, Sample
 from lie_observers.stamps.clock import LATE, Clock
-from lie_observers.vision import debug_image as drawing
-from lie_observers.vision.camera.frame import View
-from lie_observers.vision.camera.rectification import Rig
-from lie_observers.vision.camera.synchroniser import Capture, Intake
+from lie_observers.vision import debug_image
+from lie_observers.vision.camera.frame import Frame
+from lie_observers.vision.camera.rectification import Rectifier
+from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
 from lie_observers.vision.map import map_file
-from lie_observers.vision.map.landmarks import LANDMARK
-from lie_observers.vision.relative_vectors import Solution, relative_vectors
+from lie_observers.vision.relative_vectors import relative_vectors
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.tracking.frame_to_frame import ChainTracker
+from lie_observers.vision.tracking.frame_to_frame import FrameToFrameTracker
+from lie_observers.vision.tracking.local_map import has_enough_inliers
+from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 from lie_observers.vision.tracking.tracker import MapTracker
 
-_GAP = 2 * NANOSECONDS  # between frames, that the user is told of
+_GAP = 2 * NANOSECONDS  # between frames, that is reported: longer than any usable frame period
+_SHOWN_DEPTH_ERROR = 0.25  # of a landmark's depth: a less certain one would smear the debug cloud
 
 
 class FrontEnd:
-    """Gives one `RelativeVectors` for each frame, with no rows while tracking is lost.
+    """Visual odometry: one `RelativeVectors` for each frame, with no rows while tracking is lost.
 
-    `process` is `accept`, which is cheap, and then `solve`. A live caller may run the two on a
-    thread each, and leave captures out. `now` gives the time of arrival in ns, which stands in
+    `process` synchronises, which is cheap, and then calls `solve`. A live caller may run the two on
+    a thread each, and leave frames out. `now` gives the time of arrival in ns, which stands in
     where a stream's stamps are all zero.
     """
 
@@ -43,65 +45,66 @@ class FrontEnd:
     ) -> None:
         self._settings = settings or VisionSettings()
         self._notices = notices or Notices()
-        self._intake = Intake(self._settings, self._notices, now)
-        self._rig = Rig(self._settings, self._notices)
-        self._loaded = np.zeros(0, dtype=LANDMARK)
-        self._open_map()
-        self._tracker = self._new_tracker()
+        self.synchroniser = Synchroniser(self._settings, self._notices, now)
+        self._rectifier = Rectifier(self._settings, self._notices)
+        self._loaded = map_file.open_map(self._settings, self._notices)
+        self._tracker, self._map_id = self._new_tracker(), 0
         self._clock, self._false_starts = Clock(), 0
-        self._frame = ""
-        self._view: View | None = None
-        self._solution: Solution | None = None
-        self._map_id = 0
+        self._frame: Frame | None = None
+        self._result: TrackingResult | None = None
         self._counts = {"frames": 0, "lost_frames": 0, "late_frames": 0, "map_changes": 0}
-
-    @property
-    def sources(self) -> tuple[str, ...]:
-        """The values of `vision.source` whose samples are still of use."""
-        return self._intake.sources
 
     def process(self, sample: Sample) -> list[RelativeVectors]:
         """Take any sample, and give the results of the frames that it completes."""
-        return [each for capture in self.accept(sample) for each in self.solve(capture)]
+        synchronised = self.synchroniser.synchronise(sample)
+        return [vectors for data in synchronised for vectors in self.solve(data)]
+
+    def solve(self, data: SensorData) -> list[RelativeVectors]:
+        """The result of one frame, or none if it repeats or comes just before the last one."""
+        if not self._advance_clock(data):
+            return []
+        frame = self._rectifier.rectify(data)
+        result = None if frame is None else self._track(frame)
+        self._record(frame, result)
+        return [relative_vectors(data.image, frame, result)]
+
+    def _track(self, frame: Frame) -> TrackingResult | None:
+        """The algorithm: a rectified frame's pose with its inliers, or None if tracking is lost."""
+        tracker = self._tracker
+        if isinstance(tracker, FrameToFrameTracker):
+            return tracker.track(frame)
+
+        predictions = tracker.predict(frame)
+        result = tracker.track_last_frame(frame, predictions)
+        if result is not None:
+            matches = tracker.track_local_map(frame, result)
+            result = tracker.optimise_pose(matches)
+        if not has_enough_inliers(result, self._settings):
+            result = tracker.relocalise(frame, result) or tracker.initialise(frame)
+        if result is None:
+            return None
+        tracker.update_motion_model(result)
+        tracker.update_map(frame, result)
+        return tracker.recognise_place(result)
 
     def finish(self) -> list[RelativeVectors]:
         """Give the results of the frames that are still held, and save the map if that is set."""
-        results = [each for capture in self._intake.finish() for each in self.solve(capture)]
+        results = [vectors for data in self.synchroniser.finish() for vectors in self.solve(data)]
         if self._settings.save_map and len(self._tracker.landmarks):
             self.save_map()
         return results
 
-    def accept(self, sample: Sample) -> list[Capture]:
-        """Take any sample, and give the frames that it completes, unsolved."""
-        return self._intake.add(sample)
-
-    def solve(self, capture: Capture) -> list[RelativeVectors]:
-        """The result of one frame, or none if it repeats or comes just before the last one."""
-        stamp, self._frame = capture.image.stamp, capture.image.frame
-        if capture.false_starts != self._false_starts:
-            self._clock, self._false_starts = Clock(), capture.false_starts
-            self._tracker, self._map_id = self._new_tracker(), 0
-        if not self._is_next(stamp):
-            self._counts["late_frames"] += 1
-            return []
-        view = self._view = self._rig.view(capture)
-        self._solution = None
-        if view is not None:
-            self._solution = self._tracker.track(view, capture.heading, capture.image_from_imu)
-        self._report(self._solution)
-        return [relative_vectors(self._solution, view, stamp, self._frame)]
-
     def status(self) -> dict[str, str | float | int | bool]:
         """Figures for diagnostics."""
-        solution = self._solution
+        result, tracker = self._result, self._tracker
         return {
-            "source": self._intake.source,
+            "source": self.synchroniser.source,
             **self._counts,
-            "unpaired_images": self._intake.unpaired,
-            "wild_stamps": self._intake.gates.wild,
-            "landmarks_tracked": len(solution.positions) if solution else 0,
-            "landmarks_kept": len(self._tracker.landmarks),
-            **self._tracker.status(),
+            "unpaired_images": self.synchroniser.unpaired,
+            "wild_stamps": self.synchroniser.gates.wild,
+            "landmarks_tracked": len(result.inliers) if result else 0,
+            "landmarks_kept": len(tracker.landmarks),
+            **(tracker.status() if isinstance(tracker, MapTracker) else {}),
         }
 
     def save_map(self, path: str | Path | None = None) -> Path:
@@ -115,41 +118,34 @@ class FrontEnd:
         return file
 
     def debug_image(self) -> Pixels | None:
-        """The last frame (height, width, 3) in BGR, with its matches and rejects."""
-        return None if self._view is None else drawing.draw(self._view, self._solution)
+        """The last frame (height, width, 3) in BGR, with its inliers and outliers."""
+        return None if self._frame is None else debug_image.draw(self._frame, self._result)
 
     def landmark_cloud(self) -> CloudSample | None:
         """The current map's landmarks of known depth, in the last frame's axes. None if lost."""
-        if self._view is None or self._solution is None:
+        frame, result, landmarks = self._frame, self._result, self._tracker.landmarks
+        if frame is None or result is None:
             return None
-        marks = self._tracker.landmarks
-        rows = marks.of_map(self._solution.map_id)
-        rows = rows[marks.covariance[rows, 2, 2] < (marks.state[rows, 2] / 4) ** 2]
-        frame_from_world = self._view.first_pose @ se3.inverse(self._solution.pose)
-        points = se3.apply(frame_from_world, marks.positions(rows)).astype(np.float32)
-        return CloudSample(self._view.stamp, points[None], None, self._frame)
+        ids = landmarks.of_map(self._map_id)
+        limit = _SHOWN_DEPTH_ERROR * landmarks.state[ids, 2]
+        ids = ids[landmarks.covariance[ids, 2, 2] < limit**2]
+        sensor_from_world = frame.initial_pose @ se3.inverse(result.pose)
+        points = se3.apply(sensor_from_world, landmarks.positions(ids)).astype(np.float32)
+        return CloudSample(frame.stamp, points[None], None, frame.frame_id)
 
-    def _open_map(self) -> None:
-        load, save = map(os.path.expanduser, (self._settings.load_map, self._settings.save_map))
-        if save:
-            map_file.check_writable(Path(save))
-        if load and load == save and not os.path.lexists(load):
-            self._notices.inform("vision.first_map", f"There is no {load} yet: a new map starts.")
-        elif load:
-            self._loaded = map_file.read_map(Path(load))
-        if len(self._loaded) > self._settings.max_landmarks:
-            raise InputError(
-                f"{load} holds {len(self._loaded)} landmarks. Raise vision.max_landmarks to that."
-            )
-
-    def _new_tracker(self) -> MapTracker | ChainTracker:
+    def _new_tracker(self) -> MapTracker | FrameToFrameTracker:
         if self._settings.method == "frame_to_frame":
-            return ChainTracker(self._settings)
+            return FrameToFrameTracker(self._settings)
         return MapTracker(self._settings, self._notices, self._loaded)
 
-    def _is_next(self, stamp: int) -> bool:
-        step = 1 if self._clock.newest is None else stamp - self._clock.newest
-        if self._clock.advance(stamp).kind == LATE:
+    def _advance_clock(self, data: SensorData) -> bool:
+        """False for a late frame. Tracking starts afresh where time has."""
+        if data.false_starts != self._false_starts:
+            self._clock, self._false_starts = Clock(), data.false_starts
+            self._tracker, self._map_id = self._new_tracker(), 0
+        step = 1 if self._clock.newest is None else data.image.stamp - self._clock.newest
+        if self._clock.advance(data.image.stamp).kind == LATE:
+            self._counts["late_frames"] += 1
             return False
         if step < 0:
             self._notices.inform("vision.rewound", "Time went back, so tracking starts afresh.")
@@ -163,9 +159,11 @@ class FrontEnd:
             self._notices.clear("vision.gap")
         return True
 
-    def _report(self, solution: Solution | None) -> None:
+    def _record(self, frame: Frame | None, result: TrackingResult | None) -> None:
+        """Keep the frame for the debug outputs, count it, and report a loss or a change of map."""
+        self._frame, self._result = frame, result
         self._counts["frames"] += 1
-        if solution is None:
+        if result is None:
             self._counts["lost_frames"] += 1
             self._notices.warn(
                 "vision.lost",
@@ -174,10 +172,10 @@ class FrontEnd:
             )
             return
         self._notices.clear("vision.lost")
-        if self._map_id not in (0, solution.map_id):
+        if self._map_id not in (0, result.map_id):
             self._counts["map_changes"] += 1
             self._notices.inform(
                 "vision.map_changed",
                 "Tracking went on in another map. It joins the old one at the next known place.",
             )
-        self._map_id = solution.map_id
+        self._map_id = result.map_id

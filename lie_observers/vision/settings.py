@@ -17,8 +17,8 @@ class VisionSettings(Settings):
 
     method: str = setting(
         "map",
-        "Track against a kept map of landmarks, or chain each frame to the one before as the paper "
-        "does, which is slower and drifts more.",
+        "Track against a map of landmarks, or frame to frame as the paper does, which is slower "
+        "and drifts more.",
         choices=("map", "frame_to_frame"),
     )
     source: str = setting(
@@ -47,10 +47,10 @@ class VisionSettings(Settings):
         low=19_200,
     )
     max_tracked: int = setting(
-        250, "How many landmarks are looked for in each frame.", low=100, high=800
+        250, "How many landmarks are searched for in each frame.", low=100, high=800
     )
     min_tracked: int = setting(
-        12, "With fewer landmarks than this in agreement, tracking is lost.", low=6, high=40
+        12, "With fewer inliers than this, tracking is lost.", low=6, high=40
     )
     depth_noise: float = setting(
         0.004,
@@ -80,7 +80,7 @@ class VisionSettings(Settings):
     save_map: str = setting("", "The file that the map is saved in at the end, and on request.")
     search_time: float = setting(
         10.0,
-        "How long the camera is looked for in a loaded map before it starts in a new world.",
+        "How long relocalisation in a loaded map is tried before a new world starts.",
         unit="s",
         low=0.0,
     )

@@ -83,11 +83,11 @@ def test_tracks_shows_and_saves(ros, encoder, room, tmp_path):
     file = tmp_path / "lab.map"
     node = ros.start("feature_node", {"vision.save_map": str(file)})
     assert not ros.call("std_srvs/srv/Trigger", "feature_node/save_map").success
-    pictures, clouds = ros.collect(IMAGE, "debug_image"), ros.collect(CLOUD, "landmarks")
+    images, clouds = ros.collect(IMAGE, "debug_image"), ros.collect(CLOUD, "landmarks")
     results = Camera(ros, encoder, room, rgbd(encoder, room)).play()
     assert room.worst(results)[0] < 0.01
-    ros.wait_until(lambda: pictures and clouds)
-    assert (pictures[-1].encoding, pictures[-1].width) == ("bgr8", 400)
+    ros.wait_until(lambda: images and clouds)
+    assert (images[-1].encoding, images[-1].width) == ("bgr8", 400)
     assert decode.cloud(clouds[-1]).points.shape[1] > 200
     assert ros.call("std_srvs/srv/Trigger", "feature_node/save_map").success
     file.unlink()
@@ -95,7 +95,7 @@ def test_tracks_shows_and_saves(ros, encoder, room, tmp_path):
     assert set(read_map(file)["map_id"]) == {results[0].map_id}
 
 
-def test_case_01_a_best_effort_camera_that_starts_late_is_tracked(ros, encoder, room):
+def test_a_best_effort_camera_that_starts_late_is_tracked(ros, encoder, room):
     ros.start("feature_node")
     results = ros.collect(CLOUD, "relative_vectors")
     info = (INFO, "camera_info", [encoder.camera(side(room, CameraSample, "left")[0])])
@@ -137,7 +137,7 @@ def test_the_coloured_cloud_alone(ros, encoder, room):
     assert room.worst(results)[0] < 0.01
 
 
-def test_case_05_zero_stamps_become_receive_time(ros, encoder, room):
+def test_zero_stamps_become_receive_time(ros, encoder, room):
     node = ros.start("feature_node")
     streams = rgbd(encoder, room, lambda sample: replace(sample, stamp=0))
     results = Camera(ros, encoder, room, streams).play()
@@ -193,19 +193,19 @@ def test_the_worker_keeps_only_the_newest_waiting_job():
 
 
 def test_a_backlog_outlasts_a_hiccup_and_is_given_up_under_overload():
-    started, turns = queue.Queue(), threading.Semaphore(0)
-    worker = NewestWorker(lambda job: started.put(job) or turns.acquire(), backlog=3)
+    started, permits = queue.Queue(), threading.Semaphore(0)
+    worker = NewestWorker(lambda job: started.put(job) or permits.acquire(), backlog=3)
 
     def next_after(*jobs):
         for job in jobs:
             worker.submit(job)
-        turns.release()
+        permits.release()
         return started.get(timeout=60)
 
     worker.submit(0)
     assert started.get(timeout=60) == 0
     assert [next_after(1, 2, 3), next_after(), next_after()] == [1, 2, 3]
     assert [next_after(4, 5, 6, 7), next_after(8, 9)] == [7, 9]
-    turns.release()
+    permits.release()
     worker.close()
     assert worker.dropped == 4

@@ -55,23 +55,23 @@ def assert_tracks(room, samples, chosen, **settings):
     assert error[1] < 0.2
 
 
-def through_lens(samples, model, turns=None):
-    """The same scene from cameras with distortion, each turned by its rectified_from_raw."""
+def through_lens(samples, model, rotations=None):
+    """The same scene from cameras with distortion, each rotated by its rectified_from_raw."""
     ideal, distortion = of_kind(samples, CameraSample)[0], LENSES[model]
-    turns = turns or {"left": np.eye(3)}
+    rotations = rotations or {"left": np.eye(3)}
     matrix = ideal.intrinsics * [[1.35], [1.33], [1]]
     matrix[:2, 2] = 196, 123
     pixels = np.dstack(np.meshgrid(np.arange(400.0), np.arange(240.0))).reshape(-1, 1, 2)
     undistort = (cv2.fisheye if model == "equidistant" else cv2).undistortPoints
     maps = {
-        side: undistort(pixels, matrix, distortion, R=turn, P=ideal.intrinsics)
+        side: undistort(pixels, matrix, distortion, R=rotation, P=ideal.intrinsics)
         .reshape(240, 400, 2)
         .astype(np.float32)
-        for side, turn in turns.items()
+        for side, rotation in rotations.items()
     }
     lens = {"intrinsics": matrix, "distortion": distortion, "distortion_model": model}
     samples = changed(
-        samples, CameraSample, lambda s: replace(s, rectification=turns[s.side], **lens)
+        samples, CameraSample, lambda s: replace(s, rectification=rotations[s.side], **lens)
     )
     samples = changed(
         samples, ImageSample, lambda s: replace(s, pixels=resample(s.pixels, maps[s.side]))
@@ -81,8 +81,8 @@ def through_lens(samples, model, turns=None):
     )
 
 
-def resample(image, places):
-    return cv2.remap(image, places, None, cv2.INTER_LINEAR)
+def resample(image, coordinates):
+    return cv2.remap(image, coordinates, None, cv2.INTER_LINEAR)
 
 
 @pytest.mark.parametrize("source", ["depth", "stereo", "cloud", "cloud_only"])
@@ -135,15 +135,15 @@ def test_distortion_is_honoured(room, rgbd, model):
 
 @pytest.mark.parametrize("geometry", ["camera_info", "tf"])
 def test_an_unrectified_pair(room, pair, geometry):
-    turns = {"left": np.eye(3), "right": so3.exp(np.array([0.02, -0.015, 0.03]))}
-    samples = through_lens(pair, "plumb_bob", turns)
+    rotations = {"left": np.eye(3), "right": so3.exp(np.array([0.02, -0.015, 0.03]))}
+    samples = through_lens(pair, "plumb_bob", rotations)
     if geometry == "tf":
-        turn = se3.from_parts(turns["right"], np.zeros(3))
+        rotation = se3.from_parts(rotations["right"], np.zeros(3))
         samples = changed(
             samples, CameraSample, lambda s: replace(s, rectification=None, projection=None)
         )
         samples = [
-            replace(s, parent_from_child=s.parent_from_child @ turn)
+            replace(s, parent_from_child=s.parent_from_child @ rotation)
             if getattr(s, "child", "") == "zed_right_camera_frame_optical"
             else s
             for s in samples
@@ -158,7 +158,7 @@ def test_a_rectified_topic_is_not_undistorted_again(rgbd):
     assert VisionSettings().for_image_topic("/directional/image_raw").images == "auto"
 
 
-def test_case_17_every_depth_encoding_gives_the_same_trajectory(rgbd):
+def test_every_depth_encoding_gives_the_same_trajectory(rgbd):
     def encoded(encoding, dtype, padding):
         def change(sample):
             values = np.rint(sample.metres * 1000)

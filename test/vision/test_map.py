@@ -8,7 +8,7 @@ from vision.scenes import scene, track
 
 from lie_observers.errors import InputError
 from lie_observers.geometry import se3
-from lie_observers.vision.camera.pinhole import by_twist, project
+from lie_observers.vision.camera.pinhole import pose_jacobian, project
 from lie_observers.vision.front_end import FrontEnd
 from lie_observers.vision.map import map_file
 from lie_observers.vision.map.landmarks import LANDMARK, Landmarks
@@ -24,31 +24,31 @@ def blank(count):
 
 
 def test_a_full_map_keeps_proven_and_current_landmarks():
-    marks = Landmarks(30)
-    proven = marks.add(blank(10), np.eye(4), 1, frame=1)
-    marks.hits[proven] = 50
-    idle = marks.add(blank(10), np.eye(4), 1, frame=100)
-    marks.add(blank(10), np.eye(4), 1, frame=200)
-    assert sorted(marks.add(blank(10), np.eye(4), 1, frame=201)) == sorted(idle)
-    assert len(marks) == 30
+    landmarks = Landmarks(30)
+    proven = landmarks.add(blank(10), np.eye(4), 1, number=1)
+    landmarks.hits[proven] = 50
+    idle = landmarks.add(blank(10), np.eye(4), 1, number=100)
+    landmarks.add(blank(10), np.eye(4), 1, number=200)
+    assert sorted(landmarks.add(blank(10), np.eye(4), 1, number=201)) == sorted(idle)
+    assert len(landmarks) == 30
 
 
-def test_derivatives_match_finite_differences():
-    random, marks, records = np.random.default_rng(0), Landmarks(5), blank(5)
+def test_jacobians_match_finite_differences():
+    random, landmarks, records = np.random.default_rng(0), Landmarks(5), blank(5)
     records["state"] += random.uniform(-0.3, 0.3, (5, 3))
     anchor, pose = (se3.exp(random.normal(0, 0.15, 6)) for _ in range(2))
-    rows = marks.add(records, anchor, 1, 0)
-    expected = project(marks.points, pose)
+    ids = landmarks.add(records, anchor, 1, 0)
+    expected = project(landmarks.points, pose)
     for axis, step in enumerate(1e-7 * np.eye(6)):
-        change = (project(marks.points, pose @ se3.exp(step)) - expected) / 1e-7
-        np.testing.assert_allclose(by_twist(expected)[:, :, axis], change, atol=1e-5)
+        change = (project(landmarks.points, pose @ se3.exp(step)) - expected) / 1e-7
+        np.testing.assert_allclose(pose_jacobian(expected)[:, :, axis], change, atol=1e-5)
     for axis, step in enumerate(1e-7 * np.eye(3)):
         moved, nudged = Landmarks(5), records.copy()
         nudged["state"] += step
         moved.store(nudged)
         change = (project(moved.points, pose) - expected) / 1e-7
         np.testing.assert_allclose(
-            marks.jacobian(rows, pose, expected)[:, :, axis], change, atol=1e-5
+            landmarks.jacobian(ids, pose, expected)[:, :, axis], change, atol=1e-5
         )
 
 
@@ -76,10 +76,10 @@ def test_another_place_is_not_taken_for_the_saved_one(tmp_path):
 
 def test_version_1_opens():
     records = map_file.read_map(SAMPLE)
-    marks = Landmarks(len(records))
-    rows = marks.store(records)
+    landmarks = Landmarks(len(records))
+    ids = landmarks.store(records)
     # It was made 2.5 m in front of the simulator's wall, so its points lie in one plane.
-    points = marks.positions(rows)
+    points = landmarks.positions(ids)
     assert len(points) == 8
     assert np.linalg.svd(points - points.mean(axis=0))[1][2] < 0.1
 

@@ -18,10 +18,11 @@ from lie_observers.samples import (
     ImuSample,
     TransformSample,
 )
-from lie_observers.vision import debug_image as drawing
-from lie_observers.vision.camera.frame import Pinhole, View
-from lie_observers.vision.camera.preintegration import Heading
-from lie_observers.vision.tracking.coarse_rotation import find_turn
+from lie_observers.vision import debug_image
+from lie_observers.vision.camera.frame import Frame
+from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.camera.preintegration import PreintegratedRotation
+from lie_observers.vision.tracking.coarse_rotation import estimate_rotation
 from lie_observers.vision.tracking.motion_model import MotionModel
 
 FAST = {"turn_rate": 4.0, "exposure": 0.02, "shake": 0.01, "duration": 2.0}
@@ -46,7 +47,7 @@ def test_fast_rotation_with_blur(use_gyro):
     assert degrees < 1.0
 
 
-def test_the_gyro_carries_matching_across_turns_that_vision_cannot_foresee():
+def test_the_gyro_carries_matching_across_rotations_that_vision_cannot_predict():
     room = scene(**FAST)
     stamps = [image.stamp for image in of_kind(room.samples, ImageSample)][::5]
     samples = [s for s in room.samples if isinstance(s, ImuSample) or s.stamp in stamps]
@@ -60,25 +61,25 @@ def test_the_gyro_carries_matching_across_turns_that_vision_cannot_foresee():
     assert room.worst(results)[1] < 1.0
 
 
-def test_unforeseen_turns_with_long_blur_keep_the_map_without_a_gyro():
+def test_unpredicted_rotations_with_long_blur_keep_the_map_without_a_gyro():
     room = scene(**{**FAST, "exposure": 0.035, "seed": 4, "frame_rate": 7.5, "duration": 3.0})
     results = track(room.samples, use_gyro=False)[0]
     assert len(maps(results)) == 1
     assert room.worst(results)[1] < 2.0
 
 
-@pytest.mark.parametrize("turn", [(0, 0.3, 0), (0.15, -0.2, 0.14), (-0.2, 0, -0.25)])
-def test_a_turn_is_found_from_thumbnails(turn):
+@pytest.mark.parametrize("vector", [(0, 0.3, 0), (0.15, -0.2, 0.14), (-0.2, 0, -0.25)])
+def test_a_rotation_is_found_from_thumbnails(vector):
     pixels = of_kind(scene().samples, ImageSample)[0].pixels
     camera = Pinhole(400, 240, np.full(2, 400.0), np.array([199.5, 119.5]))
-    rotation = so3.exp(np.array(turn, dtype=float))
+    rotation = so3.exp(np.array(vector, dtype=float))
     warp = camera.matrix @ rotation @ np.linalg.inv(camera.matrix)
-    turned = cv2.blur(cv2.warpPerspective(pixels, warp, (400, 240), borderValue=128), (15, 1))
-    before, after = (View(0, each, camera, None, np.eye(3)) for each in (pixels, turned))
-    assert so3.angle(find_turn(before, after).T @ rotation) < 0.07
+    rotated = cv2.blur(cv2.warpPerspective(pixels, warp, (400, 240), borderValue=128), (15, 1))
+    before, after = (Frame(0, each, camera, None, np.eye(3)) for each in (pixels, rotated))
+    assert so3.angle(estimate_rotation(before, after).T @ rotation) < 0.07
 
 
-def test_a_step_too_large_for_patches_is_bridged_in_the_same_map():
+def test_a_step_too_large_for_patches_is_tracked_frame_to_frame_in_the_same_map():
     far = of_kind(scene(width=640, height=360, duration=0.1).samples, ImageSample)[0].pixels
     near = cv2.resize(far[108:252, 192:448], (640, 360), interpolation=cv2.INTER_CUBIC)
     samples = [CameraSample(0, 640, 360, np.array([[500, 0, 319.5], [0, 500, 179.5], [0, 0, 1]]))]
@@ -94,12 +95,12 @@ def test_only_a_proven_gyro_contradicts_a_pose():
     def model_after_wobbling(gyro_scale):
         model = MotionModel(Notices(lambda _: None))
         for frame in range(12):
-            turn = np.array([0, 0.1 * (frame % 2), 0])
-            view = View(frame * 10**8, None, None, None, np.eye(3))
-            model.advance(view, Heading(so3.exp(gyro_scale * turn), np.zeros(3), 0), np.eye(4))
-            pose = se3.from_parts(so3.exp(turn), np.zeros(3))
+            rotation = np.array([0, 0.1 * (frame % 2), 0])
+            gyro = PreintegratedRotation(so3.exp(gyro_scale * rotation), np.zeros(3), 0)
+            model.predict(Frame(frame * 10**8, None, None, None, np.eye(3), "", gyro, np.eye(4)))
+            pose = se3.from_parts(so3.exp(rotation), np.zeros(3))
             if frame < 11:
-                (model.commit if frame else model.restart)(pose)
+                (model.update if frame else model.reset)(pose)
         return model, pose
 
     model, pose = model_after_wobbling(1)
@@ -116,10 +117,10 @@ def test_a_gyro_in_degrees_is_reported_and_left_out():
     assert room.worst(results)[0] < 0.05
 
 
-def test_a_gyro_with_no_mounting_has_it_learnt():
-    turn = so3.exp(np.array([2.0, 0.5, -1.0]))
+def test_a_gyro_with_no_extrinsics_has_them_learnt():
+    rotation = so3.exp(np.array([2.0, 0.5, -1.0]))
     samples = without(scene(**FAST).samples, TransformSample)
-    samples = changed(samples, ImuSample, lambda s: replace(s, gyro=turn @ s.gyro))
+    samples = changed(samples, ImuSample, lambda s: replace(s, gyro=rotation @ s.gyro))
     assert track(samples)[1].status()["gyro_in_use"]
 
 
@@ -132,9 +133,9 @@ def test_a_rolling_shutter_is_learnt_and_a_global_one_is_left_alone():
     def rolled(sample, image):
         later = room.truth(replace(sample, stamp=sample.stamp + 1_000_000))
         rate = se3.log(se3.inverse(room.truth(sample)) @ later)[:3] * 1000
-        turned = (rays + np.cross(rate, rays) * readout * (pixels[..., 1:] / 240 - 0.5)) @ matrix.T
-        places = (turned[..., :2] / turned[..., 2:]).astype(np.float32)
-        return cv2.remap(image, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        rotated = (rays + np.cross(rate, rays) * readout * (pixels[..., 1:] / 240 - 0.5)) @ matrix.T
+        coordinates = (rotated[..., :2] / rotated[..., 2:]).astype(np.float32)
+        return cv2.remap(image, coordinates, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
 
     samples = changed(room.samples, ImageSample, lambda s: replace(s, pixels=rolled(s, s.pixels)))
     samples = changed(samples, DepthSample, lambda s: replace(s, metres=rolled(s, s.metres)))
@@ -145,7 +146,7 @@ def test_a_rolling_shutter_is_learnt_and_a_global_one_is_left_alone():
 
 
 @pytest.mark.parametrize("use_gyro", [True, False])
-def test_case_18_ten_blank_frames_then_the_same_world(use_gyro):
+def test_relocalisation_after_ten_blank_frames_finds_the_same_world(use_gyro):
     room = scene(blank=(0.5, 1.17), duration=1.6)
     results, _, notices = track(room.samples, use_gyro=use_gyro)
     assert [len(each.w) > 0 for each in results] == [True] * 8 + [False] * 10 + [True] * 6
@@ -157,15 +158,15 @@ def test_case_18_ten_blank_frames_then_the_same_world(use_gyro):
 
 def test_an_unknown_view_starts_a_map_that_joins_the_old_one_later():
     room = scene(turn_rate=3.0, speed=0.2, duration=2.6, seed=1)
-    # A glimpse of one end of a pan, then a cut to the other end, and the way back.
+    # A glimpse of one end of a pan, then a cut to the other end, and the pan back.
     frames = of_kind(room.samples, ImageSample)
     yaw = [so3.log(room.truth(f)[:3, :3] @ room.truth(frames[0])[:3, :3].T)[2] for f in frames]
     left, right = int(np.argmax(yaw)), int(np.argmin(yaw))
     order = [left, left + 1, *range(right, left, 1 if left > right else -1)]
     depths = of_kind(room.samples, DepthSample)
     samples = of_kind(room.samples, CameraSample)[:1]
-    for place, index in enumerate(order):
-        samples += [replace(each[index], stamp=place * 66_000_000) for each in (frames, depths)]
+    for number, index in enumerate(order):
+        samples += [replace(each[index], stamp=number * 66_000_000) for each in (frames, depths)]
     results, _, notices = track(samples)
     assert results[2].map_id != results[0].map_id == results[-1].map_id
     assert "vision.map_changed" in notices
@@ -173,7 +174,7 @@ def test_an_unknown_view_starts_a_map_that_joins_the_old_one_later():
     assert room.worst(results[-1:], results[0])[0] < 0.03
 
 
-def test_case_19_a_single_flat_wall():
+def test_a_single_flat_wall_is_tracked():
     room = scene(scene="wall", duration=2.0)
     results = track(room.samples, use_gyro=False)[0]
     assert len(maps(results)) == 1
@@ -181,19 +182,19 @@ def test_case_19_a_single_flat_wall():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_case_19_a_moving_object_over_a_third_of_the_view(seed):
+def test_a_moving_object_over_a_third_of_the_view_is_rejected(seed):
     room = scene(moving_object=True, duration=3.0, seed=seed)
     results = track(room.samples, use_gyro=False)[0]
     assert len(maps(results)) == 1
     assert room.worst(results)[0] < 0.03
 
 
-def test_the_map_drifts_less_than_the_papers_chain():
+def test_the_map_drifts_less_than_frame_to_frame_tracking():
     room = scene(scene="wall", duration=2.0)
-    chained, front_end, _ = track(room.samples, method="frame_to_frame")
-    assert len(maps(chained)) == 1
+    frame_to_frame, front_end, _ = track(room.samples, method="frame_to_frame")
+    assert len(maps(frame_to_frame)) == 1
     assert front_end.status()["landmarks_kept"] <= 1000
-    assert room.worst(track(room.samples)[0])[0] < room.worst(chained)[0] < 0.1
+    assert room.worst(track(room.samples)[0])[0] < room.worst(frame_to_frame)[0] < 0.1
 
 
 def test_results_do_not_depend_on_opencvs_threads():
@@ -223,11 +224,11 @@ def test_the_vectors_are_a_centroid_and_offsets_that_weigh_less_when_blurred():
     assert blurred.weight[1:].sum() < sharp.weight[1:].sum() / 2
 
 
-def test_the_debug_outputs_show_matches_rejects_and_the_wall():
+def test_the_debug_outputs_show_inliers_outliers_and_the_wall():
     front_end = track(scene(moving_object=True, duration=3.0, seed=0).samples)[1]
-    picture = front_end.debug_image()
-    for colour in (drawing.MATCHED, drawing.REJECTED):
-        assert (picture[30:] == colour).all(axis=2).sum() > 20
+    image = front_end.debug_image()
+    for colour in (debug_image.INLIER, debug_image.OUTLIER):
+        assert (image[30:] == colour).all(axis=2).sum() > 20
     wall = scene(scene="wall", duration=2.0)
     cloud = track(wall.samples)[1].landmark_cloud()
     world = se3.apply(wall.truth(cloud), cloud.points[0])

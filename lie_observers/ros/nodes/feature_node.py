@@ -19,19 +19,19 @@ from lie_observers.ros.runtime.frame_loss import CHECK_PERIOD, FrameLoss
 from lie_observers.ros.runtime.transforms import listen_to_mountings
 from lie_observers.ros.runtime.worker import NewestWorker
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
-from lie_observers.vision.camera.synchroniser import Capture
+from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.front_end import FrontEnd
 from lie_observers.vision.settings import VisionSettings
 
 _IMAGE = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO = ("sensor_msgs/msg/CameraInfo",)
 _CLOUD = ("sensor_msgs/msg/PointCloud2",)
-_FRAME_QUEUE = 4
+_FRAME_QUEUE = 4  # messages
 _BACKLOG = 3  # frames: 0.1 s at 30 Hz, which outlasts the slowest frames of a map's growth
 
-_Picture = ImageSample | DepthSample | CloudSample
+_CameraData = ImageSample | DepthSample | CloudSample
 # Each input's types and decoder, and the values of vision.source that need it.
-_PICTURES: dict[str, tuple[tuple[str, ...], Callable[[Any], _Picture], tuple[str, ...]]] = {
+_CAMERA_INPUTS: dict[str, tuple[tuple[str, ...], Callable[[Any], _CameraData], tuple[str, ...]]] = {
     "image_topic": (_IMAGE, decode.image, ("depth", "stereo", "cloud")),
     "depth_topic": (_IMAGE, decode.depth, ("depth",)),
     "right_image_topic": (_IMAGE, partial(decode.image, side="right"), ("stereo",)),
@@ -40,7 +40,7 @@ _PICTURES: dict[str, tuple[tuple[str, ...], Callable[[Any], _Picture], tuple[str
 
 
 class FeatureNode(BaseNode):
-    """Decodes and pairs on the executor's thread, and solves the newest frame on another."""
+    """Decodes and synchronises on the executor's thread, and solves the newest frame on another."""
 
     def __init__(self) -> None:
         super().__init__("feature_node")
@@ -78,14 +78,16 @@ class FeatureNode(BaseNode):
         self._publish(self._front_end.finish())
 
     def _subscribe(self, settings: VisionSettings) -> None:
-        self._pictures = {}
-        for key, (types, convert, sources) in _PICTURES.items():
+        self._camera_inputs = {}
+        for key, (types, convert, sources) in _CAMERA_INPUTS.items():
             if settings.source in ("auto", *sources):
-                handlers = dict.fromkeys(types, partial(self._on_picture, key, convert))
-                self._pictures[key] = self.listen(key, handlers, required=True, depth=_FRAME_QUEUE)
-        if "image_topic" in self._pictures:
+                handlers = dict.fromkeys(types, partial(self._on_camera_data, key, convert))
+                self._camera_inputs[key] = self.listen(
+                    key, handlers, required=True, depth=_FRAME_QUEUE
+                )
+        if "image_topic" in self._camera_inputs:
             self.listen("camera_info_topic", {_INFO[0]: self._on_camera_info})
-        if "right_image_topic" in self._pictures:
+        if "right_image_topic" in self._camera_inputs:
             on_info = {_INFO[0]: lambda m: self._take(decode.camera(m, "right"))}
             self.listen("right_camera_info_topic", on_info)
         if settings.use_gyro:
@@ -93,46 +95,48 @@ class FeatureNode(BaseNode):
         listen_to_mountings(self, self._take)
 
     def _is_needed(self, key: str) -> bool:
-        return not set(_PICTURES[key][2]).isdisjoint(self._front_end.sources)
+        return not set(_CAMERA_INPUTS[key][2]).isdisjoint(self._front_end.synchroniser.sources)
 
     def _on_camera_info(self, message: Any) -> None:
         self._loss.hear("camera_info_topic", decode.stamp(message))
         self._take(decode.camera(message))
 
-    def _on_picture(self, key: str, convert: Callable[[Any], _Picture], message: Any) -> None:
+    def _on_camera_data(
+        self, key: str, convert: Callable[[Any], _CameraData], message: Any
+    ) -> None:
         self._loss.hear(key, decode.stamp(message))
         if self._is_needed(key):
             self._take(convert(message))
 
-    def _check_loss(self, worker: NewestWorker[Capture]) -> None:
+    def _check_loss(self, worker: NewestWorker[SensorData]) -> None:
         # A cloud has a rate of its own, which CameraInfo does not tell.
-        offered = [key for key, port in self._pictures.items() if port and port.has_publisher]
+        offered = [key for key, port in self._camera_inputs.items() if port and port.has_publisher]
         needed = [key for key in offered if key != "cloud_topic" and self._is_needed(key)]
         self._loss.check(needed, worker.dropped)
 
     def _take(self, sample: Sample) -> None:
-        for capture in self._front_end.accept(sample):
+        for data in self._front_end.synchroniser.synchronise(sample):
             self._stop_asking_for_other_sources()
             if self._worker:
-                self._worker.submit(capture)
+                self._worker.submit(data)
             else:
-                self._solve(capture)
+                self._solve(data)
 
     def _stop_asking_for_other_sources(self) -> None:
-        for port in self._pictures.values():
+        for port in self._camera_inputs.values():
             if port is not None and port.required and not port.received:
                 port.required = False
                 self.notices.clear(f"silent {port.topic}")
 
-    def _solve(self, capture: Capture) -> None:
+    def _solve(self, data: SensorData) -> None:
         with self._solving:
             try:
-                self._publish(self._front_end.solve(capture))
+                self._publish(self._front_end.solve(data))
             except InputError as error:
                 self.notices.warn("vision.bad_frame", str(error))
             else:
                 self.notices.clear("vision.bad_frame")
-                self._publish_debug(capture.image)
+                self._publish_debug(data.image)
 
     def _publish_debug(self, image: ImageSample) -> None:
         if self._debug_image and self._debug_image.wanted:

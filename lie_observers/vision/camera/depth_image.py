@@ -6,20 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.vision.camera.frame import UNKNOWN, Floats, View
-from lie_observers.vision.camera.pinhole import by_twist
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame
+from lie_observers.vision.camera.pinhole import pose_jacobian
 from lie_observers.vision.settings import VisionSettings
 
-# Opposite neighbours are at mirrored places in this list, and the pixel itself is in the middle.
+# Opposite neighbours are at mirrored indices in this list, and the pixel itself is in the middle.
 _AROUND = np.array([(x, y) for y in (-1, 0, 1) for x in (-1, 0, 1)])
-_REACH = 3  # pixels of the view
+_REACH = 3  # pixels of the frame between those neighbours, which so span most of a patch
+_MIN_VALID = 3  # of the nine: the middle and one pair of opposite neighbours
+_EDGE_SIGMAS = 3  # times their scatter, so that depth across an edge has little weight: tuned
+_MAX_PENALTY = 30  # on the score of a corner without depth, which still holds the rotation: tuned
 
 
 @dataclass(frozen=True, eq=False)
 class DepthImage:
-    """Depth (height, width) in m, and the function from a view's rays (n, 2) to its pixels.
+    """Depth (height, width) in m, and the function from a frame's rays (n, 2) to its pixels.
 
-    It was taken `delay` seconds after the view.
+    It was taken `delay` seconds after the frame.
     """
 
     metres: Floats
@@ -28,26 +31,26 @@ class DepthImage:
     settings: VisionSettings
 
     def measure(
-        self, view: View, pixels: Array, expected: Array | None, twist: Array
+        self, frame: Frame, pixels: Array, expected: Array | None, twist: Array
     ) -> tuple[Array, Array]:
-        """See `Ranging`. Depth at the edge of an object or of a hole counts for little."""
-        rays = view.camera.rays(pixels)
+        """See `DepthSource`. Depth at the edge of an object or of a hole counts for little."""
+        rays = frame.camera.rays(pixels)
         if not self.delay:
-            return self._read(view, rays)
-        # A quick turn moves the scene by tens of pixels between the image and its depth.
-        inverse = self._read(view, rays)[0] if expected is None else expected
-        moved = by_twist(np.column_stack([rays, inverse])) @ (twist * self.delay)
-        inverse, variance = self._read(view, rays + moved[:, :2])
+            return self._read(frame, rays)
+        # A fast rotation moves the scene by tens of pixels between the image and its depth.
+        inverse = self._read(frame, rays)[0] if expected is None else expected
+        moved = pose_jacobian(np.column_stack([rays, inverse])) @ (twist * self.delay)
+        inverse, variance = self._read(frame, rays + moved[:, :2])
         return np.where(variance < UNKNOWN, inverse - moved[:, 2], 0.0), variance
 
-    def promise(self, view: View, pixels: Array, twist: Array) -> Array:
-        """See `Ranging`. A corner on the edge of an object is often no point in the world."""
-        variance = self.measure(view, pixels, None, twist)[1]
-        return 1 / np.minimum(1 + variance / (2 * self.settings.depth_noise) ** 2, 30)
+    def quality(self, frame: Frame, pixels: Array, twist: Array) -> Array:
+        """See `DepthSource`. A corner on the edge of an object is often no point in the world."""
+        variance = self.measure(frame, pixels, None, twist)[1]
+        return 1 / np.minimum(1 + variance / (2 * self.settings.depth_noise) ** 2, _MAX_PENALTY)
 
-    def _read(self, view: View, rays: Array) -> tuple[Array, Array]:
+    def _read(self, frame: Frame, rays: Array) -> tuple[Array, Array]:
         height, width = self.metres.shape
-        reach = max(1, round(_REACH * width / view.camera.width))
+        reach = max(1, round(_REACH * width / frame.camera.width))
         centre = self.locate(rays)
         nearest = np.rint(centre)
         x, y = (nearest.astype(np.intp)[:, None] + reach * _AROUND).transpose(2, 0, 1)
@@ -59,12 +62,13 @@ class DepthImage:
         # middle however it slants, and their scatter is noise or an edge.
         paired = valid & valid[:, ::-1]
         middles = (inverse + inverse[:, ::-1]) / 2 * paired
-        count = paired.sum(axis=1)
-        mean = middles.sum(axis=1) / np.maximum(count, 1)
-        scatter = ((middles - mean[:, None]) ** 2 * paired).sum(axis=1) / np.maximum(count, 1)
-        slope = ((inverse * paired) @ _AROUND) / (6 * reach)
-        mean += (slope * (centre - nearest)).sum(axis=1)
-        variance = (self.settings.depth_noise * 9 / np.maximum(count, 1)) ** 2 + 9 * scatter
-        variance += (slope**2).sum(axis=1) * (reach / _REACH) ** 2
-        known = count >= 3
+        count = np.maximum(paired.sum(axis=1), 1)
+        mean = middles.sum(axis=1) / count
+        scatter = ((middles - mean[:, None]) ** 2 * paired).sum(axis=1) / count
+        gradient = ((inverse * paired) @ _AROUND) / (6 * reach)  # 6 = Σx² = Σy² of `_AROUND`
+        mean += (gradient * (centre - nearest)).sum(axis=1)
+        variance = (self.settings.depth_noise * len(_AROUND) / count) ** 2
+        variance += _EDGE_SIGMAS**2 * scatter
+        variance += (gradient**2).sum(axis=1) * (reach / _REACH) ** 2
+        known = count >= _MIN_VALID
         return np.where(known, mean, 0.0), np.where(known, variance, UNKNOWN)

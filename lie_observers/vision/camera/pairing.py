@@ -1,4 +1,4 @@
-"""Pairing images with their depth, cloud or right image by stamp."""
+"""Approximate-time pairing of each image with its partner: depth, a cloud or the right image."""
 
 from collections import deque
 from itertools import pairwise
@@ -8,8 +8,9 @@ from lie_observers.stamps.clock import RESTART, Clock
 
 Partner = DepthSample | CloudSample | ImageSample
 
-BACKLOG = 30  # samples that one stream may be ahead of the other
-_USUAL_PERIOD = 30_000_000  # ns, assumed until two partners have come
+BACKLOG = 30  # samples that one stream may be ahead of the other: 1 s at 30 Hz, bounding memory
+_USUAL_PERIOD = 30_000_000  # ns, about 30 Hz, assumed until two partners have come
+_RECENT = 4  # stamps that give the period, so that a lost partner does not double it
 
 
 class Pairing:
@@ -24,7 +25,7 @@ class Pairing:
         self._images: deque[ImageSample] = deque()
         # Each partner with the shortest recent interval of its stream.
         self._partners: deque[tuple[Partner, int]] = deque(maxlen=BACKLOG)
-        self._stamps: deque[int] = deque(maxlen=4)
+        self._stamps: deque[int] = deque(maxlen=_RECENT)
         self._clocks = {"image": Clock(), "partner": Clock()}
         self._stale_after: dict[str, int] = {}
 

@@ -1,7 +1,6 @@
-"""The gyro's account of how the camera turned between frames."""
+"""Gyro preintegration: the IMU buffer's angular rates, integrated up to each frame's stamp."""
 
-from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,59 +8,62 @@ from lie_observers.arrays import Array
 from lie_observers.geometry import so3
 from lie_observers.samples import NANOSECONDS, ImuSample
 from lie_observers.stamps.clock import LATE, RESTART, Clock
+from lie_observers.stamps.imu_buffer import ImuBuffer
 
-_LONGEST_GAP = 100_000_000  # ns that one reading is taken to hold for
-_KEPT = 4000  # readings that wait for their frame
+_MAX_GAP = NANOSECONDS // 10  # for which one rate is taken to hold: a hand changes it in less
+_MAX_RATE = 1e4  # rad/s: no gyro reads this, so the sample is corrupt
+_MAX_SAMPLES = 4000  # that wait for their frame: 10 s at 400 Hz, which bounds the memory
+_NEVER = -(2**62)  # ns, before any stamp
 
 
-@dataclass(frozen=True, eq=False)
-class Heading:
-    """The integrated gyro (3, 3) at a frame's stamp, in the IMU's axes, and its rate (3,) there.
+class PreintegratedRotation(NamedTuple):
+    """The preintegrated rotation (3, 3) at a frame's stamp, and the rate (3,), in the IMU's axes.
 
-    Two headings compare only within one unbroken `stretch` of readings.
+    It runs from the start of an unbroken `segment` of samples, and compares only within that.
     """
 
-    attitude: Array
+    rotation: Array
     rate: Array
-    stretch: int
+    segment: int
 
 
-class GyroLog:
-    """Holds readings until a frame asks for them, so that a late frame gets its own heading."""
+class GyroPreintegrator:
+    """Holds samples until a frame asks for them, so that a late frame gets its own rotation."""
 
     def __init__(self) -> None:
-        self.frame = ""
-        self.clock = Clock()
-        self._waiting: deque[ImuSample] = deque(maxlen=_KEPT)
-        self._last: ImuSample | None = None
-        self._attitude = np.eye(3)
-        self._stretch = 0
+        self.frame_id, self.clock = "", Clock()
+        self._buffer = ImuBuffer()
+        self._stamp, self._segment = _NEVER, 0
+        self._rotation: Array = np.eye(3)
+        self._rate: Array = np.zeros(3)
 
     def add(self, sample: ImuSample) -> None:
-        """Take a reading. One that is not finite, or a little late, is passed over."""
-        if not np.abs(sample.gyro).max() < 1e4:
+        """Take a sample. One that is not finite, or a little late, is passed over."""
+        if not np.abs(sample.gyro).max() < _MAX_RATE:
             return
         kind = self.clock.advance(sample.stamp).kind
         if kind == LATE:
             return
         if kind == RESTART:
-            self._waiting.clear()
-            self._last = None
-        self.frame = sample.frame
-        self._waiting.append(sample)
+            self._buffer.clear()
+            self._stamp = _NEVER
+        self.frame_id = sample.frame
+        self._buffer.add(sample.stamp, sample.gyro)
+        if len(self._buffer.stamps) > _MAX_SAMPLES:
+            self._buffer.forget(self._buffer.stamps[-_MAX_SAMPLES])
 
-    def heading(self, stamp: int) -> Heading | None:
-        """The heading at a frame's stamp, or None if no reading is near it."""
-        while self._waiting and self._waiting[0].stamp <= stamp:
-            last, sample = self._last, self._waiting.popleft()
-            if last is None or sample.stamp - last.stamp > _LONGEST_GAP:
-                self._attitude, self._stretch = np.eye(3), self._stretch + 1
+    def integrate_to(self, end: int) -> PreintegratedRotation | None:
+        """The rotation at a frame's stamp, or None if no sample is near it."""
+        for stamp, rate in self._buffer.after(self._stamp, end):
+            if stamp - self._stamp > _MAX_GAP:
+                self._rotation, self._segment = np.eye(3), self._segment + 1
             else:
-                half = (sample.stamp - last.stamp) / NANOSECONDS / 2
-                self._attitude = self._attitude @ so3.exp((last.gyro + sample.gyro) * half)
-            self._last = sample
-        if self._last is None or abs(stamp - self._last.stamp) > _LONGEST_GAP:
+                half = (stamp - self._stamp) / NANOSECONDS / 2
+                self._rotation = self._rotation @ so3.exp((self._rate + rate) * half)
+            self._stamp, self._rate = stamp, rate
+        self._buffer.forget(end)
+        if abs(end - self._stamp) > _MAX_GAP:
             return None
-        self._attitude = so3.renormalise(self._attitude)
-        rest = so3.exp(self._last.gyro * ((stamp - self._last.stamp) / NANOSECONDS))
-        return Heading(self._attitude @ rest, self._last.gyro, self._stretch)
+        self._rotation = so3.renormalise(self._rotation)
+        rest = so3.exp(self._rate * ((end - self._stamp) / NANOSECONDS))
+        return PreintegratedRotation(self._rotation @ rest, self._rate, self._segment)

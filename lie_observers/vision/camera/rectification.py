@@ -1,6 +1,5 @@
-"""Turning a capture of any sensor into a view."""
+"""Rectification: the synchronised sensor data of any camera as a frame."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,147 +9,135 @@ from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CameraSample, CloudSample, DepthSample, ImageSample
 from lie_observers.vision.camera import cloud, stereo
-from lie_observers.vision.camera.calibration import Lens, Resampler, view_camera
+from lie_observers.vision.camera.calibration import Lens, Undistorter, rectified_camera
 from lie_observers.vision.camera.depth_image import DepthImage
-from lie_observers.vision.camera.frame import Floats, Pinhole, Ranging, View, smoothed
-from lie_observers.vision.camera.synchroniser import Capture
+from lie_observers.vision.camera.frame import DepthSource, Floats, Frame, smoothed
+from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.settings import VisionSettings
 
-_IMPLAUSIBLE = 100.0  # m
+_MAX_MEDIAN_DEPTH = 100.0  # m: beyond any depth camera, yet only 10 cm if it is in millimetres
+_UNIT_SAMPLES = 500  # values that the median is taken of, so that it costs next to nothing
+_MAX_OFFSET = 0.005  # m and rad between registered depth and its image: less than two lenses have
+_MAX_ASPECT_ERROR = 0.03  # between their shapes: more than rounding, less than 4:3 against 16:9
 
 
-@dataclass(frozen=True, eq=False)
-class _Optics:
-    """What is worked out once for a calibration."""
-
-    camera: Pinhole
-    resamplers: list[Resampler]
-    frame_from_view: Array
-    baseline: float = 0.0
-    optical_from_cloud: Array | None = None
-    cloud_grid: Pinhole | None = None
-
-
-class Rig:
-    """Knows the cameras' geometry, and works it out anew whenever their calibration changes."""
+class Rectifier:
+    """Rectifies each frame, with maps that are computed anew whenever the calibration changes."""
 
     def __init__(self, settings: VisionSettings, notices: Notices) -> None:
         self._settings, self._notices = settings, notices
+        self._is_rectified = settings.images == "rectified"
         self._key: object = None
-        self._optics: _Optics | None = None
+        self._undistorters: list[Undistorter] = []  # left, and then any right
+        self._sensor_from_camera: Array = np.eye(3)
+        self._optical_from_cloud: Array = np.eye(4)
+        self._cloud_camera: Pinhole | None = None
+        self._baseline = 0.0
 
-    def view(self, capture: Capture) -> View | None:
-        """The capture as the tracker sees it, or None until a cloud has shown its geometry."""
-        key = _calibration(capture)
-        if key != self._key or self._optics is None:
-            self._optics, self._key = self._work_out(capture), key
-        optics = self._optics
-        if optics is None:
-            return None
-        pixels = optics.resamplers[0](capture.image.pixels)
-        ranging = self._ranging(capture, optics)
-        return View(capture.image.stamp, pixels, optics.camera, ranging, optics.frame_from_view)
+    def rectify(self, data: SensorData) -> Frame | None:
+        """The frame, or None until a cloud has shown its geometry."""
+        if (key := _calibration_key(data)) != self._key:
+            self._key = None  # so that a refused calibration leaves nothing half set
+            if not (lenses := self._lenses(data)):
+                return None
+            camera = rectified_camera(lenses, self._settings.max_pixels)
+            self._undistorters, self._key = [Undistorter(lens, camera) for lens in lenses], key
+        image, left = data.image, self._undistorters[0]
+        pixels, depth = left(image.pixels), self._depth_source(data)
+        rotation, gyro = self._sensor_from_camera, (data.gyro, data.image_from_imu)
+        return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *gyro)
 
-    def _ranging(self, capture: Capture, optics: _Optics) -> Ranging:
-        partner, settings = capture.partner, self._settings
+    def _depth_source(self, data: SensorData) -> DepthSource:
+        partner, settings, left = data.partner, self._settings, self._undistorters[0]
         if isinstance(partner, ImageSample):
-            right = smoothed(optics.resamplers[1](partner.pixels))
-            return stereo.RightImage(right, optics.baseline, settings.min_depth)
-        delay = (partner.stamp - capture.image.stamp) / NANOSECONDS
+            right = smoothed(self._undistorters[1](partner.pixels))
+            return stereo.StereoDepth(right, self._baseline, settings.min_depth)
+        delay = (partner.stamp - data.image.stamp) / NANOSECONDS
         if isinstance(partner, DepthSample):
             self._check_unit(partner.metres)
             height, width = partner.metres.shape
-            locate = partial(optics.resamplers[0].locate, width=width, height=height)
+            locate = partial(left.locate, width=width, height=height)
             return DepthImage(partner.metres, locate, delay, settings)
-        assert optics.optical_from_cloud is not None
         self._check_unit(partner.points)
-        if optics.cloud_grid is None:
-            metres, grid = cloud.splat(partner.points, optics.optical_from_cloud, optics.camera)
-            return DepthImage(metres, grid.pixels, delay, settings)
-        metres = cloud.grid_depth(partner.points, optics.optical_from_cloud)
-        return DepthImage(metres, optics.cloud_grid.pixels, delay, settings)
+        axes, camera = self._optical_from_cloud, self._cloud_camera
+        if camera is None:
+            metres, camera = cloud.render_depth(partner.points, axes, left.camera)
+        else:
+            metres = cloud.organised_depth(partner.points, axes)
+        return DepthImage(metres, camera.pixels, delay, settings)
 
-    def _work_out(self, capture: Capture) -> _Optics | None:
-        partner, rectified = capture.partner, self._settings.images == "rectified"
+    def _lenses(self, data: SensorData) -> list[Lens]:
+        """The left lens and any right one, rectified. There is none for an empty cloud."""
+        partner, rectified = data.partner, self._is_rectified
         if isinstance(partner, CloudSample):
-            return self._for_cloud(capture, partner)
-        assert capture.camera is not None
-        lenses, baseline = [Lens.of(capture.camera, capture.image.pixels.shape, rectified)], 0.0
+            return self._cloud_lens(data, partner)
+        assert data.camera is not None
+        lenses = [Lens.of(data.camera, data.image.pixels.shape, rectified)]
         if isinstance(partner, ImageSample):
-            assert capture.right_camera is not None
-            lenses, baseline = stereo.rectify(
-                (lenses[0], Lens.of(capture.right_camera, partner.pixels.shape, rectified)),
-                (capture.camera, capture.right_camera),
-                capture.image_from_partner,
-                rectified,
-            )
+            assert data.right_camera is not None
+            lenses.append(Lens.of(data.right_camera, partner.pixels.shape, rectified))
+            infos, extrinsics = [data.camera, data.right_camera], data.image_from_partner
+            lenses, self._baseline = stereo.rectify(lenses, infos, extrinsics, rectified)
         else:
-            self._check_registration(capture, partner)
-        camera = view_camera(lenses, self._settings.max_pixels)
-        resamplers = [Resampler(lens, camera) for lens in lenses]
-        return _Optics(camera, resamplers, lenses[0].view_from_lens.T, baseline)
+            self._check_registration(data, partner)
+        self._sensor_from_camera = lenses[0].camera_from_lens.T
+        return lenses
 
-    def _for_cloud(self, capture: Capture, sample: CloudSample) -> _Optics | None:
-        guessed = cloud.guess_axes(sample.points)
-        if guessed is None:
-            return None
-        axes = guessed if capture.image_from_partner is None else capture.image_from_partner
-        grid = cloud.fit_grid(sample.points, axes)
-        if capture.camera is not None:
-            rectified = self._settings.images == "rectified"
-            lens = Lens.of(capture.camera, capture.image.pixels.shape, rectified)
-            frame_from_view = np.eye(3)
-        elif grid is not None:
-            info = CameraSample(sample.stamp, grid.width, grid.height, grid.matrix)
-            lens = Lens.of(info, capture.image.pixels.shape, rectified=True)
-            frame_from_view = axes[:3, :3].T
-        else:
+    def _cloud_lens(self, data: SensorData, sample: CloudSample) -> list[Lens]:
+        if (guessed := cloud.guess_axes(sample.points)) is None:
+            return []
+        axes = guessed if data.image_from_partner is None else data.image_from_partner
+        fitted = cloud.fit_intrinsics(sample.points, axes)
+        self._optical_from_cloud, self._cloud_camera = axes, fitted
+        if data.camera is not None:
+            self._sensor_from_camera = np.eye(3)
+            return [Lens.of(data.camera, data.image.pixels.shape, self._is_rectified)]
+        if fitted is None:
             raise InputError(
                 "The cloud is not organised as a camera's pixels, so it holds no image. Turn off "
                 "the driver's voxel filter, or set image_topic and camera_info_topic as well."
             )
-        camera = view_camera([lens], self._settings.max_pixels)
-        return _Optics(camera, [Resampler(lens, camera)], frame_from_view, 0.0, axes, grid)
+        self._sensor_from_camera = axes[:3, :3].T
+        info = CameraSample(sample.stamp, fitted.width, fitted.height, fitted.matrix)
+        return [Lens.of(info, data.image.pixels.shape, rectified=True)]
 
     def _check_unit(self, values: Floats) -> None:
-        sample = np.abs(values.ravel()[:: values.size // 500 | 1])
+        sample = np.abs(values.ravel()[:: values.size // _UNIT_SAMPLES | 1])
         sample = sample[np.isfinite(sample) & (sample > 0)]
-        if len(sample) and np.median(sample) > _IMPLAUSIBLE:
+        if len(sample) and np.median(sample) > _MAX_MEDIAN_DEPTH:
             self._notices.warn(
                 "vision.depth_unit",
-                f"Most depth is beyond {_IMPLAUSIBLE:g} m, so it may be in millimetres. "
+                f"Most depth is beyond {_MAX_MEDIAN_DEPTH:g} m, so it may be in millimetres. "
                 "Have the driver send floating-point depth and clouds in metres.",
             )
         else:
             self._notices.clear("vision.depth_unit")
 
-    def _check_registration(self, capture: Capture, depth: DepthSample) -> None:
-        (height, width), (rows, columns) = capture.image.pixels.shape, depth.metres.shape
-        mounting = capture.image_from_partner
-        apart = mounting is not None and np.abs(mounting - np.eye(4)).max() > 0.005
-        if apart or abs(columns * height / (rows * width) - 1) > 0.03:
+    def _check_registration(self, data: SensorData, depth: DepthSample) -> None:
+        (height, width), (rows, columns) = data.image.pixels.shape, depth.metres.shape
+        extrinsics = data.image_from_partner
+        apart = extrinsics is not None and np.abs(extrinsics - np.eye(4)).max() > _MAX_OFFSET
+        if apart or abs(columns * height / (rows * width) - 1) > _MAX_ASPECT_ERROR:
             self._notices.warn(
                 "vision.unregistered",
                 f"Depth ({columns} x {rows} in {depth.frame!r}) does not seem to be registered to "
-                f"the image ({width} x {height} in {capture.image.frame!r}). Set depth_topic to "
+                f"the image ({width} x {height} in {data.image.frame!r}). Set depth_topic to "
                 "the driver's aligned depth, or use its cloud.",
             )
 
 
-def _calibration(capture: Capture) -> object:
-    """Equal for captures that share their optics."""
-    partner = capture.partner
-    arrays = [capture.image_from_partner]
-    plain: list[object] = [type(partner), partner.frame, capture.image.pixels.shape]
+def _calibration_key(data: SensorData) -> object:
+    """Equal for frames that share their geometry."""
+    partner = data.partner
+    arrays, infos = [data.image_from_partner], [data.camera]
+    plain: list[object] = [type(partner), partner.frame, data.image.pixels.shape]
     if isinstance(partner, CloudSample):
         plain.append(partner.points.shape[0] > 1 and partner.points.shape)
     elif isinstance(partner, ImageSample):
         plain.append(partner.pixels.shape)
-    for info in (
-        capture.camera,
-        capture.right_camera if isinstance(partner, ImageSample) else None,
-    ):
-        if info is not None:
-            arrays += [info.intrinsics, info.distortion, info.rectification, info.projection]
-            plain += [info.width, info.height, info.distortion_model]
+        infos.append(data.right_camera)
+    for info in filter(None, infos):
+        arrays += [info.intrinsics, info.distortion, info.rectification, info.projection]
+        plain += [info.width, info.height, info.distortion_model]
     return plain, [None if each is None else np.asarray(each).tobytes() for each in arrays]

@@ -1,4 +1,4 @@
-"""Depth from a second camera, for single pixels."""
+"""Stereo rectification, and sparse stereo matching along the rows."""
 
 from dataclasses import dataclass, replace
 
@@ -9,29 +9,29 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.samples import CameraSample
 from lie_observers.vision.camera.calibration import Lens
-from lie_observers.vision.camera.frame import UNKNOWN, Floats, View
-from lie_observers.vision.tracking import patch_alignment as patches
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame
+from lie_observers.vision.tracking.patch_alignment import RADIUS, align, extract
 
-_CORRELATION = 0.85
-_DISPARITY_NOISE = 0.15  # pixels, beside what a patch's own fit shows
-_MARGIN = 0.04  # of correlation, by which the best disparity must beat any other
-_HALF_HEIGHT, _HALF_WIDTH = 4, 6  # of the window that searches along a row
+_MIN_CORRELATION = 0.85  # of a match: tuned, false depths against missing ones
+_UNIQUENESS = 0.04  # of correlation, by which the best disparity must beat any other: tuned alike
+_PEAK_RADIUS = 3  # pixels about the best disparity that belong to its own peak
+_DISPARITY_SIGMA = 0.15  # pixels beside a patch's own σ: tuned, depth's weight against bearing's
+_MIN_DISPARITY = -1  # pixels: noise takes a far point a little below zero
+_MAX_DISPARITY = 0.25  # of the image's width: bounds the search's time
+_HALF_HEIGHT, _HALF_WIDTH = 4, 6  # pixels of the search window: a patch, but longer along the row
 
 
 def rectify(
-    lenses: tuple[Lens, Lens],
-    infos: tuple[CameraSample, CameraSample],
-    left_from_right: Array | None,
-    rectified: bool,
+    lenses: list[Lens], infos: list[CameraSample], left_from_right: Array | None, rectified: bool
 ) -> tuple[list[Lens], float]:
-    """The lenses turned so that their rows correspond, and the baseline in m."""
-    shifts = [
+    """The lenses rotated so that their rows correspond, and the baseline in m."""
+    offsets = [
         0.0 if info.projection is None else -info.projection[0, 3] / (info.projection[0, 0] or 1)
         for info in infos
     ]
-    if shifts[1] > shifts[0]:
-        baseline = float(shifts[1] - shifts[0])
-        turns = [
+    if offsets[1] > offsets[0]:
+        baseline = float(offsets[1] - offsets[0])
+        rotations = [
             np.eye(3) if rectified or info.rectification is None else info.rectification
             for info in infos
         ]
@@ -40,19 +40,20 @@ def rectify(
         across = left_from_right[:3, 3] / baseline
         down = np.cross(left_from_right[:3, 2] + [0, 0, 1], across)
         down /= np.linalg.norm(down)
-        turn = np.array([across, down, np.cross(across, down)])
-        turns = [np.eye(3)] * 2 if rectified else [turn, turn @ left_from_right[:3, :3]]
+        rotation = np.array([across, down, np.cross(across, down)])
+        rotations = [np.eye(3)] * 2 if rectified else [rotation, rotation @ left_from_right[:3, :3]]
     else:
         raise InputError(
             "The stereo baseline is not known: the right CameraInfo has no negative P[0, 3], and "
             "no transform joins the two cameras' frames. Calibrate the pair, check that left and "
             "right are not swapped, or give the mounting in static_transforms."
         )
-    return [replace(a, view_from_lens=b) for a, b in zip(lenses, turns, strict=True)], baseline
+    pairs = zip(lenses, rotations, strict=True)
+    return [replace(lens, camera_from_lens=each) for lens, each in pairs], baseline
 
 
 @dataclass(frozen=True, eq=False)
-class RightImage:
+class StereoDepth:
     """The smoothed right image of a rectified pair, with the baseline and least depth in m."""
 
     smooth: Floats
@@ -60,27 +61,27 @@ class RightImage:
     min_depth: float
 
     def measure(
-        self, view: View, pixels: Array, expected: Array | None, twist: Array
+        self, frame: Frame, pixels: Array, expected: Array | None, twist: Array
     ) -> tuple[Array, Array]:
-        """See `Ranging`. Without an expected depth, the whole row is searched."""
-        scale = view.camera.focal[0] * self.baseline
+        """See `DepthSource`. Without an expected depth, the whole row is searched."""
+        scale = frame.camera.focal[0] * self.baseline
         if expected is None:
-            widest = int(min(scale / self.min_depth, view.camera.width / 4))
-            disparity = self._search(view.levels[0], pixels, widest)
+            widest = int(min(scale / self.min_depth, frame.camera.width * _MAX_DISPARITY))
+            disparity = self._search(frame.pyramid[0], pixels, widest)
         else:
             disparity = expected * scale
         start = pixels.copy()
         start[:, 0] -= np.nan_to_num(disparity)
-        templates = patches.cut(view.levels[0], pixels, patches.RADIUS + 1)
-        placed = patches.place(self.smooth, templates, start, along_rows=True)
-        found = pixels[:, 0] - placed.pixels[:, 0]
-        known = np.isfinite(disparity) & (placed.correlation > _CORRELATION) & (found > -1)
-        known &= view.camera.contains(placed.pixels, patches.RADIUS)
-        variance = (placed.covariance[:, 0, 0] + _DISPARITY_NOISE**2) / scale**2
+        templates = extract(frame.pyramid[0], pixels, RADIUS + 1)
+        right, covariance, correlation = align(self.smooth, templates, start, along_rows=True)
+        found = pixels[:, 0] - right[:, 0]
+        known = np.isfinite(disparity) & (correlation > _MIN_CORRELATION) & (found > _MIN_DISPARITY)
+        known &= frame.camera.contains(right, RADIUS)
+        variance = (covariance[:, 0, 0] + _DISPARITY_SIGMA**2) / scale**2
         return np.where(known, found / scale, 0.0), np.where(known, variance, UNKNOWN)
 
-    def promise(self, view: View, pixels: Array, twist: Array) -> Array:
-        """See `Ranging`. Only a search could tell."""
+    def quality(self, frame: Frame, pixels: Array, twist: Array) -> Array:
+        """See `DepthSource`. Only a search could tell."""
         return np.ones(len(pixels))
 
     def _search(self, left: Floats, pixels: Array, widest: int) -> Array:
@@ -94,7 +95,7 @@ class RightImage:
             score = cv2.matchTemplate(strip, window, cv2.TM_CCOEFF_NORMED)[0]
             best = int(score.argmax())
             peak = score[best]
-            score[max(best - 3, 0) : best + 4] = -1
-            if peak - score.max() > _MARGIN:
+            score[max(best - _PEAK_RADIUS, 0) : best + _PEAK_RADIUS + 1] = -1
+            if peak - score.max() > _UNIQUENESS:
                 disparity[index] = first - begin - best
         return disparity

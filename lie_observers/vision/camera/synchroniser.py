@@ -1,4 +1,4 @@
-"""Gathering single samples into captures: all that is needed to solve one frame."""
+"""The synchroniser: gathers single samples into all that is needed to track one frame."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -22,41 +22,38 @@ from lie_observers.stamps.gate import FalseStart
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU, StreamGates
 from lie_observers.vision.camera.pairing import BACKLOG, Pairing, Partner
-from lie_observers.vision.camera.preintegration import GyroLog, Heading
+from lie_observers.vision.camera.preintegration import GyroPreintegrator, PreintegratedRotation
 from lie_observers.vision.settings import VisionSettings
 
 _PAIRED = ("depth", "stereo", "cloud")  # the better source first
-# Each stream of pictures by its name in notices, and the source that it is the partner of.
+# Each stream of images or clouds by its name in notices, and the source that it is the partner of.
 _PARTNERS = {"depth": "depth", "right image": "stereo", "cloud": "cloud"}
-_PATIENCE = 3  # samples of a lesser source, during which a better one may still turn up
-_MOST_UNPAIRED = 5  # in a row, before the user is told
+_HEAD_START = 3  # samples of a lesser source, during which a better one may still turn up
+_MAX_UNPAIRED = 5  # images in a row before a warning, so that one lost message gives none
 
 
 @dataclass(frozen=True, eq=False)
-class Capture:
-    """One frame. `camera` is None for a coloured cloud alone, and a mounting None if not known.
-
-    `false_starts` counts how often the frames so far have proved void.
-    """
+class SensorData:
+    """The synchronised sensor data of one frame. Extrinsics are None where they are not known."""
 
     image: ImageSample
     partner: Partner
-    camera: CameraSample | None
+    camera: CameraSample | None  # None for a coloured cloud alone
     right_camera: CameraSample | None
     image_from_partner: Array | None
-    heading: Heading | None
+    gyro: PreintegratedRotation | None
     image_from_imu: Array | None
-    false_starts: int
+    false_starts: int  # how often the frames so far have proved void
 
 
-class Intake:
+class Synchroniser:
     """Chooses the source of depth, and pairs it with the images."""
 
     def __init__(self, settings: VisionSettings, notices: Notices, now: Callable[[], int]) -> None:
         self.source = ""
         self._settings, self._notices = settings, notices
         self._extrinsics = Extrinsics(settings.frames, notices)
-        self._gyro = GyroLog()
+        self._gyro = GyroPreintegrator()
         self._cameras: dict[str, CameraSample] = {}
         self._counts: Counter[str] = Counter()
         self._pairings = {
@@ -67,13 +64,10 @@ class Intake:
         self._unpaired_before = self._false_starts = self._arrived_at = 0
         self._now = now
         self._arrived: set[str] = set()
-        repairs = {
-            name: StampRepair(
-                notices, 0.0, name, "vision.zero_stamps", partial(self._arrival, name)
-            )
-            for name in ("image", *_PARTNERS)
-        }
-        repairs[IMU] = StampRepair(notices, 0.0, IMU, "zero_stamps imu_topic", now)
+        repairs = {IMU: StampRepair(notices, 0.0, IMU, "zero_stamps imu_topic", now)}
+        for name in ("image", *_PARTNERS):
+            arrival = partial(self._arrival, name)
+            repairs[name] = StampRepair(notices, 0.0, name, "vision.zero_stamps", arrival)
         self.gates = StreamGates(notices, repairs)
 
     @property
@@ -86,8 +80,8 @@ class Intake:
         """The chosen source, and the better ones that would take over."""
         return tuple(self._pairings)
 
-    def add(self, sample: Sample) -> list[Capture]:
-        """Take any sample, and give the captures that it completes."""
+    def synchronise(self, sample: Sample) -> list[SensorData]:
+        """Take any sample, and give the sensor data that it completes."""
         if isinstance(sample, ImuSample):
             return self._take(self.gates.admit(IMU, sample)) if self._settings.use_gyro else []
         if isinstance(sample, ImageSample):
@@ -100,11 +94,11 @@ class Intake:
             self._extrinsics.add(sample)
         elif isinstance(sample, CameraSample):
             self._cameras[sample.side] = sample
-        return self._captures(final=False)
+        return self._completed(final=False)
 
-    def finish(self) -> list[Capture]:
-        """All the captures that can still be made."""
-        return self._take(self.gates.finish()) + self._captures(final=True)
+    def finish(self) -> list[SensorData]:
+        """All the sensor data that can still be completed."""
+        return self._take(self.gates.finish()) + self._completed(final=True)
 
     def _arrival(self, name: str) -> int:
         """The messages of one frame share a time: the next begins when a stream comes again."""
@@ -113,8 +107,8 @@ class Intake:
         self._arrived.add(name)
         return self._arrived_at
 
-    def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[Capture]:
-        captures = []
+    def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[SensorData]:
+        completed = []
         for sample in admitted:
             if isinstance(sample, FalseStart):
                 self._void(sample.sensor)
@@ -122,8 +116,8 @@ class Intake:
                 self._gyro.add(self._settings.units.to_si(sample))
             else:
                 self._queue(sample)
-                captures += self._captures(final=False)
-        return captures
+                completed += self._completed(final=False)
+        return completed
 
     def _void(self, name: str) -> None:
         if name == IMU:
@@ -141,10 +135,8 @@ class Intake:
             self._counts["image"] += 1
             for source in self._pairings.keys() - {"cloud_only"}:
                 self._pairings[source].add_image(sample)
-        elif isinstance(sample, DepthSample):
-            self._add_partner("depth", sample)
-        elif isinstance(sample, ImageSample):
-            self._add_partner("stereo", sample)
+        elif isinstance(sample, DepthSample | ImageSample):
+            self._add_partner("depth" if isinstance(sample, DepthSample) else "stereo", sample)
         elif isinstance(sample, CloudSample):
             self._add_partner("cloud", sample)
             if sample.pixels is not None and "cloud_only" in self._pairings:
@@ -152,24 +144,24 @@ class Intake:
                 self._pairings["cloud_only"].add_image(image)
                 self._add_partner("cloud_only", sample)
 
-    def _captures(self, final: bool) -> list[Capture]:
+    def _completed(self, final: bool) -> list[SensorData]:
         self._choose_source(final)
         if not self.source:
             if max(self._counts.values(), default=0) >= (1 if final else BACKLOG):
-                self._notices.warn("vision.incomplete", f"No frame is complete. {self._lack()}")
+                self._notices.warn("vision.incomplete", f"No frame is complete. {self._diagnose()}")
             return []
         pairs = self._pairings[self.source].pairs(final)
         if pairs:
             self._unpaired_before = self.unpaired
             self._notices.clear("vision.unpaired")
-        elif self.unpaired - self._unpaired_before >= _MOST_UNPAIRED:
+        elif self.unpaired - self._unpaired_before >= _MAX_UNPAIRED:
             self._notices.warn(
                 "vision.unpaired",
                 f"Images find no {self.source} partner within {self._settings.pairing_tolerance:g} "
                 "s of their stamp. Check that both topics run on one clock, or raise "
                 "vision.pairing_tolerance.",
             )
-        return [self._capture(*pair) for pair in pairs]
+        return [self._sensor_data(*pair) for pair in pairs]
 
     def _add_partner(self, source: str, partner: Partner) -> None:
         if source in self._pairings:
@@ -180,7 +172,7 @@ class Intake:
         for rank, source in enumerate(self._pairings):
             if source == self.source:
                 return
-            if self._counts[source] >= (_PATIENCE if rank and not final else 1) and (
+            if self._counts[source] >= (_HEAD_START if rank and not final else 1) and (
                 source == "cloud_only" or not self._missing(source)
             ):
                 self.source, self._unpaired_before = source, 0
@@ -198,7 +190,7 @@ class Intake:
             return "The right camera has no calibration: set right_camera_info_topic."
         return ""
 
-    def _lack(self) -> str:
+    def _diagnose(self) -> str:
         if self._settings.source == "cloud_only":
             return "There is no cloud with colour: set cloud_topic, or set vision.source to auto."
         offered = [source for source in _PAIRED if self._counts[source]]
@@ -207,15 +199,15 @@ class Intake:
             "cloud_topic or right_image_topic. A single camera alone cannot be tracked."
         )
 
-    def _capture(self, image: ImageSample, partner: Partner) -> Capture:
+    def _sensor_data(self, image: ImageSample, partner: Partner) -> SensorData:
         alone = self.source == "cloud_only"
-        return Capture(
+        return SensorData(
             image,
             partner,
             None if alone else self._cameras["left"],
             self._cameras.get("right"),
             None if alone else self._extrinsics.find(image.frame, partner.frame),
-            self._gyro.heading(image.stamp),
-            self._extrinsics.find(image.frame, self._gyro.frame),
+            self._gyro.integrate_to(image.stamp),
+            self._extrinsics.find(image.frame, self._gyro.frame_id),
             self._false_starts,
         )

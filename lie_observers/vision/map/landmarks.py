@@ -1,17 +1,18 @@
-"""The bounded map of landmarks.
+"""The bounded map of landmarks, and a frame's observations of them.
 
-A landmark is kept as the camera that first saw it (its anchor) would measure it: a ray and an
-inverse depth, with their covariance. That stays nearly Gaussian however far away the point is, so a
-point with no depth yet already holds the rotation.
+A landmark is in anchored inverse-depth form: a ray and an inverse depth in the camera that first
+saw it, with their covariance. That stays nearly Gaussian however far away the point is, so a point
+with no depth yet already holds the rotation.
 """
 
 import secrets
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Mask
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.frame import Indices
 from lie_observers.vision.camera.pinhole import project
@@ -25,20 +26,21 @@ LANDMARK = np.dtype(
         ("covariance", "<f8", (3, 3)),
         ("focal", "<f8", (2,)),  # of the anchor, in pixels of the patch
         ("hits", "<i8"),  # frames in which it was found
-        ("misses", "<i8"),  # times in a row that it was looked for in vain
+        ("misses", "<i8"),  # times in a row that it was searched for in vain
         ("born", "<i8"),  # the number of the frame that it comes from
         ("seen", "<i8"),  # of the last in which it was found
-        ("tried", "<i8"),  # and of the last in which it was looked for
+        ("tried", "<i8"),  # and of the last in which it was searched for
         ("descriptor", "u1", (128,)),
         ("patch", "u1", (2, STORED_SIZE, STORED_SIZE)),  # fine and coarse
     ]
 )
-MOST_MISSES = 8
+Records = NDArray[np.void]  # of `LANDMARK`
+MAX_MISSES = 8  # in a row, which with back-off span 500 frames: outlasts a passing occlusion
 
-_FARTHEST = 1e-3  # 1/m
-_FRAMES_PER_HIT = 100  # that a landmark outlasts a less proven one by, when room is needed
-_PROVEN = 30  # hits
-_IN_USE = 5  # frames since it was seen
+_MIN_INVERSE_DEPTH = 1e-3  # 1/m: keeps a point in front of its anchor, and its position finite
+_FRAMES_PER_HIT = 100  # that a hit prolongs life by in a full map: tuned, proven against recent
+_PROVEN = 30  # hits, beyond which none counts, so that old landmarks make room in the end
+_IN_USE = 5  # frames since it was seen, within which a landmark is the last to make room
 
 
 def new_map_id() -> int:
@@ -46,8 +48,32 @@ def new_map_id() -> int:
     return secrets.randbelow(2**32 - 1) + 1
 
 
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Of landmarks `ids` (n,): what was measured (n, 3) as x/z, y/z, 1/z, and its covariance.
+
+    `phase` (n,) is when in the readout each was seen, from -0.5 at the top to 0.5 at the bottom.
+    """
+
+    ids: Indices
+    measured: Array
+    covariance: Array
+    phase: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, chosen: Mask | Indices) -> "Observations":
+        return Observations(*(column[chosen] for column in vars(self).values()))
+
+    def joined(self, other: "Observations") -> "Observations":
+        """These, and then the others."""
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Observations(*map(np.concatenate, columns))
+
+
 class Landmarks:
-    """A table of `LANDMARK` columns. `points` (n, 4) are homogeneous world coordinates."""
+    """`LANDMARK` columns, whose rows are the ids. `points` (n, 4) are homogeneous, in the world."""
 
     def __init__(self, capacity: int) -> None:
         def column(name: str) -> NDArray[Any]:
@@ -71,76 +97,76 @@ class Landmarks:
         return int(np.count_nonzero(self.map_id))
 
     def of_map(self, map_id: int) -> Indices:
-        """The rows of one map."""
+        """The landmarks of one map."""
         return np.flatnonzero(self.map_id == map_id)
 
-    def add(self, records: NDArray[np.void], anchor: Array, map_id: int, frame: int) -> Indices:
-        """Store new landmarks, which the camera at `anchor` saw in this frame."""
+    def add(self, records: Records, anchor: Array, map_id: int, number: int) -> Indices:
+        """Store new landmarks, which the camera at `anchor` saw in frame `number`."""
         records["anchor"], records["map_id"] = anchor[:3], map_id
-        records["born"] = records["seen"] = records["tried"] = frame
+        records["born"] = records["seen"] = records["tried"] = number
         return self.store(records)
 
-    def store(self, records: NDArray[np.void]) -> Indices:
+    def store(self, records: Records) -> Indices:
         """Store `LANDMARK` records, in place of the least proven and longest unseen if need be."""
-        rows = np.flatnonzero(self.map_id == 0)[: len(records)]
-        if len(rows) < len(records):
-            worth = self.seen + _FRAMES_PER_HIT * np.minimum(self.hits, _PROVEN)
-            worth[self.seen >= self.seen.max() - _IN_USE] += _FRAMES_PER_HIT * (_PROVEN + 1)
-            worth[self.map_id == 0] = -1
-            rows = np.argsort(worth, kind="stable")[: len(records)]
+        ids = np.flatnonzero(self.map_id == 0)[: len(records)]
+        if len(ids) < len(records):
+            priority = self.seen + _FRAMES_PER_HIT * np.minimum(self.hits, _PROVEN)
+            priority[self.seen >= self.seen.max() - _IN_USE] += _FRAMES_PER_HIT * (_PROVEN + 1)
+            priority[self.map_id == 0] = -1
+            ids = np.argsort(priority, kind="stable")[: len(records)]
         for name in LANDMARK.names or ():
-            getattr(self, name)[rows] = records[name]
-        self._locate(rows)
-        return rows
+            getattr(self, name)[ids] = records[name]
+        self._update_points(ids)
+        return ids
 
-    def records(self) -> NDArray[np.void]:
+    def records(self) -> Records:
         """A copy of every landmark."""
-        rows = np.flatnonzero(self.map_id)
-        records = np.zeros(len(rows), dtype=LANDMARK)
+        ids = np.flatnonzero(self.map_id)
+        records = np.zeros(len(ids), dtype=LANDMARK)
         for name in LANDMARK.names or ():
-            records[name] = getattr(self, name)[rows]
+            records[name] = getattr(self, name)[ids]
         return records
 
-    def retire(self, rows: Indices) -> None:
-        """Forget these landmarks."""
-        self.map_id[rows] = self.misses[rows] = 0
+    def cull(self, ids: Indices) -> None:
+        """Remove these landmarks."""
+        self.map_id[ids] = self.misses[ids] = 0
 
-    def move(self, rows: Indices, new_from_old: Array, map_id: int) -> None:
+    def transform(self, ids: Indices, new_from_old: Array, map_id: int) -> None:
         """Hand landmarks over to another map, whose world differs by a rigid motion."""
-        self.anchor[rows] = new_from_old[:3, :3] @ self.anchor[rows]
-        self.anchor[rows, :, 3] += new_from_old[:3, 3]
-        self.map_id[rows] = map_id
-        self._locate(rows)
+        self.anchor[ids] = new_from_old[:3, :3] @ self.anchor[ids]
+        self.anchor[ids, :, 3] += new_from_old[:3, 3]
+        self.map_id[ids] = map_id
+        self._update_points(ids)
 
-    def positions(self, rows: Indices) -> Array:
+    def positions(self, ids: Indices) -> Array:
         """World positions (n, 3) in m."""
-        return self.points[rows, :3] / self.points[rows, 3:]
+        return self.points[ids, :3] / self.points[ids, 3:]
 
-    def jacobian(self, rows: Indices, pose: Array, expected: Array) -> Array:
-        """The derivative (n, 3, 3) of `expected`, which is `project`'s result, by the state."""
-        motion = self.anchor[rows][:, :, [0, 1, 3]]
+    def jacobian(self, ids: Indices, pose: Array, expected: Array) -> Array:
+        """The Jacobian (n, 3, 3) of `expected`, which is `project`'s result, by the state."""
+        motion = self.anchor[ids][:, :, [0, 1, 3]]
         motion[:, :, 2] -= pose[:3, 3]
         motion = pose[:3, :3].T @ motion
         jacobian = -expected[:, :, None] * motion[:, 2:]
         jacobian[:, :2] += motion[:, :2]
         jacobian[:, 2, 2] += 1
-        return np.asarray(jacobian * (expected[:, 2] / self.state[rows, 2])[:, None, None])
+        return np.asarray(jacobian * (expected[:, 2] / self.state[ids, 2])[:, None, None])
 
-    def refine(self, rows: Indices, pose: Array, measured: Array, noise: Array) -> None:
-        """One Kalman update of each landmark from a measurement (n, 3) with `noise` (n, 3, 3)."""
-        expected = project(self.points[rows], pose)
-        jacobian = self.jacobian(rows, pose, expected)
-        shared = jacobian @ self.covariance[rows]
-        total = shared @ jacobian.transpose(0, 2, 1) + noise
-        gain = np.linalg.solve(total, shared).transpose(0, 2, 1)
-        self.state[rows] += np.einsum("nij,nj->ni", gain, measured - expected)
-        covariance = self.covariance[rows] - gain @ shared
-        self.covariance[rows] = (covariance + covariance.transpose(0, 2, 1)) / 2
-        self._locate(rows)
+    def refine(self, ids: Indices, pose: Array, measured: Array, noise: Array) -> None:
+        """One Kalman update of each landmark from an observation (n, 3) with `noise` (n, 3, 3)."""
+        expected = project(self.points[ids], pose)
+        jacobian = self.jacobian(ids, pose, expected)
+        cross = jacobian @ self.covariance[ids]
+        total = cross @ jacobian.transpose(0, 2, 1) + noise
+        gain = np.linalg.solve(total, cross).transpose(0, 2, 1)
+        self.state[ids] += np.einsum("nij,nj->ni", gain, measured - expected)
+        covariance = self.covariance[ids] - gain @ cross
+        self.covariance[ids] = (covariance + covariance.transpose(0, 2, 1)) / 2
+        self._update_points(ids)
 
-    def _locate(self, rows: Indices) -> None:
-        self.state[rows, 2] = np.maximum(self.state[rows, 2], _FARTHEST)
-        local = self.state[rows][:, [0, 1, 2, 2]]
+    def _update_points(self, ids: Indices) -> None:
+        self.state[ids, 2] = np.maximum(self.state[ids, 2], _MIN_INVERSE_DEPTH)
+        local = self.state[ids][:, [0, 1, 2, 2]]
         local[:, 2] = 1.0
-        self.points[rows, :3] = np.einsum("nij,nj->ni", self.anchor[rows], local)
-        self.points[rows, 3] = local[:, 3]
+        self.points[ids, :3] = np.einsum("nij,nj->ni", self.anchor[ids], local)
+        self.points[ids, 3] = local[:, 3]

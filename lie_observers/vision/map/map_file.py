@@ -6,17 +6,18 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
 from lie_observers.files.output import staged_file
-from lie_observers.vision.map.landmarks import LANDMARK, MOST_MISSES
+from lie_observers.notices import Notices
+from lie_observers.vision.map.landmarks import LANDMARK, MAX_MISSES, Records
+from lie_observers.vision.settings import VisionSettings
 
 FORMAT = "lie_observers map"
 VERSION = 1
 
 
-def write_map(path: Path, records: NDArray[np.void]) -> None:
+def write_map(path: Path, records: Records) -> None:
     """Replace `path` in one step with these `LANDMARK` records."""
     with staged_file(path) as staged, staged.open("wb") as file:
         np.savez(file, format=FORMAT, version=VERSION, landmarks=records)
@@ -24,7 +25,24 @@ def write_map(path: Path, records: NDArray[np.void]) -> None:
         os.fsync(file.fileno())
 
 
-def check_writable(path: Path) -> None:
+def open_map(settings: VisionSettings, notices: Notices) -> Records:
+    """The landmarks to start with, if any, once both files in the settings have been checked."""
+    load, save = map(os.path.expanduser, (settings.load_map, settings.save_map))
+    records = np.zeros(0, dtype=LANDMARK)
+    if save:
+        _check_writable(Path(save))
+    if load and load == save and not os.path.lexists(load):
+        notices.inform("vision.first_map", f"There is no {load} yet: a new map starts.")
+    elif load:
+        records = read_map(Path(load))
+    if len(records) > settings.max_landmarks:
+        raise InputError(
+            f"{load} holds {len(records)} landmarks. Raise vision.max_landmarks to that."
+        )
+    return records
+
+
+def _check_writable(path: Path) -> None:
     """Refuse now, and not after hours of mapping, a path that `write_map` cannot take."""
     folder = next(each for each in path.absolute().parents if os.path.exists(each))
     if os.path.isdir(path) or not (folder.is_dir() and os.access(folder, os.W_OK)):
@@ -33,7 +51,7 @@ def check_writable(path: Path) -> None:
         )
 
 
-def read_map(path: Path) -> NDArray[np.void]:
+def read_map(path: Path) -> Records:
     """The `LANDMARK` records of a saved map."""
     refusal = InputError(
         f"{path} is no saved map, or is damaged. "
@@ -59,7 +77,7 @@ def read_map(path: Path) -> NDArray[np.void]:
     return np.asarray(records)
 
 
-def _is_sound(records: NDArray[np.void]) -> bool:
+def _is_sound(records: Records) -> bool:
     if records.dtype != LANDMARK or records.ndim != 1:
         return False
     numbers = ("anchor", "state", "covariance", "focal")
@@ -68,5 +86,5 @@ def _is_sound(records: NDArray[np.void]) -> bool:
         and (records["map_id"] > 0).all()
         and (records["focal"] > 0).all()
         and (np.einsum("nii->ni", records["covariance"]) > 0).all()
-        and ((records["misses"] >= 0) & (records["misses"] <= MOST_MISSES)).all()
+        and ((records["misses"] >= 0) & (records["misses"] <= MAX_MISSES)).all()
     )

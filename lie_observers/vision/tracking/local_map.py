@@ -1,132 +1,122 @@
-"""Looking for landmarks where a pose says that they are."""
+"""Tracks the local map: projects landmarks at a predicted pose and aligns their patches."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from lie_observers.arrays import Array, Mask
+from lie_observers.arrays import Array
 from lie_observers.geometry import se3
-from lie_observers.samples import Pixels
-from lie_observers.vision.camera.frame import UNKNOWN, Indices, View
-from lie_observers.vision.camera.pinhole import by_twist, project
-from lie_observers.vision.map.landmarks import Landmarks
+from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices, ReadoutMotion
+from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.map.landmarks import Landmarks, Observations
 from lie_observers.vision.settings import VisionSettings
-from lie_observers.vision.spread import spread
-from lie_observers.vision.tracking import patch_alignment as patches
-from lie_observers.vision.tracking.pose_optimisation import (
-    Attempt,
-    Sightings,
-    Start,
-    Sweep,
-    refine_on_background,
-)
+from lie_observers.vision.tracking import features, patch_alignment
+from lie_observers.vision.tracking.pose_optimisation import PoseOptimiser, TrackingResult, better
 
-_FLOOR = 0.45  # pixels, that no patch is placed better than
-_CORRELATION = 0.9
-_SURE = 0.96  # the correlation of a fine patch that needs no coarse one
-_SCALES = (0.6, 1.8)  # of a patch against its first sight
-_SECOND_LOOK = 0.5  # the share of the sought landmarks in agreement, below which there is one
-_LOOKS = 3
-_SCARCE = 0.3  # of `max_tracked`
-_MOVED = 1.0  # pixels, by which the pose must have changed for that to find more
-_VOUCHING = 0.2  # the share that bears out a recognised place
+_SCALE_RANGE = (0.6, 1.8)  # of a patch against its anchor's: about what the stored one can give
+_ROUNDS = 3  # of search and optimisation at most, which bounds a frame's time
+_FINAL_RATIO = 0.5  # inlier ratio that needs no further round: tuned, inliers against time
+_MIN_SHIFT = 1.0  # pixels: after a smaller change of pose, a search finds the same patches
+_SCARCE = 0.3  # of `max_tracked`, below which flow fills in: tuned, robustness against drift
+TRUSTED = 2  # times `min_tracked`: a pose or a new map with no other evidence needs a margin
+_TRUSTED_RATIO = 0.2  # inlier ratio of such a pose: tuned, false places against missed ones
 
 
-def settle(
-    marks: Landmarks,
-    rows: Indices,
-    view: View,
-    start: Start,
-    sweep: Sweep,
-    settings: VisionSettings,
-    followed: Sightings | None = None,
-) -> Attempt | None:
-    """The exact pose from a rough one, or None if too few of these landmarks bear it out.
+def has_enough_inliers(result: TrackingResult | None, settings: VisionSettings) -> bool:
+    """Whether a pose has enough inliers to be trusted with no other evidence."""
+    if result is None or len(result.inliers) < TRUSTED * settings.min_tracked:
+        return False
+    return result.inlier_ratio >= _TRUSTED_RATIO
 
-    Where blur leaves few patches recognisable, what optical flow `followed` fills in.
+
+class ProjectionSearch:
+    """The observations of landmarks `ids`, by projection search at a coarse `pose` and `readout`.
+
+    Where blur leaves few patches recognisable, the `fallback` from optical flow fills in.
     """
-    best = None
-    for _ in range(_LOOKS):
-        sought, sightings = _look(marks, rows, view, start, sweep.twist, settings.max_tracked)
-        if followed is not None and len(sightings) < _SCARCE * settings.max_tracked:
-            others = followed[~np.isin(followed.rows, sightings.rows)]
-            sightings = sightings.joined(_with_depth(others, view, sweep.twist))
-            sought = np.union1d(sought, sightings.rows)
-        if len(sightings) < settings.min_tracked:
-            break
-        attempt = Attempt(
-            sought, sightings, sweep, refine_on_background(marks, sightings, start, sweep)
+
+    def __init__(
+        self,
+        landmarks: Landmarks,
+        ids: Indices,
+        frame: Frame,
+        pose: Array,
+        readout: ReadoutMotion,
+        prior: ReadoutMotion,
+        settings: VisionSettings,
+        fallback: Observations | None = None,
+    ) -> None:
+        self._landmarks, self._ids, self._frame = landmarks, ids, frame
+        self._prior, self._settings, self.fallback = prior, settings, fallback
+        self._search(pose, readout)
+
+    def optimise_pose(self) -> TrackingResult | None:
+        """None with too few inliers. A weak pose that has moved far is searched from again."""
+        best, fewest = None, self._settings.min_tracked
+        for rounds in range(1, _ROUNDS + 1):
+            if len(self._observations) < fewest:
+                break
+            optimiser = PoseOptimiser(self._landmarks, self._observations, self._pose, self._prior)
+            result = replace(optimiser.solve_static(self._readout), searched=self._searched)
+            if len(result.inliers) >= fewest:
+                best = better(result, best)
+            if result.inlier_ratio >= _FINAL_RATIO or rounds == _ROUNDS:
+                break
+            step = se3.log(se3.inverse(self._pose) @ result.pose)
+            shift = pose_jacobian(self._observations.measured)[:, :2] @ step
+            if np.abs(shift * self._frame.camera.focal).mean() < _MIN_SHIFT:
+                break
+            self._search(result.pose, result.readout)
+        return best
+
+    def _search(self, pose: Array, readout: ReadoutMotion) -> None:
+        ids, expected = self._select_visible(pose)
+        observations = self._measure_depth(self._align_patches(ids, expected, pose, readout))
+        if self.fallback is not None and len(observations) < _SCARCE * self._settings.max_tracked:
+            others = self.fallback[~np.isin(self.fallback.ids, observations.ids)]
+            observations = observations.joined(self._measure_depth(others))
+            ids = np.union1d(ids, observations.ids)
+        self._pose, self._readout = pose, readout
+        self._searched, self._observations = ids, observations
+
+    def _select_visible(self, pose: Array) -> tuple[Indices, Array]:
+        """The most often found landmarks all over the image, and their projections (n, 3)."""
+        landmarks, camera = self._landmarks, self._frame.camera
+        expected = project(landmarks.points[self._ids], pose)
+        pixels = camera.pixels(expected[:, :2])
+        inside = camera.contains(pixels, patch_alignment.RADIUS)
+        ids, expected, pixels = self._ids[inside], expected[inside], pixels[inside]
+        scale = expected[:, 2] / landmarks.state[ids, 2] * camera.focal[0] / landmarks.focal[ids, 0]
+        alike = np.flatnonzero((scale > _SCALE_RANGE[0]) & (scale < _SCALE_RANGE[1]))
+        score = (1.0 + landmarks.hits[ids]) / (1.0 + landmarks.misses[ids])
+        most = self._settings.max_tracked
+        chosen = alike[features.distribute(camera, pixels[alike], score[alike], most)]
+        return ids[chosen], expected[chosen]
+
+    def _align_patches(
+        self, ids: Indices, expected: Array, pose: Array, readout: ReadoutMotion
+    ) -> Observations:
+        """The bearings of those that are found, with their expected depth."""
+        landmarks, frame, camera = self._landmarks, self._frame, self._frame.camera
+        skew, rays = pose_jacobian(expected)[:, :2] @ readout.motion, expected[:, :2]
+        for _ in range(2):  # the row decides when a point is seen, and that decides its row
+            rays = expected[:, :2] + frame.phase(rays)[:, None] * skew
+        affine = landmarks.jacobian(ids, pose, expected)[:, :2, :2]
+        affine *= camera.focal[:, None] / landmarks.focal[ids, None]
+        pixels, pixel_covariance, found = patch_alignment.align_pyramid(
+            frame, landmarks.patch[ids], affine, camera.pixels(rays)
         )
-        if len(attempt.kept) >= (len(best.kept) if best else settings.min_tracked):
-            best = attempt
-        if attempt.share >= _SECOND_LOOK:
-            break
-        step = se3.log(se3.inverse(start.pose) @ attempt.fit.pose)
-        moved = by_twist(sightings.measured)[:, :2] @ step * view.camera.focal
-        if np.abs(moved).mean() < _MOVED:
-            break
-        start = attempt.fit
-    return best
+        rays = camera.rays(pixels[found])
+        covariance = np.zeros((len(rays), 3, 3))
+        covariance[:, :2, :2] = pixel_covariance[found] / np.outer(camera.focal, camera.focal)
+        measured = np.column_stack([rays, expected[found, 2]])
+        return Observations(ids[found], measured, covariance, frame.phase(rays))
 
-
-def vouches(attempt: Attempt, settings: VisionSettings) -> bool:
-    """Whether enough landmarks agree to believe a place that only descriptors suggested."""
-    return len(attempt.kept) >= 2 * settings.min_tracked and attempt.share >= _VOUCHING
-
-
-def _look(
-    marks: Landmarks, rows: Indices, view: View, start: Start, twist: Array, most: int
-) -> tuple[Indices, Sightings]:
-    """Those of `rows` that were looked for, and the sightings of those that were found."""
-    camera = view.camera
-    rows, expected = _choose(marks, rows, view, start.pose, most)
-    drift, rays = by_twist(expected)[:, :2] @ start.sweep, expected[:, :2]
-    for _ in range(2):  # the row decides when a point is seen, and that decides its row
-        rays = expected[:, :2] + view.phase(rays)[:, None] * drift
-    by_anchor = marks.jacobian(rows, start.pose, expected)[:, :2, :2]
-    by_anchor *= camera.focal[:, None] / marks.focal[rows, None]
-    warps = patches.inverted(by_anchor)
-    pixels, covariance, found = _place(view, marks.patch[rows], warps, camera.pixels(rays))
-    rays = camera.rays(pixels[found])
-    noise = np.zeros((len(rays), 3, 3))
-    noise[:, :2, :2] = covariance[found] / np.outer(camera.focal, camera.focal)
-    measured = np.column_stack([rays, expected[found, 2]])
-    return rows, _with_depth(Sightings(rows[found], measured, noise, view.phase(rays)), view, twist)
-
-
-def _with_depth(bearings: Sightings, view: View, twist: Array) -> Sightings:
-    """The sightings with measured depth in place of the expected, where there is any."""
-    measured, noise = bearings.measured.copy(), bearings.noise.copy()
-    pixels = view.camera.pixels(measured[:, :2])
-    inverse, noise[:, 2, 2] = view.ranging.measure(view, pixels, measured[:, 2], twist)
-    measured[:, 2] = np.where(noise[:, 2, 2] < UNKNOWN, inverse, measured[:, 2])
-    return Sightings(bearings.rows, measured, noise, bearings.phase)
-
-
-def _choose(
-    marks: Landmarks, rows: Indices, view: View, pose: Array, most: int
-) -> tuple[Indices, Array]:
-    """The best proven landmarks all over the view, and what is expected (n, 3) of them."""
-    camera, expected = view.camera, project(marks.points[rows], pose)
-    pixels = camera.pixels(expected[:, :2])
-    inside = camera.contains(pixels, patches.RADIUS)
-    rows, expected, pixels = rows[inside], expected[inside], pixels[inside]
-    scale = expected[:, 2] / marks.state[rows, 2] * camera.focal[0] / marks.focal[rows, 0]
-    alike = np.flatnonzero((scale > _SCALES[0]) & (scale < _SCALES[1]))
-    merit = (1.0 + marks.hits[rows]) / (1.0 + marks.misses[rows])
-    chosen = alike[spread(camera, pixels[alike], merit[alike], most)]
-    return rows[chosen], expected[chosen]
-
-
-def _place(view: View, stored: Pixels, warps: Array, start: Array) -> tuple[Array, Array, Mask]:
-    """Fine patches are the more exact, and coarse ones survive blur and a poor start."""
-    fine = patches.place(view.levels[0], patches.warp(stored[:, 0], warps), start)
-    pixels, covariance, found = fine.pixels, fine.covariance, fine.correlation > _CORRELATION
-    unsure = np.flatnonzero(fine.correlation < _SURE)
-    templates = patches.warp(stored[unsure, 1], warps[unsure])
-    coarse = patches.place(view.levels[1], templates, start[unsure] / 2)
-    sharper = 4 * np.einsum("nii->n", coarse.covariance) < np.einsum("nii->n", covariance[unsure])
-    better = (coarse.correlation > _CORRELATION) & (sharper | ~found[unsure])
-    chosen = unsure[better]
-    pixels[chosen], covariance[chosen] = 2 * coarse.pixels[better], 4 * coarse.covariance[better]
-    found[chosen] = True
-    found &= view.camera.contains(pixels, patches.RADIUS)
-    return pixels, covariance + _FLOOR**2 * np.eye(2), found
+    def _measure_depth(self, bearings: Observations) -> Observations:
+        """The observations with measured depth in place of the expected, where there is any."""
+        frame, measured = self._frame, bearings.measured.copy()
+        pixels, covariance = frame.camera.pixels(measured[:, :2]), bearings.covariance.copy()
+        inverse, variance = frame.depth.measure(frame, pixels, measured[:, 2], self._prior.twist)
+        covariance[:, 2, 2] = variance
+        measured[:, 2] = np.where(variance < UNKNOWN, inverse, measured[:, 2])
+        return Observations(bearings.ids, measured, covariance, bearings.phase)

@@ -1,52 +1,112 @@
-"""Optical flow from one view to the next."""
+"""Tracks the last frame: pyramidal Lucas-Kanade optical flow (KLT), and RANSAC on its matches."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from lie_observers.arrays import Array, Mask
-from lie_observers.vision.camera.frame import View
-from lie_observers.vision.tracking import patch_alignment as patches
+from lie_observers.geometry import se3
+from lie_observers.vision.camera.frame import Frame, ReadoutMotion, TrackedFrame
+from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.map.landmarks import Landmarks
+from lie_observers.vision.tracking import features, patch_alignment, ransac
+from lie_observers.vision.tracking.coarse_rotation import estimate_rotation
+from lie_observers.vision.tracking.pose_optimisation import TrackingResult, better
 
-_WINDOW = (11, 11)
-_LEVELS = 3
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
-_ALIKE = 0.6  # the correlation of what a point left and what it arrives at
+_SHARP, _BLURRED = 2, 4  # by which the images are shrunk: for speed, and to shorten motion blur
+_SIGMA = 0.5  # pixels of the shrunk image, of a match
+_MAX_POINTS = 100  # tuned: a coarse pose's support against time
+_TRIALS = 64  # of RANSAC: enough for an inlier ratio of 0.43
+_GOOD_RATIO = 0.6  # inlier ratio that ends the search: tuned, a wrong pose against time
+_FAIR_RATIO = 0.3  # and that spares its wider stages: tuned likewise
+_ITERATIONS, _CONVERGED = 10, 0.05  # at most, for time; pixels of a last step, far below `_SIGMA`
+_EXPOSURE_WINDOW = (15, 15)  # pixels, over which brightness is compared: wider than flow's error
+_MIN_CORRELATION = 0.6  # of the patches at a match's two ends: tuned, false against blurred ones
+_BORDER = 2  # pixels: a point this near the edge is leaving the image
 
 
-def follow(
-    before: View, after: View, turn: Array, pixels: Array, guess: Array, blurred: bool
+def track(
+    landmarks: Landmarks,
+    last: TrackedFrame,
+    frame: Frame,
+    predictions: list[Array],
+    readout_at: Callable[[Array], ReadoutMotion],
+) -> TrackingResult | None:
+    """The best coarse pose, searching ever more widely while the inlier ratio is low."""
+
+    def track_from(guess: Array, shrink: int) -> TrackingResult | None:
+        expected = project(landmarks.points[last.ids], guess)
+        start = frame.camera.pixels(expected[:, :2])
+        chosen = np.flatnonzero(frame.camera.contains(start, 0) & (landmarks.map_id[last.ids] > 0))
+        if len(chosen) < ransac.MIN_MATCHES:
+            return None
+        score = landmarks.hits[last.ids[chosen]].astype(np.float64)
+        chosen = chosen[features.distribute(frame.camera, start[chosen], score, _MAX_POINTS)]
+        rotation, ids = guess[:3, :3].T @ last.pose[:3, :3], last.ids[chosen]
+        before, start = last.pixels[chosen], start[chosen]
+        pixels, found = _klt(last.frame, frame, rotation, before, start, shrink)
+        measured = np.column_stack([frame.camera.rays(pixels), expected[chosen, 2]])[found]
+        solver = ransac.PnpSolver(landmarks, frame, readout_at(guess), _TRIALS)
+        result = solver.solve(ids[found], measured, guess, _SIGMA * shrink)
+        return None if result is None else replace(result, searched=ids)
+
+    def improve(
+        best: TrackingResult | None, guesses: list[Array], shrink: int
+    ) -> TrackingResult | None:
+        for guess in guesses:
+            result = track_from(guess, shrink)
+            if result is not None and result.inlier_ratio < _GOOD_RATIO:
+                result = better(result, track_from(result.pose, shrink))
+            best = better(best, result)
+            if best is not None and best.inlier_ratio >= _GOOD_RATIO:
+                break
+        return best
+
+    best = improve(None, predictions, _SHARP)
+    if best is not None and best.inlier_ratio >= _FAIR_RATIO:
+        return best
+    rotation = last.pose[:3, :3] @ estimate_rotation(last.frame, frame).T
+    rotated = se3.from_parts(rotation, predictions[0][:3, 3])
+    best = improve(best, [rotated], _SHARP)
+    if best is not None and best.inlier_ratio >= _FAIR_RATIO:
+        return best
+    return improve(best, [rotated, best.pose if best else predictions[1], predictions[0]], _BLURRED)
+
+
+def _klt(
+    before: Frame, after: Frame, rotation: Array, pixels: Array, guess: Array, shrink: int
 ) -> tuple[Array, Mask]:
-    """Where `pixels` (n, 2) of one view are in the next, searching from `guess`, and which are.
+    """Where `pixels` (n, 2) of one frame are in the next, searching from `guess`, and which are.
 
-    Flow knows only shifts and constant brightness, so the earlier image is first turned by `turn`
-    (3, 3), which is after_from_before, and given the later one's exposure. It runs at half
-    size, or at a quarter if the views are taken to be `blurred`.
+    Flow knows only shifts and constant brightness, so the earlier image is first warped by
+    `rotation` (3, 3), which is after_from_before, and given the later one's exposure.
     """
-    old, new, factor = before.coarse, after.coarse, 2
-    if blurred:
-        old, new, factor = np.asarray(cv2.pyrDown(old)), np.asarray(cv2.pyrDown(new)), 4
-    shrink = np.diag([1 / factor, 1 / factor, 1.0])
-    warp = shrink @ after.camera.matrix @ turn @ np.linalg.inv(shrink @ before.camera.matrix)
-    turned = cv2.warpPerspective(old, warp, new.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
-    start = cv2.perspectiveTransform(pixels[None] / factor, warp)[0].astype(np.float32)
-    x, y = (guess / factor).astype(np.intp).T
-    was, now = (cv2.blur(image, (15, 15)) for image in (turned, new))
+    old, new = before.coarse, after.coarse
+    if shrink == _BLURRED:
+        old, new = np.asarray(cv2.pyrDown(old)), np.asarray(cv2.pyrDown(new))
+    scale = np.diag([1 / shrink, 1 / shrink, 1.0])
+    warp = scale @ after.camera.matrix @ rotation @ np.linalg.inv(scale @ before.camera.matrix)
+    warped = cv2.warpPerspective(old, warp, new.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+    start = cv2.perspectiveTransform(pixels[None] / shrink, warp)[0].astype(np.float32)
+    x, y = (guess / shrink).astype(np.intp).T
+    was, now = (cv2.blur(image, _EXPOSURE_WINDOW) for image in (warped, new))
     x, y = x.clip(0, now.shape[1] - 1), y.clip(0, now.shape[0] - 1)
     gain = float(np.median((now[y, x] + 1.0) / (was[y, x] + 1.0)))
     found, status, _ = cv2.calcOpticalFlowPyrLK(
-        cv2.convertScaleAbs(turned, alpha=gain),
+        cv2.convertScaleAbs(warped, alpha=gain),
         new,
         start,
-        (guess / factor).astype(np.float32),
-        winSize=_WINDOW,
-        maxLevel=_LEVELS,
-        criteria=_STOP,
+        (guess / shrink).astype(np.float32),
+        winSize=(2 * patch_alignment.RADIUS + 1,) * 2,
+        maxLevel=3,  # OpenCV's default, which reaches about 40 pixels of the shrunk image
+        criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, _ITERATIONS, _CONVERGED),
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-        minEigThreshold=1e-5,
+        minEigThreshold=1e-5,  # a tenth of OpenCV's default, to keep dim and blurred points
     )
     moved = np.asarray(found, dtype=np.float64).reshape(-1, 2)
-    # Flow settles somewhere even on a blank image.
-    left = patches.cut(turned.astype(np.float32), start.astype(np.float64), patches.RADIUS)
-    alike = patches.correlate(left, patches.cut(new.astype(np.float32), moved, patches.RADIUS))
-    moved *= factor
-    return moved, (status.ravel() == 1) & after.camera.contains(moved, 2) & (alike > _ALIKE)
+    # Flow converges somewhere even on a blank image.
+    alike = patch_alignment.correlate(np.asarray(warped), start, new, moved) > _MIN_CORRELATION
+    moved *= shrink
+    return moved, (status.ravel() == 1) & after.camera.contains(moved, _BORDER) & alike

@@ -1,25 +1,33 @@
-"""Placing small image patches to a fraction of a pixel, all at once.
+"""Patch alignment to a fraction of a pixel, for many patches at once.
 
 This is inverse-compositional Lucas-Kanade for a shift, with brightness and contrast projected out.
+Correlation means zero-mean normalised cross-correlation (ZNCC).
 """
 
-from dataclasses import dataclass
 from functools import cache
 
 import cv2
 import numpy as np
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Mask
 from lie_observers.samples import Pixels
-from lie_observers.vision.camera.frame import Floats
+from lie_observers.vision.camera.frame import Floats, Frame
 
-RADIUS = 5  # pixels from a template's centre to its edge
-STORED_RADIUS = 10  # a kept patch is larger, so that it can be turned and scaled
+RADIUS = 5  # pixels from a template's centre to its edge: tuned, texture against perspective
+STORED_RADIUS = 10  # pixels: a landmark's patch is larger, so that it can be rotated and scaled
 STORED_SIZE = 2 * STORED_RADIUS + 1
 
-_ITERATIONS = 4
-_SETTLED = 0.06  # pixels
-_INDEPENDENT_PIXELS = 8  # in a template: its errors are far from white
+_ITERATIONS = 4  # enough from a start within a few pixels
+_MAX_STEP = 1.5  # pixels: about as far as the image's gradient holds
+_CONVERGED = 0.06  # pixels of a last step, which is well below `_MIN_SIGMA`
+_DAMPING, _LOCKED = 1e-5, 1e9  # 1/pixel²: keeps a blank patch regular; holds a patch to its row
+_BLANK = 1e-3  # grey levels, added to a patch's norm so that a blank one correlates with nothing
+_MIN_GAIN = 0.5  # of the image patch's contrast, so that a poor match takes no huge step
+_CORRELATION_RANGE = (0.1, 0.9995)  # within which the variance from it is finite and not zero
+_INDEPENDENT_PIXELS = 8  # in a template, whose errors are far from white: tuned
+_MIN_SIGMA = 0.45  # pixels, for what a shift cannot model: tuned, sharp against blurred patches
+_MIN_CORRELATION = 0.9  # of a match: tuned, false matches against blurred ones
+_SURE_CORRELATION = 0.96  # of a fine patch that needs no coarse one: tuned, accuracy against time
 
 
 @cache
@@ -29,31 +37,78 @@ def grid(radius: int) -> Floats:
     return np.stack([axis.ravel() for axis in np.meshgrid(steps, steps)])
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Pixels (n, 2), their covariance (n, 2, 2), and the correlation (n,) with the template."""
-
-    pixels: Array
-    covariance: Array
-    correlation: Array
-
-
-def cut(image: Floats, pixels: Array, radius: int) -> Floats:
-    """The square around each of `pixels` (n, 2), one a row."""
+def extract(image: Floats, pixels: Array, radius: int) -> Floats:
+    """The square patch around each of `pixels` (n, 2), one a row."""
     x, y = pixels.astype(np.float32).T[:, :, None] + grid(radius)[:, None]
     return _interpolate(image, x, y)
 
 
-def cut_to_keep(image: Floats, pixels: Array) -> Pixels:
-    """Patches (n, `STORED_SIZE`, `STORED_SIZE`), each stretched over the range of a byte."""
-    rows = cut(image, pixels, STORED_RADIUS)
+def extract_stored(image: Floats, pixels: Array) -> Pixels:
+    """Landmarks' patches (n, `STORED_SIZE`, `STORED_SIZE`), each scaled to the range of a byte."""
+    rows = extract(image, pixels, STORED_RADIUS)
     rows -= rows.min(axis=1, keepdims=True)
     rows *= 255 / np.maximum(rows.max(axis=1, keepdims=True), 1)
     return np.rint(rows).astype(np.uint8).reshape(-1, STORED_SIZE, STORED_SIZE)
 
 
-def warp(stored: Pixels, stored_from_image: Array) -> Floats:
-    """Templates for `place`: kept patches as they look under linear maps (n, 2, 2)."""
+def correlate(first: Pixels, first_at: Array, second: Pixels, second_at: Array) -> Floats:
+    """The correlation (n,) of the patches at pixels (n, 2) of two images."""
+    a = extract(first.astype(np.float32), first_at, RADIUS)
+    b = extract(second.astype(np.float32), second_at, RADIUS)
+    a, b = (each - each.mean(axis=1, keepdims=True) for each in (a, b))
+    ab, aa, bb = (np.einsum("ij,ij->i", *pair) for pair in ((a, b), (a, a), (b, b)))
+    return np.asarray(ab / (np.sqrt(aa * bb) + _BLANK))
+
+
+def align_pyramid(
+    frame: Frame, stored: Pixels, image_from_stored: Array, start: Array
+) -> tuple[Array, Array, Mask]:
+    """Pixels (n, 2) of stored patches under affine warps (n, 2, 2), covariances, which were found.
+
+    Fine patches are the more exact, and coarse ones survive blur and a poor start.
+    """
+    warps = _invert(image_from_stored)
+    pixels, covariance, correlation = align(frame.pyramid[0], _warp(stored[:, 0], warps), start)
+    found, unsure = correlation > _MIN_CORRELATION, np.flatnonzero(correlation < _SURE_CORRELATION)
+    templates = _warp(stored[unsure, 1], warps[unsure])
+    coarse, coarse_covariance, correlation = align(frame.pyramid[1], templates, start[unsure] / 2)
+    sharper = 4 * np.einsum("nii->n", coarse_covariance) < np.einsum("nii->n", covariance[unsure])
+    better = (correlation > _MIN_CORRELATION) & (sharper | ~found[unsure])
+    chosen = unsure[better]
+    pixels[chosen], covariance[chosen] = 2 * coarse[better], 4 * coarse_covariance[better]
+    found[chosen] = True
+    found &= frame.camera.contains(pixels, RADIUS)
+    return pixels, covariance + _MIN_SIGMA**2 * np.eye(2), found
+
+
+def align(
+    image: Floats, templates: Floats, start: Array, along_rows: bool = False
+) -> tuple[Array, Array, Array]:
+    """Pixels (n, 2) near `start`, covariances and correlations of templates of `RADIUS` + 1."""
+    basis = _basis(templates)
+    hessian = (basis[:, :2] @ basis[:, :2].transpose(0, 2, 1)).astype(np.float64)
+    hessian += np.diag([_DAMPING, _LOCKED if along_rows else _DAMPING])
+    inverse = _invert(hessian)
+    pixels, correlation = start.copy(), np.zeros(len(start))
+    moving = np.arange(len(start))
+    for _ in range(_ITERATIONS):
+        seen = extract(image, pixels[moving], RADIUS)
+        seen -= seen.mean(axis=1, keepdims=True)
+        parts = (basis[moving] @ seen[:, :, None])[:, :, 0]
+        length = np.sqrt(np.einsum("ij,ij->i", seen, seen)) + _BLANK
+        correlation[moving] = parts[:, 2] / length
+        gradient = parts[:, :2] / np.maximum(parts[:, 2], _MIN_GAIN * length)[:, None]
+        step = np.einsum("nij,nj->ni", inverse[moving], gradient).clip(-_MAX_STEP, _MAX_STEP)
+        pixels[moving] -= step
+        moving = moving[np.abs(step).max(axis=1) > _CONVERGED]
+        if not len(moving):
+            break
+    variance = (1 / correlation.clip(*_CORRELATION_RANGE) ** 2 - 1) / _INDEPENDENT_PIXELS
+    return pixels, inverse * variance[:, None, None], correlation
+
+
+def _warp(stored: Pixels, stored_from_image: Array) -> Floats:
+    """Templates for `align`: stored patches as they look under linear maps (n, 2, 2)."""
     offsets = stored_from_image.astype(np.float32).reshape(-1, 2) @ grid(RADIUS + 1)
     offsets = (offsets + STORED_RADIUS).clip(0, STORED_SIZE - 1)
     tops = STORED_SIZE * np.arange(len(stored), dtype=np.float32)[:, None]
@@ -61,38 +116,7 @@ def warp(stored: Pixels, stored_from_image: Array) -> Floats:
     return _interpolate(column, offsets[0::2], offsets[1::2] + tops)
 
 
-def place(image: Floats, templates: Floats, start: Array, along_rows: bool = False) -> Placement:
-    """Find each template, a square of radius `RADIUS` + 1, within a few pixels of `start`."""
-    basis = _basis(templates)
-    hessian = (basis[:, :2] @ basis[:, :2].transpose(0, 2, 1)).astype(np.float64)
-    hessian += np.diag([1e-5, 1e9 if along_rows else 1e-5])
-    inverse = inverted(hessian)
-    pixels, correlation = start.copy(), np.zeros(len(start))
-    moving = np.arange(len(start))
-    for _ in range(_ITERATIONS):
-        seen = cut(image, pixels[moving], RADIUS)
-        seen -= seen.mean(axis=1, keepdims=True)
-        parts = (basis[moving] @ seen[:, :, None])[:, :, 0]
-        length = np.sqrt(np.einsum("ij,ij->i", seen, seen)) + 1e-3
-        correlation[moving] = parts[:, 2] / length
-        contrast = np.maximum(parts[:, 2], 0.5 * length)[:, None]
-        step = np.einsum("nij,nj->ni", inverse[moving], parts[:, :2] / contrast).clip(-1.5, 1.5)
-        pixels[moving] -= step
-        moving = moving[np.abs(step).max(axis=1) > _SETTLED]
-        if not len(moving):
-            break
-    misfit = 1 / correlation.clip(0.1, 0.9995) ** 2 - 1
-    return Placement(pixels, inverse * (misfit / _INDEPENDENT_PIXELS)[:, None, None], correlation)
-
-
-def correlate(first: Floats, second: Floats) -> Floats:
-    """The correlation (n,) of each row of `first` with that of `second`."""
-    a, b = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
-    ab, aa, bb = (np.einsum("ij,ij->i", *pair) for pair in ((a, b), (a, a), (b, b)))
-    return np.asarray(ab / (np.sqrt(aa * bb) + 1e-3))
-
-
-def inverted(matrices: Array) -> Array:
+def _invert(matrices: Array) -> Array:
     """The inverses of matrices (n, 2, 2), and something finite for a singular one."""
     a, b, c, d = matrices.reshape(-1, 4).T
     determinant = a * d - b * c
@@ -100,21 +124,15 @@ def inverted(matrices: Array) -> Array:
     return np.asarray(np.column_stack([d, -b, -c, a]) / determinant[:, None]).reshape(-1, 2, 2)
 
 
-def _gradients(squares: Floats) -> tuple[Floats, Floats]:
-    shape = len(squares), (2 * RADIUS + 1) ** 2
-    across = (squares[:, 1:-1, 2:] - squares[:, 1:-1, :-2]).reshape(shape)
-    down = (squares[:, 2:, 1:-1] - squares[:, :-2, 1:-1]).reshape(shape)
-    return across * np.float32(0.5), down * np.float32(0.5)
-
-
 def _basis(templates: Floats) -> Floats:
     """(n, 3, pixels): the unit template last, after the parts of its gradient normal to it."""
-    size = 2 * RADIUS + 3
-    squares = templates.reshape(-1, size, size)
-    across, down = _gradients(squares)
-    basis = np.stack([across, down, squares[:, 1:-1, 1:-1].reshape(across.shape)], axis=1)
+    squares = templates.reshape(-1, 2 * RADIUS + 3, 2 * RADIUS + 3)
+    across = (squares[:, 1:-1, 2:] - squares[:, 1:-1, :-2]) * np.float32(0.5)
+    down = (squares[:, 2:, 1:-1] - squares[:, :-2, 1:-1]) * np.float32(0.5)
+    basis = np.stack([across, down, squares[:, 1:-1, 1:-1]], axis=1)
+    basis = basis.reshape(-1, 3, (2 * RADIUS + 1) ** 2)
     basis -= basis.mean(axis=2, keepdims=True)
-    basis /= np.sqrt(np.einsum("ij,ij->i", basis[:, 2], basis[:, 2]))[:, None, None] + 1e-3
+    basis /= np.sqrt(np.einsum("ij,ij->i", basis[:, 2], basis[:, 2]))[:, None, None] + _BLANK
     basis[:, :2] -= (basis[:, :2] @ basis[:, 2, :, None]) * basis[:, 2:]
     return basis
 

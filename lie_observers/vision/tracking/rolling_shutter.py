@@ -1,112 +1,108 @@
-"""Learning how long a rolling shutter takes from the top row to the bottom one.
+"""Online calibration of a rolling shutter's readout time, from the top row to the bottom one.
 
 A row that is read at phase p of a readout τ sees a point displaced by p τ J ξ, where ξ is the
-camera's twist and J the derivative of the projection. The change in a landmark's residual from one
+camera's twist and J the Jacobian of the projection. The change in a landmark's residual from one
 frame to the next is free of that landmark's own error, so it is regressed on the change in p J ξ,
 beside a pose correction. A global shutter gives τ = 0.
 """
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.samples import NANOSECONDS
-from lie_observers.vision.camera.pinhole import by_twist, project
-from lie_observers.vision.map.landmarks import Landmarks
-from lie_observers.vision.tracking.pose_optimisation import Attempt, Sightings, Sweep
+from lie_observers.vision.camera.frame import ReadoutMotion
+from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 
-_PRIOR = 0.02  # s, the standard deviation of τ about zero before any motion
-_ONE_FRAME = 0.01  # s: twists come from differences, so no frame tells τ better than this
-_SETTLED = 0.001  # s
-_NEGLIGIBLE = 0.002  # s
-_LONGEST = 0.07  # s
-_LONGEST_STEP = 0.21  # s between frames, beyond which a difference is no twist
-_ENOUGH = 30  # landmarks in both frames
-
-
-@dataclass(frozen=True, eq=False)
-class _Frame:
-    stamp: int
-    pose: Array
-    sightings: Sightings
-    rate: Array | None
+_PRIOR_SIGMA = 0.02  # s, of τ about zero before any motion: the size of a usual readout
+_FRAME_SIGMA = 0.01  # s: twists come from differences, so no frame tells τ better than this
+_CONVERGED = 0.001  # s, the σ at which learning stops, to save its time
+_NEGLIGIBLE = 0.002  # s: a shorter estimate is taken for a global shutter's noise
+_MAX_READOUT = 0.07  # s: no readout outlasts the frame period, here at 15 Hz
+_MAX_INTERVAL = 0.21  # s between frames, just over 5 Hz, beyond which a difference is no twist
+_MIN_LANDMARKS = 30  # in both frames, for the regression's seven unknowns
+_REWEIGHTINGS = 3  # of the regression, against outliers: bounds its time
+_CAUCHY_WIDTH = 4  # χ² at which a residual has half its weight: two σ
+_DAMPING = 1e-3  # the information on each unknown that keeps a still camera's system regular
+_INFLATION = 10  # of the regression's variance, since neighbouring patches err alike: tuned
 
 
-class Shutter:
+class RollingShutter:
     """The readout time in s, which is `known` if that is not negative."""
 
     def __init__(self, known: float) -> None:
-        self._frames: deque[_Frame] = deque(maxlen=4)
+        # Stamp, result and gyro rate. A central difference about each of two frames needs four.
+        self._frames: deque[tuple[int, TrackingResult, Array | None]] = deque(maxlen=4)
         self._mean = max(known, 0.0)
-        self._variance = _PRIOR**2 if known < 0 else 0.0
+        self._variance = _PRIOR_SIGMA**2 if known < 0 else 0.0
 
     @property
-    def readout(self) -> float:
+    def readout_time(self) -> float:
         """The estimate, which counts as zero until it stands out from its uncertainty."""
         noise = self._variance + _NEGLIGIBLE**2 if self._variance else 0.0
         return self._mean - noise / self._mean if self._mean**2 > noise else 0.0
 
     @property
-    def doubt(self) -> float:
+    def sigma(self) -> float:
         """Its standard deviation."""
         return math.sqrt(self._variance)
 
-    def sweep(self, twist: Array, spread: Array) -> Sweep:
-        """The motion during a readout, at a twist (6,) with this uncertainty (6,)."""
-        return Sweep(
-            twist, self.readout * twist, np.hypot(self.readout * spread, self.doubt * twist)
-        )
+    def motion(self, twist: Array, sigma: Array) -> ReadoutMotion:
+        """The motion during readout, at a twist (6,) with this σ (6,)."""
+        time = self.readout_time
+        return ReadoutMotion(twist, time * twist, np.hypot(time * sigma, self.sigma * twist))
 
     def interrupt(self) -> None:
         """Mark the next frame as not following on from the last."""
         self._frames.clear()
 
-    def learn(self, marks: Landmarks, stamp: int, attempt: Attempt, rate: Array | None) -> None:
-        """Take a solved frame, and the gyro's rate (3,) in it if there is one."""
-        if self.doubt <= _SETTLED:
+    def update(self, stamp: int, result: TrackingResult, rate: Array | None) -> None:
+        """Take a tracked frame, and the gyro's rate (3,) in it if there is one."""
+        if self.sigma <= _CONVERGED:
             return
-        if self._frames and stamp - self._frames[-1].stamp > _LONGEST_STEP * NANOSECONDS:
+        if self._frames and stamp - self._frames[-1][0] > _MAX_INTERVAL * NANOSECONDS:
             self.interrupt()
-        self._frames.append(_Frame(stamp, attempt.fit.pose, attempt.kept, rate))
-        if len(self._frames) == 4 and (evidence := self._regress(marks)):
-            value, variance = evidence
-            total = self._variance + variance + _ONE_FRAME**2
-            limit = 2 * math.sqrt(total)
+        self._frames.append((stamp, result, rate))
+        if len(self._frames) == self._frames.maxlen and (measurement := self._regress()):
+            value, variance = measurement
+            total = self._variance + variance + _FRAME_SIGMA**2
+            limit = 2 * math.sqrt(total)  # two σ, so that one bad frame moves it little
             gain = self._variance / total
             self._mean += gain * min(max(value - self._mean, -limit), limit)
-            self._mean = min(max(self._mean, -_LONGEST), _LONGEST)
+            self._mean = min(max(self._mean, -_MAX_READOUT), _MAX_READOUT)
             self._variance *= 1 - gain
 
-    def _regress(self, marks: Landmarks) -> tuple[float, float] | None:
+    def _regress(self) -> tuple[float, float] | None:
         """τ and its variance from the middle two frames."""
-        frames = self._frames
-        rows, *places = np.intersect1d(
-            frames[1].sightings.rows, frames[2].sightings.rows, True, return_indices=True
+        stamps, results, rates = zip(*self._frames, strict=True)
+        ids, first, second = np.intersect1d(
+            results[1].inliers.ids, results[2].inliers.ids, True, return_indices=True
         )
-        if len(rows) < _ENOUGH:
+        if len(ids) < _MIN_LANDMARKS:
             return None
-        table, variance = np.zeros((len(rows), 2, 8)), np.zeros(len(rows))
-        for index, sign, chosen in ((1, -1, places[0]), (2, 1, places[1])):
-            before, frame, after = (frames[index + step] for step in (-1, 0, 1))
+        # The columns are the Jacobians by the pose (6) and by τ, and the change in the residual.
+        table, variance = np.zeros((len(ids), 2, 8)), np.zeros(len(ids))
+        for index, sign, chosen in ((1, -1, first), (2, 1, second)):
+            before, result, after = results[index - 1 : index + 2]
             twist = se3.log(se3.inverse(before.pose) @ after.pose)
-            twist *= NANOSECONDS / (after.stamp - before.stamp)
-            if frame.rate is not None:
-                twist[:3] = frame.rate
-            seen, expected = frame.sightings[chosen], project(marks.points[rows], frame.pose)
-            table[:, :, :6] = by_twist(expected)[:, :2]
+            twist *= NANOSECONDS / (stamps[index + 1] - stamps[index - 1])
+            if rates[index] is not None:
+                twist[:3] = rates[index]
+            seen = result.inliers[chosen]
+            expected = project(result.landmarks.points[ids], result.pose)
+            table[:, :, :6] = pose_jacobian(expected)[:, :2]
             table[:, :, 6] += sign * seen.phase[:, None] * (table[:, :, :6] @ twist)
             table[:, :, 7] += sign * (seen.measured - expected)[:, :2]
-            variance += (seen.noise[:, 0, 0] + seen.noise[:, 1, 1]) / 2
+            variance += (seen.covariance[:, 0, 0] + seen.covariance[:, 1, 1]) / 2
         scaled = (table / np.sqrt(variance)[:, None, None]).reshape(-1, 8)
         design, change = scaled[:, :7], scaled[:, 7]
         weighted = design.T
-        for _ in range(3):
-            covariance = np.linalg.inv(weighted @ design + 1e-3 * np.eye(7))
+        for _ in range(_REWEIGHTINGS):
+            covariance = np.linalg.inv(weighted @ design + _DAMPING * np.eye(7))
             solution = covariance @ (weighted @ change)
-            weighted = design.T / (1 + (change - design @ solution) ** 2 / 4)
-        # Neighbouring patches err alike, so there is less evidence than their number suggests.
-        return float(solution[6]), 10 * float(covariance[6, 6])
+            weighted = design.T / (1 + (change - design @ solution) ** 2 / _CAUCHY_WIDTH)
+        return float(solution[6]), _INFLATION * float(covariance[6, 6])
