@@ -194,6 +194,12 @@ def test_four_columns_that_are_no_quaternion_are_refused(tmp_path):
         read_trajectory(saved(tmp_path, table("t,X,Y,Z,W,X,Y,Z", T, POSITION, WXYZ)))
 
 
+def test_three_columns_of_a_motive_quaternion_are_not_read_as_angles(tmp_path):
+    text = motive("Quaternion", "Millimeters", "XYZ", XYZW[:, :3], MM)
+    with pytest.raises(InputError, match="quaternion that lacks a column"):
+        read_trajectory(saved(tmp_path, text))
+
+
 def test_a_position_that_lacks_an_axis_is_named(tmp_path):
     notices = Notices(lambda _: None)
     path = saved(tmp_path, table("t,tx,ty,qx,qy,qz,qw", T, POSITION[:, :2], XYZW))

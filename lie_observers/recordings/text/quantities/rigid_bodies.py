@@ -155,6 +155,8 @@ def _quaternions(body: Body, values: Array, settings: InputSettings, notices: No
     form = settings.rotation
     if form == "auto" and motive and sorted(motive[1].lower()) == ["x", "y", "z"]:
         form = motive[1].lower()
+    elif form == "auto" and motive and motive[1].lower() == "quaternion":
+        raise InputError(f"{vector.label} is a quaternion that lacks a column. Export it again.")
     elif form == "auto":
         form = "xyz" if qualisys else "zyx" if vector.quantity == "euler" else "helical"
         meaning = "a rotation vector" if form == "helical" else f"intrinsic {form} Euler angles"
