@@ -1,12 +1,15 @@
-"""The tables of docs/benchmarks/recordings.md: `python -m benchmarks.recordings [--seconds N]`."""
+"""The tables of docs/benchmarks/recordings.md: `python -m benchmarks.recordings [--salvage]`."""
 
 import argparse
 import contextlib
 import io
 import multiprocessing
+import random
 import re
+import struct
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +21,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks import tables
 from lie_observers.cli.main import main
 from lie_observers.recordings.bag_writer import write_bag
+from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import CameraSample, DepthSample, ImageSample, ImuSample, MagSample
 
@@ -59,8 +63,12 @@ def converted(source, container):
     if container == "ros1":
         path = path.with_suffix(".bag")
         writer, store = rosbag1.Writer(path), get_typestore(Stores.ROS1_NOETIC)
-    else:
+    elif container == "sqlite3":
         writer, store = rosbag2.Writer(path, version=8), STORE
+    else:
+        writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP)
+        writer.set_compression(rosbag2.CompressionMode.STORAGE, rosbag2.CompressionFormat.ZSTD)
+        store = STORE
     with AnyReader([source]) as reader, writer:
         made = {
             each.id: writer.add_connection(each.topic, each.msgtype, typestore=store)
@@ -140,8 +148,84 @@ def benchmark(folder, seconds):
     compare(("CSV", "`numpy.loadtxt`"), numpy_alone, logs)
 
 
+def by_this_package(path):
+    bag = Bag([path], tables.quiet())
+    return ((stamp, data) for stamp, _, data in bag.messages(bag.counts))
+
+
+def by_rosbags(path):
+    with contextlib.suppress(Exception), rosbag1.Reader(path) as reader:
+        yield from ((stamp, data) for _, stamp, data in reader.messages())
+
+
+def by_mcap(path):
+    """The `mcap` package at its best: chunk by chunk, going on past one that it cannot read."""
+    from mcap.records import Chunk, Message
+    from mcap.stream_reader import StreamReader, breakup_chunk
+
+    channels = set()
+    with path.open("rb") as file, contextlib.suppress(Exception):
+        for record in StreamReader(file, emit_chunks=True, record_size_limit=1 << 30).records:
+            with contextlib.suppress(Exception):
+                for each in breakup_chunk(record, True) if isinstance(record, Chunk) else [record]:
+                    if hasattr(each, "topic"):
+                        channels.add(each.id)
+                    elif isinstance(each, Message) and each.channel_id in channels:
+                        yield each.log_time, each.data
+
+
+def recovered(reader, path, overwrite):
+    """The mean share of messages that come back unchanged, over 20 positions of damage."""
+    data, written, rng = path.read_bytes(), set(reader(path)), random.Random(0)
+    damaged, count = path.with_name("damaged"), 0
+    for at in (len(data) * (2 * step + 1) // 40 for step in range(20)):
+        damaged.write_bytes(data[:at] + (rng.randbytes(512) + data[at + 512 :]) * overwrite)
+        count += len(written.intersection(reader(damaged)))
+    return count / 20 / len(written)
+
+
+def cost(reader, path):
+    """CPU seconds to give all messages, and the peak of Python's allocations in MB."""
+    times = []
+    for _ in range(ROUNDS):
+        start = time.process_time()
+        sum(1 for _ in reader(path))
+        times.append(time.process_time() - start)
+    tracemalloc.start()
+    sum(1 for _ in reader(path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{min(times):.2f}", f"{peak / 1e6:.0f}"
+
+
+def salvage(folder, seconds):
+    write_bag(folder / "imu", inertial(seconds))
+    plain, zstd = (
+        next(bag.glob("*.mcap")) for bag in (folder / "imu", converted(folder / "imu", "zstd"))
+    )
+    ros1 = converted(folder / "imu", "ros1")
+    tables.header("Input", "Reader", "Truncated", "Corrupt", "CPU (s)", "Peak (MB)")
+    for name, path, library, other in (
+        ("ROS 1", ros1, "rosbags", by_rosbags),
+        ("MCAP", plain, "`mcap`", by_mcap),
+        ("MCAP, zstd", zstd, "`mcap`", by_mcap),
+    ):
+        timed = path.with_name("timed")  # without its last bytes, an MCAP file is salvaged
+        timed.write_bytes(path.read_bytes()[: None if path == ros1 else -64])
+        for label, reader in (("ours", by_this_package), (library, other)):
+            shares = (f"{recovered(reader, path, overwrite):.0%}" for overwrite in (False, True))
+            tables.row(name, label, *shares, *cost(reader, timed))
+    frame = bytes.fromhex("28b52ffd0000010000")  # an empty zstd frame that declares no size
+    chunk = struct.pack("<QQQII4sQ", 0, 0, 3 * 10**9, 0, 4, b"zstd", len(frame)) + frame
+    timed.write_bytes(b"\x89MCAP0\r\n" + struct.pack("<BQ", 6, len(chunk)) + chunk)
+    for label, reader in (("ours", by_this_package), ("`mcap`", by_mcap)):
+        tables.row("a chunk that declares 3 GB", label, "", "", *cost(reader, timed))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="of the shorter recording")
+    parser.add_argument("--salvage", action="store_true", help="damaged bags; needs `mcap`")
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        benchmark(Path(scratch), parser.parse_args().seconds)
+        (salvage if args.salvage else benchmark)(Path(scratch), args.seconds)
