@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lie_observers.errors import InputError
-from lie_observers.estimators.attitude.offline import estimate_recording
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.attitude.stream import estimate_recording
 from lie_observers.estimators.choice import EstimateChoice
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings

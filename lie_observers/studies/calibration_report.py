@@ -25,7 +25,7 @@ def calibration_page(name: str, calibration: Calibration, notices: Notices) -> p
         for key, value in calibration.values.items()
     ]
     blocks += [
-        page.Plot("Rate of turn, averaged over a second", lines, y_label="°/s", log_y=True),
+        page.Plot("Angular rate, averaged over a second", lines, y_label="°/s", log_y=True),
         page.Table("Settings in calibration.yaml", ("Key", "Value"), rows),
     ]
     warning = any(notice.warning for notice in notices.all())
@@ -60,7 +60,7 @@ def _iron_plots(iron: Iron) -> list[page.Block]:
         page.Heading(
             "Magnetometer",
             "In a steady field, a calibrated sensor reads one strength and one dip however it is "
-            "turned, and its readings lie on a sphere about the origin.",
+            "rotated, and its readings lie on a sphere about the origin.",
         ),
         page.Plot("Strength", sizes, y_label="Relative to the calibrated field"),
         page.Plot("Dip below the horizon", dips, y_label="°"),
@@ -76,8 +76,8 @@ def _variation(fields: Array) -> float:
 
 
 def _dip(fields: Array, up: Array) -> Array:
-    level = np.linalg.norm(np.cross(fields, up), axis=1)
-    return np.asarray(np.degrees(np.arctan2(-np.sum(fields * up, axis=1), level)))
+    horizontal = np.linalg.norm(np.cross(fields, up), axis=1)
+    return np.asarray(np.degrees(np.arctan2(-np.sum(fields * up, axis=1), horizontal)))
 
 
 def _mean_rate(t: Array, gyro: Array) -> tuple[Array, Array]:

@@ -8,10 +8,9 @@ from math import inf
 import numpy as np
 
 from lie_observers.errors import InputError
-from lie_observers.estimators.attitude.estimator import finished, run_rows
-from lie_observers.estimators.attitude.inertial import Inertial
-from lie_observers.estimators.attitude.offline import estimate_recording, gather_rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.attitude.stream import estimate_blocks, estimate_recording
+from lie_observers.estimators.attitude.synchroniser import Synchronised
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.evaluation.results.pose_log import PoseLog
@@ -25,8 +24,8 @@ from lie_observers.studies.search import Gains
 from lie_observers.studies.sources import Source
 from lie_observers.vision.settings import VisionSettings
 
-FITTED_SHARE = 0.65  # of a recording that is split in time
-_LEAST_PAIRS = 30
+FITTED_SHARE = 0.65  # of a recording that is split in time, which leaves a third to validate on
+_MIN_PAIRS = 30  # scored rows, so that the held-out part has about ten
 _KERNEL_GAINS = {"tilt_time_constant", "heading_time_constant"}
 _WORTH_COMPILING = 10_000  # rows, whose thirty or so passes take as long as the compiler
 
@@ -51,7 +50,7 @@ class Trial:
 
     @property
     def metric(self) -> str:
-        """The figure of `metrics.json` that is made small."""
+        """The figure of `metrics.json` that is minimised."""
         return "attitude_rmse_deg" if self.vectors is None else "ate_rmse_m"
 
 
@@ -104,9 +103,9 @@ def _prepare(source: Source, config: Config) -> Trial:
     trial = Trial(source, job.config, frozenset(job.roles), vectors, truth, rule, scoring)
     estimate = _estimate(trial, job.samples() if vectors is None else vectors, {}, notices)
     score = score_trajectory(estimate, truth, scoring, notices, rule)
-    if trial.metric not in score.metrics or len(score.stamps) < _LEAST_PAIRS:
+    if trial.metric not in score.metrics or len(score.stamps) < _MIN_PAIRS:
         raise InputError(
-            f"It has {len(score.stamps)} scored rows, and tuning needs {_LEAST_PAIRS} with "
+            f"It has {len(score.stamps)} scored rows, and tuning needs {_MIN_PAIRS} with "
             f"{trial.metric}. Give a longer recording, with a truth of the same kind."
         )
     split = int(score.stamps[int(FITTED_SHARE * len(score.stamps))])
@@ -146,16 +145,13 @@ def _kernel_estimator(
     samples: Iterable[Sample], settings: AttitudeSettings
 ) -> Callable[[Gains], Trajectory]:
     """For gains that act in the inertial kernel alone, the samples are converted only once."""
-    intake, stamps, blocks = gather_rows(samples, settings, _quiet())
+    recording = Synchronised(samples, settings, _quiet())
+    stamps = recording.stamps
 
     def estimate(gains: Gains) -> Trajectory:
         tuned = AttitudeSettings.from_values({**settings.as_values(), **gains})
-        parts = (
-            run_rows(Inertial(tuned, _quiet()), rows, False, len(stamps) > _WORTH_COMPILING)
-            for rows in blocks
-        )
-        turns = np.concatenate([finished(each, intake.conversion).quaternion for each in parts])
-        return Trajectory(stamps, np.zeros((len(stamps), 3)), turns)
+        track = estimate_blocks(recording, tuned, _quiet(), False, len(stamps) > _WORTH_COMPILING)
+        return Trajectory(stamps, np.zeros((len(stamps), 3)), track.quaternion)
 
     return estimate
 

@@ -11,7 +11,7 @@ from attitude.bodies import estimate, quiet, record, swaying, tumbling
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lie_observers as lo
-from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.stream import estimate_recording
 
 ROOT = Path(__file__).resolve().parents[2]
 

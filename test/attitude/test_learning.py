@@ -6,7 +6,7 @@ from attitude.bodies import BIAS, FIELD, estimate, quiet, record, rms, swaying, 
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.stream import estimate_recording
 
 
 def in_field(trial, rows, field):
@@ -42,14 +42,14 @@ def test_the_bias_is_learnt_without_rest():
 
 @pytest.mark.parametrize("rest", [-5.0, 10.0])
 @pytest.mark.parametrize("degrees_a_second", [0.3, 1.0, 1.9])
-def test_a_slow_steady_turn_is_not_taken_for_bias(degrees_a_second, rest):
+def test_a_slow_steady_rotation_is_not_taken_for_bias(degrees_a_second, rest):
     trial = record(turning(np.radians(degrees_a_second), rest), 60, 50)
     result, _ = estimate(trial)
     assert abs(result.gyro_bias[-1, 2] - BIAS[2]) < np.radians(0.05)
     assert trial.errors(result.quaternion)[trial.during(40)].max() < 1.0
 
 
-def test_a_passing_disturbance_is_ridden_out_and_shown():
+def test_a_passing_disturbance_is_rejected_and_flagged():
     trial = record(swaying(), 35, 50)
     in_field(trial, trial.during(20, 28), FIELD + np.array([20.0, 5, 15]))
     result, said = estimate(trial)
@@ -69,7 +69,7 @@ def test_a_start_beside_a_magnet_is_forgotten():
     assert errors_after(0, trial, smooth=True).max() < 3.0
 
 
-def test_the_field_of_another_room_is_accepted():
+def test_the_candidate_field_of_another_room_is_accepted():
     trial = record(swaying(), 70, 50)
     result, _ = estimate(in_field(trial, trial.during(30), FIELD * [1, 1.4, 0.7]))
     assert result.field_disturbed[trial.during(32, 40)].all()

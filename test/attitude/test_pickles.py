@@ -11,26 +11,27 @@ from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.estimators.attitude import estimator as module
+from lie_observers.estimators.attitude import inertial, migration
+from lie_observers.estimators.attitude.kernel import state
 
 FORMATS = Path(__file__).resolve().parents[1] / "formats"
 # Each stored estimator has taken the first ten seconds of this, by these times.
 TRIAL = record(swaying(), 16)
 TIMES = {"default": TRIAL.t, "mounted": TRIAL.t + 1.7e9, "unstamped": 0 * TRIAL.t}
+STORED = [(1, "default"), (1, "mounted"), (1, "unstamped"), (2, "default"), (3, "default")]
 
 
 def stored(version, name):
     return pickle.loads((FORMATS / f"attitude-estimator-{version}/{name}.pickle").read_bytes())
 
 
-def turns(quaternions):
+def relative_to_first(quaternions):
     rotations = Rotation.from_quat(quaternions)
     return rotations[0].inv() * rotations
 
 
 @pytest.mark.parametrize("singly", [False, True])
-@pytest.mark.parametrize(
-    ("version", "name"), [(1, "default"), (1, "mounted"), (1, "unstamped"), (2, "default")]
-)
+@pytest.mark.parametrize(("version", "name"), STORED)
 def test_a_stored_estimator_goes_on(version, name, singly):
     estimator, rest = stored(version, name), TRIAL.but(t=TIMES[name])[1000:]
     before = estimator.quaternion
@@ -38,10 +39,43 @@ def test_a_stored_estimator_goes_on(version, name, singly):
         found = np.array([estimator.update(*row) for row in zip(*rest.arrays, strict=True)])
     else:
         found = estimator.update_many(*rest.arrays).quaternion
-    turned, true = turns([before, *found]).magnitude(), turns(TRIAL.truth[999:]).magnitude()
-    assert_allclose(turned[1], true[1], atol=2e-4)
-    assert_allclose(turned, true, atol=np.radians(1))
+    rotated, true = (
+        relative_to_first([before, *found]).magnitude(),
+        relative_to_first(TRIAL.truth[999:]).magnitude(),
+    )
+    assert_allclose(rotated[1], true[1], atol=2e-4)
+    assert_allclose(rotated, true, atol=np.radians(1))
     assert name == "mounted" or rest.errors(found).max() < 1.0
+
+
+def fields_of(part, path=""):
+    for name in part.__slots__:
+        value = getattr(part, name)
+        if hasattr(value, "__slots__"):
+            yield from fields_of(value, f"{path}{name}.")
+        else:
+            yield path + name, value
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_renamed_field_gets_its_own_value(version):
+    """The samples have all taken the same rows, and version 3 needs no renaming."""
+    old, new = (dict(fields_of(stored(v, "default")._inertial.state)) for v in (version, 3))
+    for name, value in new.items():
+        assert_allclose(old[name], 1.0 * np.array(value), rtol=1e-6, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(("kind", "renamed"), migration.RENAMED.items())
+def test_no_old_name_is_in_use_and_every_new_one_is(kind, renamed):
+    observer = lo.AttitudeEstimator()._inertial
+    names = set(vars(observer) if kind == "Inertial" else getattr(state, kind).__slots__)
+    assert not names & renamed.keys()
+    assert len(names & set(renamed.values())) == len(renamed)
+
+
+def test_the_held_sample_of_version_2_is_found_where_it_names_it():
+    name = b"clie_observers.estimators.attitude.inertial\nRow\n."
+    assert pickle.loads(name) is inertial.Row
 
 
 def test_version_1_knows_a_wild_stamp_at_once():

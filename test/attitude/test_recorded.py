@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.cli.main import main
-from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.stream import estimate_recording
 from lie_observers.recordings.bag_writer import write_bag
 from lie_observers.recordings.opening import open_recording
 

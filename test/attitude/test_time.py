@@ -10,8 +10,7 @@ from attitude.bodies import estimate, joined, quiet, record, rms, swaying
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lie_observers as lo
-from lie_observers.estimators.attitude.offline import estimate_recording
-from lie_observers.estimators.attitude.stream import AttitudeStream
+from lie_observers.estimators.attitude.stream import AttitudeStream, estimate_recording
 
 TRIAL = record(swaying(), 20, shake=1.0)
 
@@ -29,7 +28,7 @@ def test_it_works_from_10_hz_to_2_khz_with_uneven_stamps(rate):
     assert not said
 
 
-def test_case_05_zero_stamps_use_constant_dt_and_say_so():
+def test_zero_stamps_use_constant_dt_and_say_so():
     unstamped = TRIAL.but(t=0 * TRIAL.t)
     result, said = estimate(unstamped, constant_dt=0.01)
     assert_allclose(result.quaternion, estimate(TRIAL)[0].quaternion, atol=1e-6)
@@ -40,7 +39,7 @@ def test_case_05_zero_stamps_use_constant_dt_and_say_so():
         estimate_recording(unstamped.samples(start=0), notices=quiet())
 
 
-def test_case_05_zero_stamps_use_the_time_of_arrival_and_say_so(monkeypatch):
+def test_zero_stamps_use_the_time_of_arrival_and_say_so(monkeypatch):
     monkeypatch.setattr(time, "time_ns", count(10**18, 10**7).__next__)
     notices = quiet()
     stream = AttitudeStream(notices=notices)
@@ -50,7 +49,7 @@ def test_case_05_zero_stamps_use_the_time_of_arrival_and_say_so(monkeypatch):
 
 
 @pytest.mark.parametrize("smooth", [False, True])
-def test_case_06_the_second_pass_of_a_loop_equals_the_first(smooth):
+def test_the_second_pass_of_a_loop_equals_the_first(smooth):
     once = TRIAL[:1000]
     result, said = estimate(joined(once, once), smooth)
     # Until the next stamp bears the loop out, its first sample gets the last estimate.
@@ -78,14 +77,14 @@ def a_tenth_dropped(trial):
 
 
 @pytest.mark.parametrize("damage", [one_late, sent_twice, a_tenth_dropped])
-def test_case_07_late_repeated_and_dropped_samples_cost_no_reset_and_no_accuracy(damage):
+def test_late_repeated_and_dropped_samples_cost_no_reset_and_no_accuracy(damage):
     found, said = error(damage(TRIAL))
     assert found < error(TRIAL)[0] + 0.2
     assert not said
 
 
 @pytest.mark.parametrize("behind", [[0] * 9 + [1], [0] * 50 + [1], [0, 1, 2]])
-def test_case_07_repeated_stamps_cost_no_reset_and_no_accuracy(behind):
+def test_repeated_stamps_cost_no_reset_and_no_accuracy(behind):
     rows = np.arange(len(TRIAL.t))
     found, said = error(TRIAL.but(t=TRIAL.t[rows - np.resize(behind, len(rows))]))
     assert found < error(TRIAL)[0] + 0.2
@@ -94,7 +93,7 @@ def test_case_07_repeated_stamps_cost_no_reset_and_no_accuracy(behind):
 
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("is_gap", [True, False])
-def test_case_08_a_gap_or_a_clock_step_is_not_integrated(is_gap, smooth):
+def test_a_gap_or_a_clock_step_is_not_integrated(is_gap, smooth):
     trial = record(swaying(), 24)
     if is_gap:
         trial = trial[~trial.during(8, 12)]

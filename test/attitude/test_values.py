@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.deployment.graph import read_settings
-from lie_observers.estimators.attitude.offline import estimate_recording
+from lie_observers.estimators.attitude.stream import estimate_recording
 from lie_observers.geometry import se3
 from lie_observers.samples import TransformSample
 
@@ -28,7 +28,7 @@ TRIAL = record(swaying(), 15, shake=1.0)
 HALF = np.sqrt(0.5)
 
 
-def test_case_02_without_a_magnetometer_it_estimates_at_once_and_says_heading_is_free():
+def test_without_a_magnetometer_it_estimates_at_once_and_says_heading_is_free():
     result, said = estimate(TRIAL, with_mag=False)
     assert TRIAL.tilt_errors(result.quaternion).max() < 1.0
     assert result.heading_free.all()
@@ -36,7 +36,7 @@ def test_case_02_without_a_magnetometer_it_estimates_at_once_and_says_heading_is
     assert not estimate(TRIAL, use_mag=False)[1]
 
 
-def test_case_04_a_misspelt_setting_is_refused_and_a_whole_number_accepted(tmp_path):
+def test_a_misspelt_setting_is_refused_and_a_whole_number_accepted(tmp_path):
     with pytest.raises(lo.SettingError, match="Did you mean use_mag"):
         read_settings(assignments=["use_magg=false"])
     (tmp_path / "imu.yaml").write_text("imu_filter:\n  ros__parameters:\n    gain: 1\n")
@@ -44,7 +44,7 @@ def test_case_04_a_misspelt_setting_is_refused_and_a_whole_number_accepted(tmp_p
 
 
 @pytest.mark.parametrize("missing", [np.s_[:500], np.s_[::2], np.s_[::2, 1]])
-def test_case_10_a_nan_field_alone_is_skipped(missing):
+def test_a_nan_field_alone_is_skipped(missing):
     trial = TRIAL[:]
     trial.mag[missing] = np.nan
     result, said = estimate(trial)
@@ -54,7 +54,7 @@ def test_case_10_a_nan_field_alone_is_skipped(missing):
 
 
 @pytest.mark.parametrize(("seconds", "is_said"), [(0.4, False), (4.0, True)])
-def test_case_11_in_free_fall_it_coasts_and_says_so_if_that_lasts(seconds, is_said):
+def test_in_free_fall_it_coasts_and_says_so_if_that_lasts(seconds, is_said):
     trial = TRIAL[:]
     trial.accel[trial.during(7, 7 + seconds)] *= 0.003
     result, said = estimate(trial)
@@ -62,7 +62,7 @@ def test_case_11_in_free_fall_it_coasts_and_says_so_if_that_lasts(seconds, is_sa
     assert list(said) == ["no_gravity"] * is_said
 
 
-def test_case_11_with_gravity_removed_by_the_driver_it_follows_the_gyro():
+def test_with_gravity_removed_by_the_driver_it_follows_the_gyro():
     trial = record(turning(0.5), 8, bias=0.0)
     result, said = estimate(trial.but(accel=trial.accel - GRAVITY), with_mag=False)
     assert trial.errors(result.quaternion).max() < 0.5
@@ -71,7 +71,7 @@ def test_case_11_with_gravity_removed_by_the_driver_it_follows_the_gyro():
 
 @pytest.mark.parametrize("axis", [(0, 0, 1), (1, 0, 0), (0.8, 0.5, 0.33)])
 @pytest.mark.parametrize("given_range", [0.0, 8.7])
-def test_case_11_it_is_right_again_3_s_after_the_gyro_saturated(axis, given_range):
+def test_it_is_right_again_3_s_after_the_gyro_saturated(axis, given_range):
     def spin(t):
         return Rotation.from_rotvec(np.outer(2.5 * (1 + np.tanh((t - 6) / 0.11)), axis))
 
@@ -91,7 +91,7 @@ def test_case_11_it_is_right_again_3_s_after_the_gyro_saturated(axis, given_rang
         ("accel_unit", "g", {"accel": TRIAL.accel / 9.80665}),
     ],
 )
-def test_case_12_a_wrong_unit_is_named_and_a_setting_converts(key, unit, changes):
+def test_a_wrong_unit_is_named_and_a_setting_converts(key, unit, changes):
     assert f"{key} to {unit}" in estimate(TRIAL.but(**changes))[1][key]
     result, said = estimate(TRIAL.but(**changes), **{key: unit})
     assert_allclose(result.quaternion, estimate(TRIAL)[0].quaternion, atol=1e-9)
@@ -99,12 +99,12 @@ def test_case_12_a_wrong_unit_is_named_and_a_setting_converts(key, unit, changes
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e-2, 1e3, 1 / np.linalg.norm(FIELD)])
-def test_case_13_the_unit_of_the_field_does_not_matter(scale):
+def test_the_unit_of_the_field_does_not_matter(scale):
     result, _ = estimate(TRIAL.but(mag=scale * TRIAL.mag))
     assert_allclose(result.quaternion, estimate(TRIAL)[0].quaternion, atol=1e-9)
 
 
-def test_case_13_nor_does_it_that_each_sample_is_normalised():
+def test_a_field_that_the_driver_normalises_gives_the_same_attitude():
     result, _ = estimate(TRIAL.but(mag=TRIAL.mag / np.linalg.norm(TRIAL.mag, axis=1)[:, None]))
     assert TRIAL.but(truth=estimate(TRIAL)[0].quaternion).errors(result.quaternion).max() < 0.2
 
@@ -119,14 +119,14 @@ def test_case_13_nor_does_it_that_each_sample_is_normalised():
         ({"yaw_offset": 0.5, "declination": 0.1}, (0, 0, np.sin(0.2), np.cos(0.2))),
     ],
 )
-def test_case_14_level_and_facing_east(values, expected, smooth):
+def test_level_and_facing_east_has_the_known_attitude_in_each_world_frame(values, expected, smooth):
     result, _ = estimate(record(turning(0.0), 2, bias=0.0, noise=0.0), smooth, **values)
     assert_allclose(result.quaternion - expected, 0.0, atol=1e-9)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("source", ["tf", "static_transforms", "mounting"])
-def test_case_15_an_upside_down_imu_with_a_magnetometer_at_90_degrees(source, smooth):
+def test_extrinsics_undo_an_upside_down_imu_and_a_magnetometer_at_90_degrees(source, smooth):
     imu, mag = Rotation.from_euler("x", np.pi), Rotation.from_euler("z", np.pi / 2)
     short = TRIAL[:800]
     inertial = (imu.inv().apply(each) for each in (short.gyro, short.accel))
@@ -148,7 +148,7 @@ def test_case_15_an_upside_down_imu_with_a_magnetometer_at_90_degrees(source, sm
     assert not notices.all()
 
 
-def test_case_15_a_mounting_that_nothing_gives_is_named():
+def test_a_mounting_that_nothing_gives_is_named():
     notices = quiet()
     estimate_recording(TRIAL[:50].samples(mag_frame="compass"), notices=notices)
     assert "mag_mounting" in notices.all()[0].text

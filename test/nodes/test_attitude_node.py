@@ -96,14 +96,14 @@ class Feed:
         assert ": " not in key or words in self.node.log
 
 
-def test_case_01_a_best_effort_publisher_that_starts_late_is_heard(ros):
+def test_a_best_effort_publisher_that_starts_late_is_heard(ros):
     feed = Feed(ros, reliable=False)
     assert_allclose(xyzw(feed.out[0].orientation), [0, 0, 0, 1], atol=1e-9)
     assert feed.node.stop() == 0
     assert "incompatible" not in feed.node.log
 
 
-def test_case_02_without_a_magnetometer_it_shows_its_state_and_can_be_reset(ros):
+def test_without_a_magnetometer_it_shows_its_state_and_can_be_reset(ros):
     feed = Feed(ros, mag=False)
     biases = ros.collect(VECTOR, "gyro_bias")
     attitudes = ros.collect("geometry_msgs/msg/QuaternionStamped", "attitude")
@@ -126,7 +126,7 @@ def test_case_02_without_a_magnetometer_it_shows_its_state_and_can_be_reset(ros)
         assert "llvmlite" not in libraries.read()
 
 
-def test_case_03_silence_and_a_wrong_type_name_the_likely_topics(ros):
+def test_silence_and_a_wrong_type_name_the_likely_topics(ros):
     ros.publisher(IMU, "camera/imu", wait=False)
     ros.publisher("std_msgs/msg/String", "imu/mag", wait=False)
     node = ros.start("attitude_node", {"silence_timeout": 3.0})
@@ -134,14 +134,14 @@ def test_case_03_silence_and_a_wrong_type_name_the_likely_topics(ros):
     assert "/camera/imu" in node.log
 
 
-def test_case_04_a_misspelt_parameter_is_refused(ros):
+def test_a_misspelt_parameter_is_refused(ros):
     node = ros.start("attitude_node", {"use_magg": False})
     assert node.process.wait(90) == 2
     assert "use_mag?" in node.log
 
 
 @pytest.mark.parametrize("constant_dt", [0.0, 0.02])
-def test_case_05_zero_stamps(ros, constant_dt):
+def test_zero_stamps_are_replaced_and_reported(ros, constant_dt):
     feed = Feed(ros, {"constant_dt": constant_dt, "use_mag": False}, mag=False)
     feed.reset()
     found = feed.play([ImuSample(0, np.array([0, 0, 0.5]), GRAVITY, "imu")] * 101)
@@ -150,7 +150,7 @@ def test_case_05_zero_stamps(ros, constant_dt):
     assert yaw == pytest.approx(1.0, abs=0.03) if constant_dt else yaw > 1e-4
 
 
-def test_cases_06_07_08_10_11_12_and_13_through_one_node(ros):
+def test_one_node_survives_and_names_faults_of_time_values_and_units(ros):
     feed = Feed(ros)
 
     def errors(trial, start):
@@ -186,7 +186,7 @@ def test_cases_06_07_08_10_11_12_and_13_through_one_node(ros):
     feed.says("warning: accel_unit", "accel_unit to g")
 
 
-def test_case_14_a_madgwick_file_works_as_it_is(ros, tf):
+def test_a_madgwick_file_works_as_it_is(ros, tf):
     parameters = {
         **dict.fromkeys(("use_mag", "publish_tf", "reverse_tf", "remove_gravity_vector"), True),
         "gain": 1,
@@ -224,12 +224,12 @@ def test_case_14_a_madgwick_file_works_as_it_is(ros, tf):
     assert feed.node.log.count("Without effect here: gain, zeta") == 1
 
 
-def test_case_15_mountings_come_from_tf_and_units_from_settings(ros, tf):
+def test_mountings_come_from_tf_and_units_from_settings(ros, tf):
     feed = Feed(ros, {"body_frame": "base", "accel_unit": "g"})
     imu, mag = so3.exp(np.array([np.pi, 0, 0])), so3.exp(np.array([0, 0, np.pi / 2]))
     mountings = [
-        TransformSample(0, parent, child, se3.from_parts(turn, np.zeros(3)))
-        for parent, child, turn in (("base", "imu", imu), ("imu", "compass", mag))
+        TransformSample(0, parent, child, se3.from_parts(rotation, np.zeros(3)))
+        for parent, child, rotation in (("base", "imu", imu), ("imu", "compass", mag))
     ]
     ros.publisher(tf, "/tf_static", latched=True).publish(feed.encoder.tf(mountings))
     body = ros.collect("geometry_msgs/msg/QuaternionStamped", "attitude")

@@ -13,8 +13,7 @@ from stamps.wild import Fault, assert_counted, faults
 from vision.scenes import of_kind, scene, track
 
 import lie_observers as lo
-from lie_observers.estimators.attitude.offline import estimate_recording
-from lie_observers.estimators.attitude.stream import AttitudeStream
+from lie_observers.estimators.attitude.stream import AttitudeStream, estimate_recording
 from lie_observers.estimators.pointing import PointingEstimator
 from lie_observers.geometry import se3
 from lie_observers.samples import NANOSECONDS
@@ -117,7 +116,7 @@ def test_attitude_from_direction_sensors(observer, affected):
     def errors(samples, notices):
         stream = AttitudeStream(settings, notices)
         found = streams.estimates_of(stream, samples)[-25:-1]
-        stream.intake.gates.finish()
+        stream.synchroniser.gates.finish()
         return [streams.attitude_error(e.stamp, e.quaternion) for e in found], stream.status()
 
     clean, _ = errors(samples, quiet())

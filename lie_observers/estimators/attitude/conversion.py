@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.attitude.kernel.scalars import Quaternion, Triple, product
+from lie_observers.estimators.attitude.kernel.algebra import Quaternion, Triple, product
+from lie_observers.estimators.attitude.rows import Estimates
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.geometry import so3
 
@@ -44,7 +45,7 @@ class Affine:
 
 
 class Conversion:
-    """Both ways for one IMU. The rotations (3, 3) come from TF, and the settings beat them."""
+    """Units and axes for one IMU. The extrinsics (3, 3) are TF's, and settings override them."""
 
     def __init__(
         self,
@@ -69,8 +70,7 @@ class Conversion:
 
     def field(self, mag: Array) -> Triple:
         """One calibrated field in body axes. Zero, which stands for none, stays zero."""
-        field = self._mag.one(mag)
-        return field if any(mag.tolist()) else (0.0, 0.0, 0.0)
+        return self._mag.one(mag) if any(mag.tolist()) else (0.0, 0.0, 0.0)
 
     def fields(self, mag: Array) -> Array:
         """`field` for rows (n, 3)."""
@@ -83,21 +83,26 @@ class Conversion:
         """An ENU attitude in the chosen world."""
         return np.array(quaternion if self._is_enu else product(self._world, quaternion))
 
-    def attitudes(self, quaternions: Array) -> Array:
-        """`attitude` for rows (n, 4)."""
-        if self._is_enu:
-            return quaternions
-        return products(np.array(self._world), quaternions)
-
-    def biases(self, learnt: Array) -> Array:
-        """The whole bias, from the part (n, 3) that was learnt."""
-        return learnt + self.known_bias if self.known_bias.any() else learnt
+    def to_world(self, estimates: Estimates) -> Estimates:
+        """`attitude` for every row, and the whole bias from the part that was learnt."""
+        quaternions, rates, biases, conditions = estimates
+        if not self._is_enu:
+            quaternions = products(np.array(self._world), quaternions)
+        biases = biases + self.known_bias if self.known_bias.any() else biases
+        return Estimates(quaternions, rates, biases, conditions)
 
 
 def products(first: Array, second: Array) -> Array:
     """The kernel's quaternion product, for (4,) or (n, 4) with (n, 4)."""
     columns: Any = product(tuple(first.T), tuple(second.T))
     return np.column_stack(columns)
+
+
+def yaw_between(target: Quaternion, attitude: Quaternion) -> Quaternion:
+    """The rotation about the vertical that brings `attitude` nearest to `target`."""
+    _, _, z, w = product(target, (-attitude[0], -attitude[1], -attitude[2], attitude[3]))
+    half = math.atan2(z, w)
+    return 0.0, 0.0, math.sin(half), math.cos(half)
 
 
 def _mounting(angles: tuple[float, ...], from_tf: Array | None) -> Array:

@@ -1,8 +1,6 @@
-"""The attitude estimator for arrays and for single samples."""
+"""The entry for arrays: `estimate_attitude` for a recording, and `AttitudeEstimator` to go on."""
 
-import math
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from lie_observers.arrays import Array, Mask, checked_array
 from lie_observers.errors import InputError, SettingError
+from lie_observers.estimators.attitude.block_gate import GatedBlock, predicted
 from lie_observers.estimators.attitude.conversion import Conversion
-from lie_observers.estimators.attitude.gating import answers, extrapolated, gate_rows
-from lie_observers.estimators.attitude.inertial import NO_FIELD, Estimates, Inertial, Row, Rows
-from lie_observers.estimators.attitude.kernel import loop
-from lie_observers.estimators.attitude.kernel import state as layout
+from lie_observers.estimators.attitude.inertial import Inertial
+from lie_observers.estimators.attitude.kernel import flags, loop
+from lie_observers.estimators.attitude.rows import NO_FIELD, Estimates, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
@@ -22,7 +20,8 @@ from lie_observers.stamps.gate import FalseStart, StampGate
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU
 
-_VERSION = 2  # of a pickled AttitudeEstimator
+_VERSION = 3  # of a pickled AttitudeEstimator
+_MAX_BURST = 20  # rows that may share one stamp before t counts as standing still
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +40,38 @@ class AttitudeResult:
     @property
     def at_rest(self) -> Mask:
         """Where (n,) the body is taken to be still."""
-        return np.asarray(self._conditions & layout.AT_REST, dtype=bool)
+        return np.asarray(self._conditions & flags.AT_REST, dtype=bool)
 
     @property
     def field_disturbed(self) -> Mask:
-        """Where (n,) the magnetic field is not trusted."""
-        return np.asarray(self._conditions & layout.FIELD_DISTURBED, dtype=bool)
+        """Where (n,) the magnetic field is taken to be disturbed."""
+        return np.asarray(self._conditions & flags.FIELD_DISTURBED, dtype=bool)
 
     @property
     def heading_free(self) -> Mask:
         """Where (n,) there is no field, so that heading drifts."""
-        return np.asarray(self._conditions & layout.HEADING_FREE, dtype=bool)
+        return np.asarray(self._conditions & flags.HEADING_FREE, dtype=bool)
+
+
+def estimate_attitude(
+    t: ArrayLike,
+    gyro: ArrayLike,
+    accel: ArrayLike,
+    mag: ArrayLike | None = None,
+    smooth: bool = False,
+    *,
+    settings: AttitudeSettings | None = None,
+    notices: Notices | None = None,
+) -> AttitudeResult:
+    """Estimate attitude from times (N,) in s, gyro (N, 3) in rad/s and accel (N, 3) in m/s².
+
+    `mag` (N, 3) may be in any unit, and NaN where there is no sample. With `smooth`, each row
+    uses the whole recording. Bad samples are skipped and reported to `notices`, or else logged.
+    """
+    estimator = AttitudeEstimator(settings, notices)
+    result = estimator._estimate(t, gyro, accel, mag, smooth)
+    estimator._gate.finish()
+    return result
 
 
 class AttitudeEstimator:
@@ -95,7 +115,7 @@ class AttitudeEstimator:
         attitude = loop.attitude(state)
         if held is not None:
             rate = (held.gyro - self._inertial.gyro_bias).tolist()
-            attitude = extrapolated(attitude, state.rate, rate, self._gate.lead)
+            attitude = predicted(attitude, state.rate, rate, self._gate.lead)
         return self._conversion.attitude(attitude)
 
     @property
@@ -111,17 +131,17 @@ class AttitudeEstimator:
     @property
     def at_rest(self) -> bool:
         """Whether the body is taken to be still."""
-        return bool(self._inertial.state.conditions & layout.AT_REST)
+        return bool(self._inertial.state.conditions & flags.AT_REST)
 
     @property
     def field_disturbed(self) -> bool:
-        """Whether the magnetic field is not trusted."""
-        return bool(self._inertial.state.conditions & layout.FIELD_DISTURBED)
+        """Whether the magnetic field is taken to be disturbed."""
+        return bool(self._inertial.state.conditions & flags.FIELD_DISTURBED)
 
     @property
     def heading_free(self) -> bool:
         """Whether there is no field, so that heading drifts."""
-        return bool(self._inertial.state.conditions & layout.HEADING_FREE)
+        return bool(self._inertial.state.conditions & flags.HEADING_FREE)
 
     def update(
         self, t: float, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
@@ -134,52 +154,51 @@ class AttitudeEstimator:
         rate = convert.gyro.one(checked_array("gyro", gyro, (3,)))
         force = convert.accel.one(checked_array("accel", accel, (3,)))
         north = NO_FIELD if mag is None else convert.field(checked_array("mag", mag, (3,)))
-        stand_in = self._repair.repair(0 if seconds == 0 else 1)
-        if stand_in is not None:
-            self._inertial.step(stand_in / NANOSECONDS, rate, force, north, 0.0)
-            return self.quaternion
-        for row in self._gate.push(seconds, Row(seconds, rate, force, north)):
+        stand_in = self._repair.repair(0 if seconds == 0 else 1)  # a time, if t is missing
+        sample = Row(seconds if stand_in is None else stand_in / NANOSECONDS, rate, force, north)
+        for row in self._gate.push(seconds, sample) if stand_in is None else (sample,):
             if isinstance(row, FalseStart):
                 self._inertial.reset()
             else:
-                self._inertial.step(*row)
+                self._inertial.step(row)
         return self.quaternion
 
     def update_many(
         self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
     ) -> AttitudeResult:
         """Take a block of samples, as `update` would one by one, but compiled."""
-        return finished(self._run(self._rows(t, gyro, accel, mag), False), self._conversion)
+        return self._estimate(t, gyro, accel, mag, smooth=False)
 
-    def _run(self, rows: Rows, smooth: bool) -> Estimates:
-        inertial, count = self._inertial, len(rows.t)
+    def _estimate(
+        self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None, smooth: bool
+    ) -> AttitudeResult:
+        """Convert to the body, gate the stamps, filter and smooth, and convert to the world."""
+        rows, inertial = self._to_body(t, gyro, accel, mag), self._inertial
+        self._check_time_passes(rows.t)
         if self._settings.stamps.constant_dt:
-            return run_rows(inertial, rows, smooth)
-        rows, gated = gate_rows(self._gate, rows)
-        before = inertial.latest()
-        parts: list[Estimates] = []
-        for first, end in pairwise([0, *gated.starts, len(rows.t)]):
-            if parts:
+            return AttitudeResult(*self._conversion.to_world(inertial.run(rows, smooth)))
+        block, before = GatedBlock(self._gate, rows), inertial.latest()
+        estimates: list[Estimates] = []
+        for segment in block.segments():
+            if estimates:
                 inertial.reset()
-            part, kept = Rows._make(each[first:end] for each in rows), gated.passed[first:end]
-            if not kept.all():
-                part = Rows._make(each.compress(kept[: len(each)], axis=0) for each in part)
-            parts.append(run_rows(inertial, part, smooth))
-        estimates = answers(before, parts, rows.gyro, gated, smooth)
-        return Estimates._make(each[len(rows.t) - count :] for each in estimates)
+            estimates.append(inertial.run(segment, smooth))
+        return AttitudeResult(*self._conversion.to_world(block.fill(before, estimates, smooth)))
 
-    def _rows(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None) -> Rows:
+    def _to_body(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: Any) -> Rows:
         times, convert = np.ascontiguousarray(checked_array("t", t, (None,))), self._conversion
         shape = (len(times), 3)
-        rows = Rows(
+        return Rows(
             times,
             convert.gyro.many(checked_array("gyro", gyro, shape)),
             convert.accel.many(checked_array("accel", accel, shape)),
             np.zeros((0, 3)) if mag is None else convert.fields(checked_array("mag", mag, shape)),
             np.zeros(0),
         )
-        stands_still = len(times) > 20 and not math.fabs(float(times[-1]) - float(times[0])) > 0
-        if stands_still and len(np.unique(times[np.isfinite(times)])) < 2:
+
+    def _check_time_passes(self, t: Array) -> None:
+        stands_still = len(t) > _MAX_BURST and not abs(float(t[-1]) - float(t[0])) > 0
+        if stands_still and len(np.unique(t[np.isfinite(t)])) < 2:
             period = self._settings.stamps.constant_dt
             if not period:
                 raise InputError(
@@ -189,7 +208,6 @@ class AttitudeEstimator:
             self._notices.warn(
                 "zero_stamps", f"t never changes, so steps of constant_dt, {period:g} s, are used."
             )
-        return rows
 
 
 def _unpickle(kind: type[AttitudeEstimator], version: int) -> AttitudeEstimator:
@@ -200,48 +218,3 @@ def _unpickle(kind: type[AttitudeEstimator], version: int) -> AttitudeEstimator:
             f"to version {_VERSION}. Upgrade lie_observers."
         )
     return kind.__new__(kind)
-
-
-def estimate_attitude(
-    t: ArrayLike,
-    gyro: ArrayLike,
-    accel: ArrayLike,
-    mag: ArrayLike | None = None,
-    smooth: bool = False,
-    *,
-    settings: AttitudeSettings | None = None,
-    notices: Notices | None = None,
-) -> AttitudeResult:
-    """Estimate attitude from times (N,) in s, gyro (N, 3) in rad/s and accel (N, 3) in m/s².
-
-    `mag` (N, 3) may be in any unit, and NaN where there is no sample. With `smooth`, each row
-    uses the whole recording. Bad samples are skipped and reported to `notices`, or else logged.
-    """
-    estimator = AttitudeEstimator(settings, notices)
-    estimates = estimator._run(estimator._rows(t, gyro, accel, mag), smooth)
-    estimator._gate.finish()
-    return finished(estimates, estimator._conversion)
-
-
-def run_rows(inertial: Inertial, rows: Rows, smooth: bool, compile_it: bool = True) -> Estimates:
-    """Rows whose stamps have passed a gate through an observer, which for `smooth` is fresh."""
-    estimates, restarts = inertial.run(rows, compile_it)
-    if smooth and len(rows.t):
-        from lie_observers.estimators.attitude import smoothing  # SciPy is slow to import
-
-        for first, end in pairwise([0, *restarts, len(rows.t)]):
-            part = Rows(*(each[first:end] for each in rows))
-            smoothed = smoothing.smooth(part, inertial.settings, compile_it)
-            for name in Estimates._fields:
-                getattr(estimates, name)[first:end] = getattr(smoothed, name)
-    return estimates
-
-
-def finished(estimates: Estimates, conversion: Conversion) -> AttitudeResult:
-    """The kernel's estimates as the user asked for them."""
-    return AttitudeResult(
-        conversion.attitudes(estimates.quaternion),
-        estimates.angular_velocity,
-        conversion.biases(estimates.gyro_bias),
-        estimates.conditions,
-    )

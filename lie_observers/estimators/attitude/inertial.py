@@ -1,78 +1,33 @@
-"""The inertial observer behind its kernel: gains from settings, restarts, and notices."""
+"""The inertial observer that both entries run: its kernel, with gains, restarts and notices."""
 
 import math
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.attitude.kernel import compiled, correction, loop
-from lie_observers.estimators.attitude.kernel import state as layout
-from lie_observers.estimators.attitude.kernel.scalars import Triple
+from lie_observers.estimators.attitude import diagnostics
+from lie_observers.estimators.attitude.kernel import compiled, correction, flags, layout, loop
 from lie_observers.estimators.attitude.kernel.state import Gains, State
+from lie_observers.estimators.attitude.migration import Migrated
+from lie_observers.estimators.attitude.rows import Estimates, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
-from lie_observers.estimators.attitude.wording import say
 from lie_observers.notices import Notices
 from lie_observers.stamps import clock
 
-Status = dict[str, str | float | int | bool]
-
-NO_FIELD: Triple = (0.0, 0.0, 0.0)
-_NO_TRACE = np.zeros((0, layout.ROW + 1))
-_FIXED = 1e-9  # the size of a parameter that is not to be learnt
-
-
-class Row(NamedTuple):
-    """One IMU sample in SI units and body axes, at `t` s."""
-
-    t: float
-    gyro: Triple
-    accel: Triple
-    mag: Triple
-    mag_age: float = 0.0
+# The priors' standard deviations, in `layout`'s units: a MEMS sensor as it leaves the factory.
+_BIAS_PRIOR = [0.016] * 3
+_SCALE_PRIOR = [0.004] * 3 + [0.0025] * 3 + [0.0016] * 3  # scale, cross-axis, accelerometer bias
+_IRON_PRIOR = [0.02] * 8 + [0.05]  # hard and soft iron, delay
+_FIXED = [1e-9] * 9  # in place of either, so narrow that nothing is learnt
+_NO_TRACE = np.zeros((0, layout.TRACED))
 
 
-class Rows(NamedTuple):
-    """Samples in SI units and body axes. `mag` is zero or empty where there is none.
-
-    `mag_age` is how many seconds each field is older than its row, and may be empty.
-    """
-
-    t: Array
-    gyro: Array
-    accel: Array
-    mag: Array
-    mag_age: Array
-
-
-class Estimates(NamedTuple):
-    """One row for each sample, in ENU. `conditions` holds the kernel's bits."""
-
-    quaternion: Array
-    angular_velocity: Array
-    gyro_bias: Array
-    conditions: NDArray[np.uint16]
-
-    @classmethod
-    def empty(cls, count: int) -> "Estimates":
-        """Room for `count` rows."""
-        # One allocation, which is large enough for huge pages sooner than three would be.
-        block = np.empty(10 * count)
-        return cls(
-            block[: 4 * count].reshape(count, 4),
-            block[4 * count : 7 * count].reshape(count, 3),
-            block[7 * count :].reshape(count, 3),
-            np.empty(count, np.uint16),
-        )
-
-
-class Inertial:
+class Inertial(Migrated):
     """Takes samples singly in plain Python, or in blocks through the compiler, to the same end."""
 
     def __init__(self, settings: AttitudeSettings, notices: Notices) -> None:
-        self.settings, self._notices = settings, notices
-        self._said = 0
+        self.settings, self._notices, self._reported = settings, notices, 0
         self.reset()
 
     @property
@@ -82,38 +37,40 @@ class Inertial:
 
     def reset(self) -> None:
         """Forget everything."""
-        self.state = fresh_state(self.settings)
+        self.state = State(gains_of(self.settings))
         self.is_aided = False  # by another source of heading, so that no field is missed
 
-    def forget_field(self) -> None:
-        """Forget what was learnt of the magnetometer."""
-        correction.forget_field(self.state)
-
     def retune(self, settings: AttitudeSettings) -> None:
-        """Take new values of the live settings."""
-        self.settings, self.state.gains = settings, _gains(settings)
+        """Take new values of the live settings. A new hard iron voids what was learnt of it."""
+        old, self.settings, self.state.gains = self.settings, settings, gains_of(settings)
+        if any(getattr(old, f"mag_bias_{a}") != getattr(settings, f"mag_bias_{a}") for a in "xyz"):
+            correction.forget_field(self.state)
 
-    def step(self, t: float, gyro: Triple, accel: Triple, mag: Triple, mag_age: float) -> None:
+    def step(self, row: Row) -> None:
         """Take one sample."""
-        if not loop.step(self.state, t, gyro, accel, mag, mag_age):
+        if not loop.step(self.state, *row):
             self._restart()
-            loop.step(self.state, t, gyro, accel, mag, mag_age)
-        if self.state.events or self.state.conditions != self._said:
+            loop.step(self.state, *row)
+        if self.state.events or self.state.conditions != self._reported:
             self._report()
 
-    def run(self, rows: Rows, compile_it: bool = True) -> tuple[Estimates, list[int]]:
-        """Take a block. Also gives the rows at which time restarted."""
-        estimates, reached = Estimates.empty(len(rows.t)), 0
-        restarts: list[int] = []
-        while True:
-            reached, _ = compiled.run(
-                self.state, reached, rows, tuple(estimates), _NO_TRACE, compile_it
-            )
+    def run(self, rows: Rows, smooth: bool, compile_it: bool = True) -> Estimates:
+        """Filter a block whose stamps have passed a gate, and then `smooth` it on its own."""
+        estimates, starts = Estimates.empty(len(rows.t)), [0]
+        while starts[-1] < len(rows.t):
+            if len(starts) > 1:
+                self._restart()
+            end, _ = compiled.run(self.state, starts[-1], rows, estimates, _NO_TRACE, compile_it)
             self._report()
-            if reached == len(rows.t):
-                return estimates, restarts
-            restarts.append(reached)
-            self._restart()
+            starts.append(end)
+        if smooth:
+            from lie_observers.estimators.attitude import smoothing  # SciPy is slow to import
+
+            for first, end in pairwise(starts):
+                part = Rows._make(each[first:end] for each in rows)
+                out = Estimates._make(each[first:end] for each in estimates)
+                smoothing.smooth(part, self.state.gains, out, compile_it)
+        return estimates
 
     def latest(self) -> Estimates:
         """The present estimate, as one row."""
@@ -121,42 +78,22 @@ class Inertial:
         rows = (np.array([each]) for each in (loop.attitude(state), state.rate, self.gyro_bias))
         return Estimates._make([*rows, np.array([state.conditions], np.uint16)])
 
-    def status(self) -> Status:
-        """What a user may want to see of the state."""
-        conditions, values = self.state.conditions, self.state.fit.values
-        unit = self.state.heading.unit or 1.0
-        return {
-            "at_rest": bool(conditions & layout.AT_REST),
-            "field_disturbed": bool(conditions & layout.FIELD_DISTURBED),
-            "heading_free": bool(conditions & layout.HEADING_FREE),
-            "gyro_scale_error": " ".join(f"{v:.4f}" for v in values[layout.SCALE :][:3]),
-            "mag_offset": " ".join(f"{v / unit:.4g}" for v in values[layout.OFFSET :][:3]),
-            "mag_delay_s": round(values[layout.DELAY], 4),
-        }
-
     def _restart(self) -> None:
         clock.say_restart(self._notices, "IMU", -self.state.stamps.jump)
-        self.state = fresh_state(self.settings)
+        self.state = State(gains_of(self.settings))
 
     def _report(self) -> None:
         state = self.state
-        raised = (state.events | state.conditions) & ~self._said
-        say(self._notices, raised & ~layout.NO_FIELD if self.is_aided else raised, state)
-        self._said, state.events = state.conditions, 0
+        raised = (state.events | state.conditions) & ~self._reported
+        raised &= ~flags.NO_FIELD if self.is_aided else ~0
+        diagnostics.report(self._notices, raised, state)
+        self._reported, state.events = state.conditions, 0
 
 
-def fresh_state(settings: AttitudeSettings) -> State:
-    """The state before any sample."""
-    state = State(_gains(settings))
-    for index, weight in enumerate(state.gains.prior):
-        state.fit.normal[index][index], state.fit.anchor[index] = weight, 1.0
-    return state
-
-
-def _gains(settings: AttitudeSettings) -> Gains:
-    # How large each error is in a MEMS sensor as it leaves the factory.
-    scale = [0.004] * 3 + [0.0025] * 3 + [0.0016] * 3 if settings.learn_scale else [_FIXED] * 9
-    iron = [0.02] * 8 + [0.05] if settings.learn_iron else [_FIXED] * 9
+def gains_of(settings: AttitudeSettings) -> Gains:
+    """The settings, as the kernel reads them."""
+    scale = _SCALE_PRIOR if settings.learn_scale else _FIXED
+    iron = _IRON_PRIOR if settings.learn_iron else _FIXED
     return Gains(
         tilt_time=settings.tilt_time_constant,
         heading_time=settings.heading_time_constant,
@@ -168,5 +105,5 @@ def _gains(settings: AttitudeSettings) -> Gains:
         use_mag=settings.use_mag,
         stateless=settings.stateless,
         learn_iron=settings.learn_iron,
-        prior=[size**-2 for size in [0.016] * 3 + scale + iron],
+        prior=[deviation**-2 for deviation in _BIAS_PRIOR + scale + iron],
     )

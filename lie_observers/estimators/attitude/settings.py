@@ -1,6 +1,7 @@
 """The settings of attitude estimation. Where imu_filter_madgwick has a name for one, it is kept."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from lie_observers.frames import FrameSettings
 from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 
+_ANGLE: Any = {"unit": "rad", "low": -7, "high": 7}  # a little over a revolution, to refuse degrees
+_TIME_CONSTANT: Any = {"unit": "s", "low": 0.05, "high": 1e6, "live": True}
 _MAG_BIAS = "Hard iron along {}, in the magnetometer's own unit and axes. `calibrate` finds it."
 
 
@@ -28,19 +31,13 @@ class AttitudeSettings(Settings):
         3.0,
         "How long the accelerometer is averaged in gentle motion. Longer rejects more motion, and "
         "needs a better gyro.",
-        unit="s",
-        low=0.05,
-        high=1e6,
-        live=True,
+        **_TIME_CONSTANT,
     )
     heading_time_constant: float = setting(
         60.0,
         "The longest that an undisturbed magnetometer is averaged. Longer rejects more "
         "disturbance, and needs a better gyro.",
-        unit="s",
-        low=0.05,
-        high=1e6,
-        live=True,
+        **_TIME_CONSTANT,
     )
     learn_scale: bool = setting(
         True, "Learn the gyro's scale and cross-axis errors and the accelerometer's bias."
@@ -65,15 +62,13 @@ class AttitudeSettings(Settings):
     )
     world_frame: str = setting("enu", "The world's axes.", choices=("enu", "ned", "nwu"))
     yaw_offset: float = setting(
-        0.0, "A turn about the world's z that is added.", unit="rad", low=-7, high=7, live=True
+        0.0, "A rotation that is added about the world's z.", live=True, **_ANGLE
     )
     declination: float = setting(
         0.0,
-        "Magnetic declination: a turn about the world's z that is subtracted.",
-        unit="rad",
-        low=-7,
-        high=7,
+        "Magnetic declination: a rotation about the world's z that is subtracted.",
         live=True,
+        **_ANGLE,
     )
     gyro_bias: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0),
@@ -96,18 +91,14 @@ class AttitudeSettings(Settings):
     imu_mounting: tuple[float, ...] = setting(
         (),
         "Roll, pitch and yaw of the IMU on the body. Empty takes it from body_frame and TF.",
-        unit="rad",
-        low=-7,
-        high=7,
         lengths=(0, 3),
+        **_ANGLE,
     )
     mag_mounting: tuple[float, ...] = setting(
         (),
         "Roll, pitch and yaw of the magnetometer on the IMU. Empty takes it from TF.",
-        unit="rad",
-        low=-7,
-        high=7,
         lengths=(0, 3),
+        **_ANGLE,
     )
     units: ImuUnits = field(default_factory=ImuUnits)
     stamps: StampSettings = field(default_factory=StampSettings)

@@ -1,10 +1,10 @@
-"""Attitude from a whole recording: the path of least action, given what the observer learnt.
+"""The fixed-interval smoother: least squares on the error that the observer leaves.
 
 The observer runs forward, backward and forward again, each pass starting with the sensor errors
 and the attitude at which the last one ended. The error e that is left in the last pass is small,
-and changes by the corrections c that it made and by the gyro's drift. So e minimises
+and changes by the corrections c that it applied and by the gyro's drift. So e minimises
 
-    Σ |Δe + c|² / (drift · span)  +  Σ span · |v|²  +  Σ weight · (heading error − e_z)²
+    Σ |Δe + c|² / (drift · dt)  +  Σ dt · |v|²  +  Σ weight · (heading error − e_z)²
 
 where v is the horizontal velocity that the corrected attitude implies. Both parts are banded.
 """
@@ -14,103 +14,101 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.attitude.conversion import products
-from lie_observers.estimators.attitude.inertial import Estimates, Rows, fresh_state
-from lie_observers.estimators.attitude.kernel import compiled, loop
-from lie_observers.estimators.attitude.kernel import state as layout
-from lie_observers.estimators.attitude.kernel.scalars import product
-from lie_observers.estimators.attitude.kernel.state import State
-from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.attitude.conversion import products, yaw_between
+from lie_observers.estimators.attitude.kernel import compiled, layout, loop
+from lie_observers.estimators.attitude.kernel.state import Gains, State
+from lie_observers.estimators.attitude.rows import Estimates, Rows
 
+# Tuned: higher follows the accelerometer and the field more closely, and the gyro less.
 _TILT_BANDWIDTH = 1.3  # of the smoother, over the observer's
-_HEADING_DRIFT = 2.0  # its power, over what the observer takes it for
-_ANCHOR = 1e-9  # keeps the observer's own answer where nothing else decides
+_HEADING_DRIFT = 2.0  # its variance, over what the observer takes it for
+_MAX_INFORMATION = 10.0  # s of heading that a pass inherits, since it sees the same field again
+_MIN_WINDOWS = 3  # the band's width
+_RIDGE = 1e-9  # s: keeps the observer's own answer where nothing else decides
+_MAX_TILT_WEIGHT, _MIN_DRIFT = 1e9, 1e-6  # s³ and 1/s: they keep the equations well conditioned
 
 
-def smooth(rows: Rows, settings: AttitudeSettings, compile_it: bool = True) -> Estimates:
-    """The smoothed estimates of rows in which time does not restart."""
-    state = fresh_state(settings)
-    estimates = Estimates.empty(len(rows.t))
-    trace = np.zeros((len(rows.t), layout.ROW + 1))
-    compiled.run(state, 0, rows, tuple(estimates), trace, compile_it)
-    start = estimates.quaternion[0].copy()
+def smooth(rows: Rows, gains: Gains, out: Estimates, compile_it: bool) -> None:
+    """Put in `out` the smoothed estimates of rows in which time does not restart."""
+    state, trace = State(gains), np.zeros((len(rows.t), layout.TRACED))
+    compiled.run(state, 0, rows, out, trace, compile_it)
+    start = tuple(out.quaternion[0])
     for block in (_reversed(rows), rows):
-        state = _turned_round(state, fresh_state(settings))
-        _, count = compiled.run(state, 0, block, tuple(estimates), trace, compile_it)
+        state = _reversed_state(state)
+        _, count = compiled.run(state, 0, block, out, trace, compile_it)
     trace = trace[:count]
-    if count > 3 and not settings.stateless:
+    if count > _MIN_WINDOWS and not gains.stateless:
         tilt = np.column_stack([_tilt_error(trace, axis) for axis in range(2)])
-        error = np.column_stack([tilt, _heading_error(trace, tilt[:, 1])])
-        _correct(estimates.quaternion, trace, error)
-    if not trace[:, layout.HEADING_WEIGHT].any():
-        _keep_first_heading(estimates.quaternion, start)
-    return estimates
+        _correct(out.quaternion, trace, np.column_stack([tilt, _heading_error(trace, tilt[:, 1])]))
+    if not trace[:, layout.HEADING_WEIGHT].any():  # then heading starts as the observer's does
+        yaw = yaw_between(start, tuple(out.quaternion[0]))
+        out.quaternion[:] = products(np.array(yaw), out.quaternion)
 
 
 def _reversed(rows: Rows) -> Rows:
-    known = np.isfinite(rows.t)
-    t = np.fmax.accumulate(np.where(known, rows.t, np.nan))
+    t = np.fmax.accumulate(np.where(np.isfinite(rows.t), rows.t, np.nan))
     # A step takes its rate from the sample at its later end, whichever way time runs.
     gyro = np.concatenate([rows.gyro[-1:], rows.gyro[:0:-1]])
     flipped = (-t[::-1], -gyro, rows.accel[::-1], rows.mag[::-1], -rows.mag_age[::-1])
     return Rows(*map(np.ascontiguousarray, flipped))
 
 
-def _turned_round(end: State, start: State) -> State:
-    """`start`, given what a pass in the other direction knew at its `end`."""
-    signs = np.ones(layout.PARAMETERS)
+def _reversed_state(end: State) -> State:
+    """The start of a pass, given what one in the other direction knew at its `end`."""
+    start, signs = (
+        State(end.gains, end.x, end.y, end.z, end.w, end.lost),
+        np.ones(layout.PARAMETERS),
+    )
     signs[layout.BIAS : layout.SCALE] = signs[layout.DELAY] = -1.0
-    start.fit.values = (signs * end.fit.values).tolist()
+    fit, share = start.fit, np.array(end.fit.prior_share)
+    fit.values, fit.inflation = (signs * end.fit.values).tolist(), end.fit.inflation
     # Halved, since the next pass sees the same data again.
-    prior = np.array(start.gains.prior) / (1 + np.array(end.fit.slack))
-    normal = np.outer(signs, signs) * end.fit.normal + np.diag(prior)
-    start.fit.normal = (normal / 2).tolist()
+    prior = np.array(end.gains.prior) / (1 + np.array(fit.inflation))
+    fit.information = ((np.outer(signs, signs) * end.fit.information + np.diag(prior)) / 2).tolist()
     # The prior pulls toward zero anew, or each pass would fit the motion's own residuals further.
-    anchor = np.array(end.fit.anchor)
-    start.fit.gradient = (-prior * (anchor > 0) * start.fit.values).tolist()
-    start.fit.anchor, start.fit.slack = ((anchor > 0) * (1 + anchor) / 2).tolist(), end.fit.slack
-    start.x, start.y, start.z, start.w, start.lost = end.x, end.y, end.z, end.w, end.lost
+    fit.gradient = (-prior * (share > 0) * fit.values).tolist()
+    fit.prior_share = ((share > 0) * (1 + share) / 2).tolist()
     start.health.force, start.health.force_scale = end.health.force, end.health.force_scale
     start.rate_power = end.rate_power
     tilt, heading = start.tilt, start.heading = end.tilt, end.heading
-    start.iron.attached, start.iron.home = end.iron.attached, end.iron.home
+    start.iron.attached, start.iron.detached_offset = end.iron.attached, end.iron.detached_offset
     tilt.velocity = [-each for each in tilt.velocity]
-    for slope in (*tilt.error_slope, *tilt.velocity_slope, heading.error_slope):
-        slope[:] = [0.0] * len(slope)
-    heading.memory, heading.silence = min(heading.memory, 10.0), 0.0
+    for jacobian in (*tilt.error_jacobian, *tilt.velocity_jacobian, heading.error_jacobian):
+        jacobian[:] = [0.0] * len(jacobian)
+    heading.information, heading.since_field = min(heading.information, _MAX_INFORMATION), 0.0
     return start
 
 
 def _tilt_error(trace: Array, axis: int) -> Array:
     """The error just before each correction."""
-    rate, turn = trace[:, layout.TILT_RATE], trace[:, layout.TURN + axis]
+    rate, applied = trace[:, layout.FREQUENCY], trace[:, layout.CORRECTION + axis]
     seen = rate > 0
-    if seen.sum() < 3:
+    if seen.sum() < _MIN_WINDOWS:
         return np.zeros(len(trace))
-    span = np.where(seen, trace[:, layout.SPAN], loop.WINDOW)
-    # With v at the windows' ends as the unknown, e = (push − Δv) / span.
-    error_from_v = sparse.diags([1 / span, -1 / span], [0, 1], (len(span), len(span) + 1))
-    measured = trace[:, layout.PUSH + axis] / span
+    dt = np.where(seen, trace[:, layout.DURATION], loop.WINDOW)
+    # With v at the windows' ends as the unknown, e = (velocity increment − Δv) / dt.
+    error_from_v = sparse.diags([1 / dt, -1 / dt], [0, 1], (len(dt), len(dt) + 1))
+    measured = trace[:, layout.INCREMENT + axis] / dt
     frequency = _TILT_BANDWIDTH * np.interp(np.arange(len(rate)), np.flatnonzero(seen), rate[seen])
-    stiffness = seen[1:] * seen[:-1] / (frequency[1:] ** 4 * span[1:])
-    stiffness = np.minimum(stiffness, 1e9)
-    change = _difference(len(span)) @ error_from_v
-    normal = change.T @ sparse.diags(stiffness) @ change + sparse.diags(np.r_[span[0], span])
-    velocity = _solve(normal, -change.T @ (stiffness * (np.diff(measured) + turn[:-1])), 2)
+    coupling = seen[1:] * seen[:-1] / (frequency[1:] ** 4 * dt[1:])
+    coupling = np.minimum(coupling, _MAX_TILT_WEIGHT)
+    change = _difference(len(dt)) @ error_from_v
+    normal = change.T @ sparse.diags(coupling) @ change + sparse.diags(np.r_[dt[0], dt])
+    velocity = _solve(normal, -change.T @ (coupling * (np.diff(measured) + applied[:-1])), 2)
     return np.where(seen, measured + error_from_v @ velocity, 0.0)
 
 
 def _heading_error(trace: Array, about_north: Array) -> Array:
-    weight, turn = trace[:, layout.HEADING_WEIGHT], trace[:, layout.TURN + 2]
-    # The field was read after the tilt correction, and a steep one turns tilt into heading.
-    left = about_north - trace[:, layout.TURN + 1]
+    weight, applied = trace[:, layout.HEADING_WEIGHT], trace[:, layout.CORRECTION + 2]
+    # The field was read after the tilt correction, and a steep one maps tilt into heading.
+    left = about_north - trace[:, layout.CORRECTION + 1]
     measured = trace[:, layout.HEADING_ERROR] + trace[:, layout.DIP_TANGENT] * left
-    drift = _HEADING_DRIFT * trace[1:, layout.HEADING_DRIFT] * trace[1:, layout.SPAN]
+    drift = _HEADING_DRIFT * trace[1:, layout.HEADING_DRIFT] * trace[1:, layout.DURATION]
     # A first fix of north spans no time and breaks nothing, but a new levelling does.
-    stiffness = (trace[1:, layout.LEVELLED] == 0) / np.maximum(drift, 1e-6)
+    coupling = (trace[1:, layout.LEVELLED] == 0) / np.maximum(drift, _MIN_DRIFT)
     change = _difference(len(weight))
-    normal = change.T @ sparse.diags(stiffness) @ change + sparse.diags(weight + _ANCHOR)
-    return _solve(normal, weight * measured - change.T @ (stiffness * turn[:-1]), 1)
+    normal = change.T @ sparse.diags(coupling) @ change + sparse.diags(weight + _RIDGE)
+    return _solve(normal, weight * measured - change.T @ (coupling * applied[:-1]), 1)
 
 
 def _difference(size: int) -> sparse.spmatrix:
@@ -124,7 +122,7 @@ def _solve(normal: sparse.spmatrix, vector: Array, width: int) -> Array:
 
 def _correct(quaternions: Array, trace: Array, before: Array) -> None:
     """Apply the errors, which run in straight lines from one correction to the next."""
-    after = before - trace[:, layout.TURN : layout.TURN + 3]
+    after = before - trace[:, layout.CORRECTION : layout.CORRECTION + 3]
     # The rows up to a levelling do not lead to it.
     breaks = np.flatnonzero(trace[1:, layout.LEVELLED]) + 1
     before[breaks] = after[breaks - 1]
@@ -137,11 +135,3 @@ def _correct(quaternions: Array, trace: Array, before: Array) -> None:
     tilt = np.array([scale * east, scale * north, zero, np.cos(angle / 2)]).T
     yaw = np.array([zero, zero, np.sin(up / 2), np.cos(up / 2)]).T
     quaternions[:] = products(yaw, products(tilt, quaternions))
-
-
-def _keep_first_heading(quaternions: Array, start: Array) -> None:
-    """With no field, heading starts where the observer's does."""
-    x, y, z, w = quaternions[0]
-    _, _, z, w = product(tuple(start), (-x, -y, -z, w))
-    half = np.arctan2(z, w)
-    quaternions[:] = products(np.array([0.0, 0.0, np.sin(half), np.cos(half)]), quaternions)

@@ -1,29 +1,24 @@
-"""Attitude from a stream of stamped samples."""
+"""The entry for a stream of stamped samples, live or recorded."""
 
-from dataclasses import replace
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Stamps
+from lie_observers.estimators.attitude import diagnostics
 from lie_observers.estimators.attitude.aiding import HeadingAid
-from lie_observers.estimators.attitude.gating import extrapolated
-from lie_observers.estimators.attitude.inertial import NO_FIELD, Inertial, Row, Status
-from lie_observers.estimators.attitude.intake import Intake
-from lie_observers.estimators.attitude.kernel import loop
-from lie_observers.estimators.attitude.kernel.scalars import Quaternion
-from lie_observers.estimators.attitude.kernel.state import NO_GRAVITY
+from lie_observers.estimators.attitude.block_gate import predicted
+from lie_observers.estimators.attitude.inertial import Inertial
+from lie_observers.estimators.attitude.kernel import flags, loop
+from lie_observers.estimators.attitude.kernel.algebra import Quaternion
+from lie_observers.estimators.attitude.rows import NO_FIELD, Row
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.attitude.synchroniser import Synchronised, Synchroniser, with_stamps
 from lie_observers.estimators.directions.attitude import DirectionAttitude
 from lie_observers.notices import Notices
-from lie_observers.samples import (
-    NANOSECONDS,
-    AttitudeEstimate,
-    DirectionSample,
-    ImuSample,
-    MagSample,
-    RelativeVectors,
-    Sample,
-)
+from lie_observers.samples import NANOSECONDS, AttitudeEstimate, ImuSample, MagSample, Sample
 from lie_observers.stamps.gate import FalseStart
 from lie_observers.stamps.streams import IMU
 
@@ -35,121 +30,165 @@ class AttitudeStream:
         self, settings: AttitudeSettings | None = None, notices: Notices | None = None
     ) -> None:
         self._settings, self._notices = settings or AttitudeSettings(), notices or Notices()
-        self.intake = Intake(self._settings, self._notices)
+        self.synchroniser = Synchroniser(self._settings, self._notices)
         self._inertial = Inertial(self._settings, self._notices)
-        self.reset()
+        self._restart()
+
+    def process(self, sample: Sample) -> AttitudeEstimate | None:
+        """Take any sample: gate its stamp, synchronise it, update the observer, and answer."""
+        for passed in self.synchroniser.gate(sample):
+            measurement = self.synchroniser.synchronise(passed)
+            if isinstance(measurement, Row):
+                self._update(measurement)
+            elif isinstance(measurement, FalseStart):
+                self._forget(measurement.sensor)
+            elif measurement is not None:
+                self._add_directions(measurement)
+        return self._estimate_at(sample) if isinstance(sample, ImuSample) else None
 
     def reset(self) -> None:
         """Start afresh."""
-        self.intake.gates.reset()
+        self.synchroniser.gates.reset()
         self._restart()
-
-    def _restart(self) -> None:
-        settings = self._settings
-        self._inertial.reset()
-        self._mountings = self.intake.mountings
-        self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)
-        self._rate, self._bias = np.zeros(3), np.zeros(3)
-        self._aid: HeadingAid | None = None
-        self._directions: DirectionAttitude | None = None
-        if settings.observer != "inertial":
-            self._directions = self._direction_observer(settings.observer)
 
     def retune(self, settings: AttitudeSettings) -> None:
         """Take new values of the live settings."""
-        old, self._settings = self._settings, settings
-        self.intake.retune(settings)
+        self._settings = settings
+        self.synchroniser.retune(settings)
         self._inertial.retune(settings)
-        if any(getattr(old, f"mag_bias_{a}") != getattr(settings, f"mag_bias_{a}") for a in "xyz"):
-            self._inertial.forget_field()
-        if observer := self._aid.observer if self._aid else self._directions:
-            observer.retune(settings.directions)
-
-    def status(self) -> Status:
-        """What a user may want to see of the state."""
-        status = self._directions.status() if self._directions else self._inertial.status()
-        if self._aid and self._aid.has_heading:
-            status["heading_free"] = False
-        bias = " ".join(f"{value:.5f}" for value in self._bias)
-        own: Status = {"gyro_bias": bias, "wild_stamps": self.intake.gates.wild}
-        return {**status, "observer": self._settings.observer, **own}
-
-    def process(self, sample: Sample) -> AttitudeEstimate | None:
-        """Take any sample. While an IMU's stamp jumps, the last estimate is given with its own."""
-        intake = self.intake
-        for each in intake.admit(sample):
-            if row := intake.take(each):
-                self._step(row)
-            elif isinstance(each, DirectionSample | RelativeVectors):
-                self._add_directions(each)
-            elif isinstance(each, FalseStart):
-                self._forget(each.sensor)
-        if not isinstance(sample, ImuSample):
-            return None
-        # Stamps of zero would give every estimate the same time.
-        stamp, attitude, convert = sample.stamp or intake.stamp, self._attitude, intake.conversion
-        if intake.gates.imu.held is sample and not intake.gates.replaces_stamps:
-            lead = intake.gates.imu.lead
-            rate = (convert.gyro.one(sample.gyro) - self._bias + convert.known_bias).tolist()
-            attitude = extrapolated(attitude, self._rate.tolist(), rate, lead)
-            stamp = stamp if lead else intake.stamp
-        quaternion = convert.attitude(attitude)
-        return AttitudeEstimate(stamp, quaternion, self._rate, self._bias, intake.frame)
-
-    def _step(self, row: Row) -> None:
-        if self._mountings != self.intake.mountings:
-            if self._inertial.state.stamps.started or self._directions:
-                self._restart()
-            self._mountings = self.intake.mountings
         if self._directions:
-            self._attitude, self._rate, bias = self._follow_directions(self._directions, row)
+            self._directions.retune(settings.directions)
+
+    def status(self) -> diagnostics.Status:
+        """What a user may want to see of the state."""
+        status = diagnostics.status(self._inertial.state)
+        if self._directions and not self._aid:
+            status = self._directions.status()
+        elif self._aid and self._aid.has_heading:
+            status["heading_free"] = False
+        bias, wild = " ".join(f"{v:.5f}" for v in self._bias), self.synchroniser.gates.wild
+        return dict(status, observer=self._settings.observer, gyro_bias=bias, wild_stamps=wild)
+
+    def _restart(self) -> None:
+        self._inertial.reset()
+        self._mountings = self.synchroniser.mountings
+        self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)
+        self._rate, self._bias = np.zeros(3), np.zeros(3)
+        # A direction observer runs in the inertial one's place, or else within an aid to it.
+        self._aid: HeadingAid | None = None
+        self._directions: DirectionAttitude | None = None
+        if (name := self._settings.observer) != "inertial":
+            self._directions = DirectionAttitude(name, self._settings.directions, self._notices)
+
+    def _update(self, row: Row) -> None:
+        if self._mountings != self.synchroniser.mountings:
+            if self._inertial.state.stamps.started or self._settings.observer != "inertial":
+                self._restart()
+            self._mountings = self.synchroniser.mountings
+        if self._directions and not self._aid:
+            self._attitude, self._rate, bias = self._step_directions(self._directions, row)
         else:
-            self._attitude, self._rate, bias = self._follow_inertial(row)
-        self._bias = bias + self.intake.conversion.known_bias
+            self._attitude, self._rate, bias = self._step_inertial(row)
+        self._bias = bias + self.synchroniser.conversion.known_bias
 
     def _forget(self, sensor: str) -> None:
         if sensor == IMU:
             self._restart()
-        elif observer := self._aid.observer if self._aid else self._directions:
-            observer.forget(sensor)
+        elif self._directions:
+            self._directions.forget(sensor)
 
-    def _follow_inertial(self, row: Row) -> tuple[Quaternion, Array, Array]:
-        self._inertial.step(*row)
-        state = self._inertial.state
-        quaternion, rate, bias = (
-            loop.attitude(state),
-            np.array(state.rate),
-            self._inertial.gyro_bias,
-        )
+    def _step_inertial(self, row: Row) -> tuple[Quaternion, Array, Array]:
+        self._inertial.step(row)
+        state, bias = self._inertial.state, self._inertial.gyro_bias
+        attitude, rate = loop.attitude(state), np.array(state.rate)
         if self._aid is None:
-            return quaternion, rate, bias
-        has_gravity = not (state.lost or state.conditions & NO_GRAVITY)
-        quaternion, left = self._aid.correct(self.intake.stamp, quaternion, rate, has_gravity)
-        return quaternion, rate - left, bias + left
+            return attitude, rate, bias
+        has_gravity = not (state.lost or state.conditions & flags.NO_GRAVITY)
+        attitude, left = self._aid.correct(self.synchroniser.stamp, attitude, rate, has_gravity)
+        return attitude, rate - left, bias + left
 
-    def _follow_directions(
+    def _step_directions(
         self, observer: DirectionAttitude, row: Row
     ) -> tuple[Quaternion, Array, Array]:
-        stamp = self.intake.stamp
+        stamp = self.synchroniser.stamp
         if row.mag is not NO_FIELD:
             observer.process(MagSample(stamp - round(row.mag_age * NANOSECONDS), np.array(row.mag)))
         estimate = observer.process(ImuSample(stamp, np.array(row.gyro), np.array(row.accel)))
         assert estimate is not None
         return tuple(estimate.quaternion.tolist()), estimate.angular_velocity, estimate.gyro_bias
 
-    def _add_directions(self, sample: DirectionSample | RelativeVectors) -> None:
-        if self._aid is None and self._directions is None:
-            self._aid = HeadingAid(self._direction_observer("variational"))
-            self._inertial.is_aided = True
-        rotation = self.intake.body_from(sample.frame)
-        stamp = 0 if self.intake.gates.replaces_stamps else sample.stamp
-        with np.errstate(invalid="ignore", over="ignore"):
-            if isinstance(sample, DirectionSample):
-                sample = replace(sample, stamp=stamp, direction=rotation @ sample.direction)
-            else:
-                sample = replace(sample, stamp=stamp, measured=sample.measured @ rotation.T)
-        if observer := self._aid.observer if self._aid else self._directions:
-            observer.process(sample)
+    def _add_directions(self, sample: Sample) -> None:
+        if self._directions is None:
+            settings = self._settings.directions
+            self._directions = DirectionAttitude("variational", settings, self._notices)
+            self._aid, self._inertial.is_aided = HeadingAid(self._directions), True
+        self._directions.process(sample)
 
-    def _direction_observer(self, name: str) -> DirectionAttitude:
-        return DirectionAttitude(name, self._settings.directions, self._notices)
+    def _estimate_at(self, sample: ImuSample) -> AttitudeEstimate:
+        """The last estimate in the chosen world, predicted ahead if the gate holds the sample."""
+        synchroniser, attitude = self.synchroniser, self._attitude
+        gates, convert = synchroniser.gates, synchroniser.conversion
+        stamp = sample.stamp or synchroniser.stamp  # or stamps of zero would all be one time
+        if gates.imu.held is sample and not gates.replaces_stamps:
+            rate = (convert.gyro.one(sample.gyro) - self._bias + convert.known_bias).tolist()
+            attitude = predicted(attitude, self._rate.tolist(), rate, gates.imu.lead)
+            stamp = stamp if gates.imu.lead else synchroniser.stamp
+        quaternion = convert.attitude(attitude)
+        return AttitudeEstimate(stamp, quaternion, self._rate, self._bias, synchroniser.frame)
+
+
+@dataclass(frozen=True, eq=False)
+class AttitudeTrack:
+    """One row for each IMU sample, the frame that was estimated, and the last status."""
+
+    stamps: Stamps
+    quaternion: Array
+    angular_velocity: Array
+    gyro_bias: Array
+    frame: str
+    status: diagnostics.Status
+
+
+def estimate_recording(
+    samples: Iterable[Sample],
+    settings: AttitudeSettings | None = None,
+    notices: Notices | None = None,
+    smooth: bool = False,
+) -> AttitudeTrack:
+    """Run the estimator over time-ordered samples. Unsmoothed, it gives what attitude_node does."""
+    settings, notices = settings or AttitudeSettings(), notices or Notices()
+    if smooth and settings.observer == "inertial" and not settings.directions.direction_topics:
+        return estimate_blocks(Synchronised(samples, settings, notices), settings, notices, True)
+    if smooth:
+        notices.warn(
+            "no_smoothing",
+            "Only the inertial observer without direction sensors can be smoothed, so this result "
+            "is not. Leave out --smooth, or observer and direction_topics.",
+        )
+    stream, stamps, values = AttitudeStream(settings, notices), array("q"), array("d")
+    for estimate in filter(None, map(stream.process, with_stamps(samples, settings))):
+        stamps.append(estimate.stamp)
+        for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):
+            values.frombytes(part.tobytes())
+    stream.synchroniser.gates.finish()
+    stream.synchroniser.extrinsics.report()
+    quaternion, rate, bias = np.split(np.frombuffer(values).reshape(-1, 10), [4, 7], axis=1)
+    times = np.array(stamps, dtype=np.int64)
+    return AttitudeTrack(times, quaternion, rate, bias, stream.synchroniser.frame, stream.status())
+
+
+def estimate_blocks(
+    recording: Synchronised,
+    settings: AttitudeSettings,
+    notices: Notices,
+    smooth: bool,
+    compile_it: bool = False,
+) -> AttitudeTrack:
+    """Run the inertial observer over a recording in memory, afresh for each of its blocks."""
+    synchroniser, parts = recording.synchroniser, []
+    for rows in recording.blocks:
+        inertial = Inertial(settings, notices)
+        parts.append(synchroniser.conversion.to_world(inertial.run(rows, smooth, compile_it)))
+    quaternion, rate, bias, _ = map(np.concatenate, zip(*parts, strict=True))
+    status = {**diagnostics.status(inertial.state), "wild_stamps": synchroniser.gates.wild}
+    return AttitudeTrack(recording.stamps, quaternion, rate, bias, synchroniser.frame, status)

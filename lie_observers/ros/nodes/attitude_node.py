@@ -121,7 +121,7 @@ class AttitudeNode(BaseNode):
         """The message goes on in its own frame and in SI units, with the attitude of that frame."""
         quaternion = estimate.quaternion
         if self._is_mounted:
-            body_from_imu = self._stream.intake.conversion.body_from_imu
+            body_from_imu = self._stream.synchroniser.conversion.body_from_imu
             quaternion = so3.to_quaternion(so3.from_quaternion(quaternion) @ body_from_imu)
         set_quaternion(message.orientation, quaternion)
         message.orientation_covariance[:] = self._covariance

@@ -1,4 +1,4 @@
-"""The ellipsoid on which a turning magnetometer's readings lie, and how much of it they cover."""
+"""The ellipsoid on which a tumbled magnetometer's readings lie, and how much of it they cover."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,13 @@ from scipy.optimize import least_squares
 from lie_observers.arrays import Array, Mask
 
 _CELLS = 72  # of equal area, each about 24° across
-_LEAST_IN_CELL = 2
-_OUTLIER = 0.03  # of the field's strength
-_STRAY = 6.0  # times the usual distance from the readings' middle
+_MIN_IN_CELL = 2  # readings, so that one spike visits no cell
+_OUTLIER = 0.03  # of the field's strength: a few times a magnetometer's noise
+_EXTENT = (2, 98)  # percentiles that bound the readings, but for spikes
+_SPIKE = 6.0  # times that extent's half diagonal: a reading so far out would bend the sphere
+_RANK_TOLERANCE = 1e-6  # of the largest singular value, below which the readings lie in a plane
+_MAX_EVALUATIONS = 60  # bounds the time for readings that fit no ellipsoid
+_RIDGE = 1e-12  # keeps the equations solvable when few cells were visited
 _UPPER = np.triu_indices(3)
 
 
@@ -27,11 +31,12 @@ class Ellipsoid(NamedTuple):
 
 def fit_sphere(fields: Array) -> Ellipsoid:
     """The sphere through readings (n, 3), and the smallest one if they lie in a plane."""
-    middle, size = _middle_and_size(fields)
+    low, high = np.percentile(fields, _EXTENT, axis=0)
+    middle, size = (low + high) / 2, np.linalg.norm(high - low) / 2 or np.abs(high).max() or 1.0
     points = (fields - middle) / size
-    points = points[np.linalg.norm(points, axis=1) < _STRAY]
+    points = points[np.linalg.norm(points, axis=1) < _SPIKE]
     design = np.column_stack([2 * points, np.ones(len(points))])
-    centre = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=1e-6)[0][:3]
+    centre = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=_RANK_TOLERANCE)[0][:3]
     radius = np.median(np.linalg.norm(points - centre, axis=1)) or 1.0
     return Ellipsoid(middle + size * centre, np.eye(3) / (size * radius))
 
@@ -54,8 +59,8 @@ def fit_ellipsoid(fields: Array, sphere: Ellipsoid) -> Ellipsoid:
         excess = (np.linalg.norm(shape.mapped(points), axis=1) - 1) / size
         return np.asarray(weights * _OUTLIER * np.arcsinh(excess / _OUTLIER))
 
-    values = least_squares(distances, np.zeros(9), loss="cauchy", f_scale=_OUTLIER, max_nfev=60).x
-    found, scale = unpack(values), sphere.matrix[0, 0]
+    options = {"loss": "cauchy", "f_scale": _OUTLIER, "max_nfev": _MAX_EVALUATIONS}
+    found, scale = unpack(least_squares(distances, np.zeros(9), **options).x), sphere.matrix[0, 0]
     return Ellipsoid(sphere.centre + found.centre / scale, scale * found.matrix)
 
 
@@ -65,20 +70,16 @@ def coverage(directions: Array) -> float:
 
 
 def extrapolation(directions: Array) -> float:
-    """How many times less sure a fit is, at its worst, than one to the whole sphere."""
-    terms = _quadric_terms(_centres())
+    """A fit's largest standard error, over that of a fit to the whole sphere."""
+    points = _centres()
+    terms = np.column_stack([points, points[:, _UPPER[0]] * points[:, _UPPER[1]]])
     seen = terms[_visited(directions)]
-    normal = seen.T @ seen / max(len(seen), 1) + 1e-12 * np.eye(9)
+    normal = seen.T @ seen / max(len(seen), 1) + _RIDGE * np.eye(9)
     return float(np.sqrt(np.max(np.sum(terms.T * np.linalg.solve(normal, terms.T), axis=0)) / 9))
 
 
-def _middle_and_size(fields: Array) -> tuple[Array, float]:
-    low, high = np.percentile(fields, [2, 98], axis=0)
-    return (low + high) / 2, float(np.linalg.norm(high - low) / 2 or np.abs(high).max() or 1.0)
-
-
 def _visited(directions: Array) -> Mask:
-    return np.asarray(np.bincount(_cells(directions), minlength=_CELLS) >= _LEAST_IN_CELL)
+    return np.asarray(np.bincount(_cells(directions), minlength=_CELLS) >= _MIN_IN_CELL)
 
 
 def _cells(directions: Array) -> np.ndarray:
@@ -91,7 +92,3 @@ def _centres() -> Array:
     z, angle = 1 - (2 * index + 1) / _CELLS, index * np.pi * (3 - np.sqrt(5))
     radius = np.sqrt(1 - z * z)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])
-
-
-def _quadric_terms(points: Array) -> Array:
-    return np.column_stack([points, points[:, _UPPER[0]] * points[:, _UPPER[1]]])

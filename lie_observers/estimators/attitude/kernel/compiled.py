@@ -1,6 +1,5 @@
 """The kernel through Numba, where that is installed: the same source, on a NumPy record."""
 
-import dataclasses
 import hashlib
 import logging
 import pickle
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.estimators.attitude.kernel import health, loop, scalars
+from lie_observers.estimators.attitude.kernel import algebra, faults, loop
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.libraries import diagnosis
 
@@ -25,11 +24,11 @@ def run(
     """`loop.run` on C-contiguous arrays. Without `compile_it`, only a long block is compiled."""
     is_worth_it = compile_it or len(inputs[0]) > _LONG_BLOCK or _compile.cache_info().currsize
     if is_worth_it and not _failures:
-        record = np.array([_as_tuple(state)], _record_type())
+        record = np.array([_as_tuple(state)], _RECORD)
         try:
             if compiled := _compile():
                 reached: tuple[int, int] = compiled(
-                    record, first, tuple(map(_read_only, inputs)), outputs, trace
+                    record, first, tuple(map(_read_only, inputs)), tuple(outputs), trace
                 )
                 _fill(state, record.item())
                 return reached
@@ -54,8 +53,8 @@ def _compile() -> Callable[..., Any] | None:
     options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
     functions, digest = call_graph(loop.run)
     for function in functions:
-        is_fast_step = function.__module__ in (loop.__name__, scalars.__name__)
-        inline = is_fast_step or function is health.saturation_ended
+        is_fast_step = function.__module__ in (loop.__name__, algebra.__name__)
+        inline = is_fast_step or function is faults.saturation_ended
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
 
     # Numba's cache watches only this file, but it keys on what a function closes over.
@@ -101,27 +100,22 @@ def _globals_read(code: CodeType, *scopes: dict[str, Any]) -> Iterator[tuple[str
             yield from _globals_read(nested, *scopes)
 
 
-@cache
-def _record_type() -> "np.dtype[Any]":
-    def layout(value: Any) -> Any:
-        if dataclasses.is_dataclass(value):
-            return np.dtype([(n, layout(getattr(value, n))) for n in _names(value)], align=True)
-        return np.dtype((np.float64, np.shape(value)) if isinstance(value, list) else type(value))
-
-    return layout(State(Gains()))
+def _dtype(value: Any) -> "np.dtype[Any]":
+    if hasattr(value, "__slots__"):
+        return np.dtype([(n, _dtype(getattr(value, n))) for n in value.__slots__], align=True)
+    return np.dtype((np.float64, np.shape(value)) if isinstance(value, list) else type(value))
 
 
-def _names(part: Any) -> tuple[str, ...]:
-    return part.__slots__
+_RECORD = _dtype(State(Gains()))
 
 
 def _as_tuple(part: Any) -> tuple[Any, ...]:
-    values = [getattr(part, name) for name in _names(part)]
+    values = [getattr(part, name) for name in part.__slots__]
     return tuple(_as_tuple(each) if hasattr(each, "__slots__") else each for each in values)
 
 
 def _fill(part: Any, values: tuple[Any, ...]) -> None:
-    for name, value in zip(_names(part), values, strict=True):
+    for name, value in zip(part.__slots__, values, strict=True):
         if isinstance(value, tuple):
             _fill(getattr(part, name), value)
         else:

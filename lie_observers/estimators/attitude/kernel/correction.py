@@ -1,82 +1,71 @@
 """The slow step, which acts on a window's sums."""
 
-from lie_observers.estimators.attitude.kernel import heading, health, iron, learning, rest, tilt
-from lie_observers.estimators.attitude.kernel.scalars import clear, dot, triple, turn_world
-from lie_observers.estimators.attitude.kernel.state import (
-    AT_REST,
-    BIAS,
-    FIELD_DISTURBED,
-    HEADING_FREE,
-    LEVELLED,
-    NO_FIELD,
-    NO_GYRO,
-    OFFSET,
-    PARAMETERS,
-    SPAN,
-    TURN,
-    State,
-    Window,
+from lie_observers.estimators.attitude.kernel import (
+    faults,
+    flags,
+    hard_iron,
+    heading,
+    layout,
+    rest,
+    sensor_errors,
+    tilt,
 )
+from lie_observers.estimators.attitude.kernel.algebra import clear, dot, triple
+from lie_observers.estimators.attitude.kernel.state import State, Window
 
-_SOLVE_PERIOD = 0.53  # s
-_FIELD_PATIENCE = 2.0
+_SOLVE_PERIOD = 0.53  # s, about four windows: the solve is the costliest part
+_FIELD_TIMEOUT = 2.0  # s without a field before heading is free, which a 1 Hz sensor never reaches
+_DISTURBED, _UNDISTURBED = 0.1, 0.3  # the field's weights at which the flag flips, with hysteresis
 
 
 def correct(state: State) -> None:
-    """Correct tilt and heading, learn, and start a new window."""
-    window, span = state.window, state.window.time
-    _start_trace(state, span)
-    bias = triple(state.fit.values, BIAS)
-    power = (window.gyro_square - 2 * dot(bias, triple(window.gyro))) / span + dot(bias, bias)
-    state.rate_power += min(1.0, span) * (max(0.0, power) - state.rate_power)
-    conditions = health.check(state) | (state.conditions & NO_GYRO)
-    has_force = window.force_time > 0 and state.health.force * state.health.force_scale > 0.4
-    learn = not (state.health.pinned or state.health.gyro_silence)
+    """Check for faults, correct tilt, detect rest, correct heading, and learn the sensors."""
+    window, health = state.window, state.health
+    _start_trace(state, window.time)
+    _update_rate_power(state)
+    conditions = faults.check(state) | (state.conditions & flags.NO_GYRO)
+    has_force = window.force_time > 0 and health.force * health.force_scale > faults.MIN_GRAVITY
+    learn = not (health.clipped_time or health.gyro_outage)
 
-    east = north = 0.0
-    tilt.drift(state)
-    heading.drift(state)
-    if has_force and state.tilt.levelled:
-        east, north = tilt.correct(state, learn)
-        turn_world(state, east, north, 0.0)
-        state.trace[TURN], state.trace[TURN + 1] = east, north
+    tilt.propagate(state)
+    heading.propagate(state)
+    east, north = tilt.correct(state, learn) if has_force and state.tilt.levelled else (0.0, 0.0)
     has_field = window.field_count > 0 and heading.measure(state, east, north)
-    was_at_rest = state.rest.holds
+    was_at_rest = state.rest.detected
     rest.detect(state, has_force and learn, has_field)
     if has_field:
         heading.correct(state, learn and has_force)
-        iron.gather(state)
+        hard_iron.observe(state)
 
-    state.fit.since_solved += span
-    if state.fit.since_solved >= _SOLVE_PERIOD or state.rest.holds != was_at_rest:
+    state.fit.since_solved += window.time
+    if state.fit.since_solved >= _SOLVE_PERIOD or state.rest.detected != was_at_rest:
         if has_field:
-            iron.refit(state)
-        learning.update(state, was_at_rest)
-    state.conditions = conditions | _heading_conditions(state) | (AT_REST * state.rest.holds)
+            hard_iron.refit(state)
+        sensor_errors.update(state, was_at_rest)
+    state.conditions = conditions | _heading_flags(state) | (flags.AT_REST * state.rest.detected)
     _empty(window)
 
 
 def start_over(state: State) -> None:
-    """Distrust the attitude, as after a gap, and keep what is known of the sensors."""
+    """Reinitialise the attitude, as after a gap, and keep what is known of the sensors."""
     state.lost, state.heading.known = True, False
-    state.rest.time, state.rest.holds, state.rest.confirmed = 0.0, False, False
+    state.rest.time, state.rest.detected, state.rest.confirmed = 0.0, False, False
     state.iron.count = 0.0
     clear(state.fit.gradient)
     _empty(state.window)
     _start_trace(state, 0.0)
-    state.trace[LEVELLED] = 1.0
+    state.trace[layout.LEVELLED] = 1.0
 
 
 def forget_field(state: State) -> None:
     """Drop all that was learnt of the magnetometer, as when its unit changes."""
-    found = state.heading
-    found.known, found.trust = False, 1.0
-    found.reference_memory = found.reference_seen = found.reference_tried = 0.0
-    found.deviation = found.unrest = state.iron.count = state.iron.attached = 0.0
-    for index in range(OFFSET, PARAMETERS):
-        state.fit.values[index] = 0.0
-        learning.isolate(state.fit, index, state.gains.prior[index])
-        state.fit.anchor[index], state.fit.slack[index] = 1.0, 0.0
+    learnt, fit = state.heading, state.fit
+    learnt.known, learnt.field_weight = False, 1.0
+    learnt.reference_information = learnt.reference_time = learnt.reference_motion_time = 0.0
+    learnt.deviation = learnt.change_variance = state.iron.count = state.iron.attached = 0.0
+    for index in range(layout.OFFSET, layout.PARAMETERS):
+        sensor_errors.isolate(fit, index, state.gains.prior[index])
+        fit.values[index], fit.prior_share[index], fit.inflation[index] = 0.0, 1.0, 0.0
     _empty_field(state.window)
 
 
@@ -85,40 +74,46 @@ def first_heading(state: State) -> None:
     if heading.measure(state, 0.0, 0.0):
         if state.window.time:  # else it belongs to the levelling that has just been made
             _start_trace(state, 0.0)
-        heading.find_north(state)
-        state.conditions &= ~(HEADING_FREE | NO_FIELD)
+        heading.initialise(state)
+        state.conditions &= ~(flags.HEADING_FREE | flags.NO_FIELD)
         _empty(state.window)
     else:
         _empty_field(state.window)
 
 
+def _update_rate_power(state: State) -> None:
+    window, bias = state.window, triple(state.fit.values, layout.BIAS)
+    dt = window.time
+    power = (window.gyro_square - 2 * dot(bias, triple(window.gyro))) / dt + dot(bias, bias)
+    state.rate_power += min(1.0, dt) * (max(0.0, power) - state.rate_power)
+
+
 def _empty(window: Window) -> None:
-    window.time = window.count = window.gyro_square = 0.0
-    window.force_time = window.force_square = 0.0
+    window.time = window.count = window.gyro_square = window.force_time = window.force_square = 0.0
     for i in range(3):
-        window.gyro[i] = window.force[i] = window.body_force[i] = 0.0
+        window.gyro[i] = window.velocity_increment[i] = window.body_force[i] = 0.0
         clear(window.rotation[i])
-        clear(window.scale_slope[i])
+        clear(window.scale_jacobian[i])
     _empty_field(window)
 
 
 def _empty_field(window: Window) -> None:
     window.field_count = 0.0
     for i in range(3):
-        window.field[i] = window.body_field[i] = window.delay_slope[i] = 0.0
+        window.field[i] = window.body_field[i] = window.delay_jacobian[i] = 0.0
         clear(window.field_rotation[i])
 
 
-def _start_trace(state: State, span: float) -> None:
+def _start_trace(state: State, duration: float) -> None:
     clear(state.trace)
-    state.trace[SPAN] = span
+    state.trace[layout.DURATION] = duration
     state.corrections += 1
 
 
-def _heading_conditions(state: State) -> int:
-    if state.heading.silence > _FIELD_PATIENCE:
-        return HEADING_FREE | (NO_FIELD * state.gains.use_mag)
+def _heading_flags(state: State) -> int:
+    if state.heading.since_field > _FIELD_TIMEOUT:
+        return flags.HEADING_FREE | (flags.NO_FIELD * state.gains.use_mag)
     if not state.heading.known:
-        return HEADING_FREE
-    limit = 0.3 if state.conditions & FIELD_DISTURBED else 0.1
-    return FIELD_DISTURBED * (state.heading.trust < limit)
+        return flags.HEADING_FREE
+    limit = _UNDISTURBED if state.conditions & flags.FIELD_DISTURBED else _DISTURBED
+    return flags.FIELD_DISTURBED * (state.heading.field_weight < limit)

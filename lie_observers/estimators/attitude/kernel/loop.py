@@ -1,64 +1,48 @@
-"""The fast step, which runs for every sample."""
+"""The fast step, which runs for every sample: strapdown integration, and the window's sums."""
 
 import math
 from typing import Any
 
-from lie_observers.estimators.attitude.kernel import correction, health, tilt
-from lie_observers.estimators.attitude.kernel.scalars import (
+from lie_observers.estimators.attitude.kernel import correction, faults, flags, layout, tilt
+from lie_observers.estimators.attitude.kernel.algebra import (
     Quaternion,
     Triple,
+    accumulate,
     added,
     cross,
     dot,
     exponential,
+    minus,
     product,
-    rows,
+    rotation_matrix,
     scaled,
     store,
     triple,
 )
-from lie_observers.estimators.attitude.kernel.state import (
-    ACCEL,
-    BAD_FIELD,
-    BAD_SAMPLE,
-    BIAS,
-    DELAY,
-    NO_GYRO,
-    OFFSET,
-    ROW,
-    SATURATED,
-    SCALE,
-    SOFT,
-    TIME_GAP,
-    State,
-)
+from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.stamps import clock
 
 WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends
 # A sample stands for the middle of its step, as a sensor's own filter makes it, but for no time
 # further back than this, in s. At low rates the gyro is then integrated by the trapezoid.
-_LONGEST_LAG = 0.01
-_LONGEST_HOLD = 0.11  # s for which the last good gyro sample stands in
-_LATEST_TIME = 1e20  # past any clock, even in ns
-_LARGEST_RATE = 4e3  # past any gyro, even in deg/s
-_LARGEST_FORCE = 500.0  # m/s²
-_LEAST_FORCE = 0.2  # g
-_FIELD_RANGE = 300.0  # times the first field, either way
-_MOST_STRAYS = 50
-_LARGEST_DELAY_TURN = 0.8  # rad
+_MAX_LAG = 0.01
+_LONG_STEP = 2.001  # lags: just over a regular step, so that rounding does not make that one long
+_MIN_STEP = 1e-9  # s: a stamp's resolution
+_MAX_HOLD = 0.11  # s for which the last good gyro sample stands in: one sample at 10 Hz
+_MAX_TIME = 1e20  # past any clock, even in ns
+_MAX_RATE = 4e3  # past any gyro, even in deg/s
+_MAX_FORCE = 500.0  # m/s²: 50 g, past the range of usual IMUs
+_MIN_FORCE = 0.2  # g, below which the body is in free fall and the force shows no vertical
+_MIN_SQUARE, _MAX_SQUARE = 1e-100, 1e100  # of a field in any unit, so that products stay finite
+_FIELD_RANGE = 300.0  # times the first field, either way: past a magnet, short of mT against µT
+_MAX_OUTLIERS = 50  # samples in a row outside that range, after which the unit has changed
+_MAX_DELAY_ROTATION = 0.8  # rad, past which a second-order series no longer undoes the delay
 
 
-def run(
-    state: State,
-    first: int,
-    inputs: tuple[Any, Any, Any, Any, Any],
-    outputs: tuple[Any, Any, Any, Any],
-    trace: Any,
-) -> tuple[int, int]:
+def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tuple[int, int]:
     """Step from row `first` until time restarts. Return that row, and the rows put in `trace`.
 
-    The inputs are t, gyro, accel, mag and the age of each mag, of which the last two may be empty.
-    The outputs are quaternion, rate, bias and conditions.
+    The inputs are the arrays of `Rows`, and the outputs those of `Estimates`.
     """
     t, gyro, accel, mag, ages = inputs
     quaternions, rates, biases, conditions = outputs
@@ -70,14 +54,14 @@ def run(
             return i, traced
         quaternions[i, 0], quaternions[i, 1], quaternions[i, 2], quaternions[i, 3] = attitude(state)
         for j in range(3):
-            rates[i, j], biases[i, j] = state.rate[j], state.fit.values[BIAS + j]
+            rates[i, j], biases[i, j] = state.rate[j], state.fit.values[layout.BIAS + j]
         conditions[i] = state.conditions
         if state.corrections != corrections:
             corrections = state.corrections
             state.events |= state.conditions
             if traced < len(trace):
-                state.trace[ROW] = i
-                for j in range(len(state.trace)):
+                state.trace[layout.ROW] = i
+                for j in range(layout.TRACED):
                     trace[traced, j] = state.trace[j]
                 traced += 1
     return len(t), traced
@@ -85,77 +69,33 @@ def run(
 
 def step(state: State, t: float, gyro: Triple, accel: Triple, mag: Triple, age: float) -> bool:
     """Take one sample, whose field is `age` s old. False, and nothing done, if time restarts."""
-    stamps, window = state.stamps, state.window
     h = _advance_clock(state, t, gyro)
     if h < 0:
         return False
     if state.gains.stateless:
         correction.start_over(state)
-    gyro = _usable_gyro(state, gyro, h)
-    if h:
-        lag = min(0.5 * stamps.period, _LONGEST_LAG)
-        before = triple(state.health.gyro)
-        mean = gyro
-        if h > 2.001 * lag:
-            mean = added(gyro, 0.5 - lag / h, added(before, -1.0, gyro))
-            stamps.spare, stamps.spare_until = max(0.0, h - stamps.period), stamps.newest
-            if stamps.spare:
-                store(stamps.spare_gyro, added(gyro, h / stamps.spare, added(mean, -1.0, gyro)))
-        raw = added(mean, -1.0, triple(state.fit.values, BIAS))
-        turn = scaled(h, _rescaled(state, raw))
-    else:
-        # A sample that is late, or shares its stamp, replaces what a long step assumed for it.
-        lag, share = 0.0, min(stamps.period, stamps.spare) if t <= stamps.spare_until else 0.0
-        stamps.spare -= share
-        mean = raw = gyro
-        turn = scaled(share, added(gyro, -1.0, triple(stamps.spare_gyro)))
-    quaternion = product((state.x, state.y, state.z, state.w), exponential(*turn))
-    state.x, state.y, state.z, state.w = quaternion
-    rate = _rescaled(state, added(gyro, -1.0, triple(state.fit.values, BIAS)))
-    store(state.rate, rate)
-    store(state.health.gyro, gyro)
-
-    force = _usable_force(state, accel, h)
-    has_force = dot(force, force) > _LEAST_FORCE**2
-    if has_force:
-        force = added(force, -1.0, triple(state.fit.values, ACCEL))
-        force = added(force, -lag, cross(rate, force))
-        if state.lost:
-            correction.start_over(state)
-            tilt.level(state, force)
-            state.lost, h = False, 0.0
-        window.force_time += h
-    else:
-        force = (0.0, 0.0, 0.0)
-
-    matrix = rows((state.x, state.y, state.z, state.w))
-    x, y, z = raw
-    for i in range(3):
-        a, b, c = row = scaled(h, matrix[i])
-        rotation, slope = window.rotation[i], window.scale_slope[i]
-        store(rotation, added(triple(rotation), 1.0, row))
-        slope[0] += a * x
-        slope[1] += b * y
-        slope[2] += c * z
-        slope[3] += a * y + b * x
-        slope[4] += a * z + c * x
-        slope[5] += b * z + c * y
-        window.force[i] += dot(row, force)
-        window.gyro[i] += h * mean[i]
-    window.gyro_square += h * dot(mean, mean)
-    window.time += h
-    window.count += 1
+    lag = min(0.5 * state.stamps.period, _MAX_LAG) if h else 0.0
+    mean_gyro, unbiased, rate = _integrate_gyro(state, t, _checked_gyro(state, gyro, h), h, lag)
+    has_force, force = _specific_force(state, accel, rate, h, lag)
+    if has_force and state.lost:
+        tilt.level(state, force)
+        correction.start_over(state)
+        state.lost, h = False, 0.0
+    state.window.force_time += h if has_force else 0.0
+    rotation = rotation_matrix((state.x, state.y, state.z, state.w))
+    _sum_inertial(state, h, mean_gyro, unbiased, force, rotation)
     if state.gains.use_mag and state.tilt.levelled:
-        _sum_field(state, matrix, rate, mag, age)
-        if window.field_count and not state.heading.known:
+        if _check_field(state, mag):
+            _sum_field(state, rotation, rate, mag, age)
+        if state.window.field_count and not state.heading.known:
             correction.first_heading(state)
-    if window.time >= WINDOW:
+    if state.window.time >= WINDOW:
         correction.correct(state)
     return True
 
 
 def attitude(state: State) -> Quaternion:
-    """The estimate, carried forward by the latency."""
+    """The estimate, predicted ahead by the latency."""
     quaternion = state.x, state.y, state.z, state.w
     if state.gains.latency:
         return product(quaternion, exponential(*scaled(state.gains.latency, triple(state.rate))))
@@ -167,8 +107,8 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     stamps = state.stamps
     if state.gains.constant_dt:
         t = stamps.newest + state.gains.constant_dt
-    elif not abs(t) < _LATEST_TIME:
-        state.events |= BAD_SAMPLE
+    elif not abs(t) < _MAX_TIME:
+        state.events |= flags.BAD_SAMPLE
         return 0.0
     if not stamps.started:
         stamps.started, stamps.first, stamps.newest = True, t, t
@@ -178,101 +118,158 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     if kind == clock.RESTART:
         stamps.jump = elapsed
         return -1.0
-    if kind == clock.LATE or elapsed < 1e-9:
+    if kind == clock.LATE or elapsed < _MIN_STEP:
         stamps.period = clock.next_period(0.0, stamps.period)
         if elapsed or gyro == triple(state.health.gyro):  # late, or sent twice
             return 0.0
         stamps.burst += 1
-        share = stamps.share if stamps.owed > 0.5 * stamps.share else 0.0
-        stamps.owed -= share
-        return share
+        h = stamps.step if stamps.remainder > 0.5 * stamps.step else 0.0
+        stamps.remainder -= h
+        return h
     stamps.newest, stamps.period = t, clock.next_period(elapsed, stamps.period)
     if kind == clock.GAP:
-        stamps.jump, stamps.spare, stamps.owed = elapsed, 0.0, 0.0
-        state.events |= TIME_GAP
+        stamps.jump, stamps.spare, stamps.remainder = elapsed, 0.0, 0.0
+        state.events |= flags.TIME_GAP
         correction.start_over(state)
         return 0.0
-    elapsed, parts = max(elapsed + stamps.owed, 1e-9), min(stamps.burst, stamps.last_burst)
-    stamps.share = elapsed / parts if parts > 1 else elapsed
-    stamps.owed, stamps.last_burst, stamps.burst = elapsed - stamps.share, stamps.burst, 1.0
-    return stamps.share
+    elapsed, burst = (
+        max(elapsed + stamps.remainder, _MIN_STEP),
+        min(stamps.burst, stamps.last_burst),
+    )
+    stamps.step = elapsed / burst if burst > 1 else elapsed
+    stamps.remainder, stamps.last_burst, stamps.burst = elapsed - stamps.step, stamps.burst, 1.0
+    return stamps.step
 
 
-def _usable_gyro(state: State, gyro: Triple, h: float) -> Triple:
-    checks = state.health
-    if dot(gyro, gyro) < _LARGEST_RATE**2:
-        if checks.gyro_silence:
-            checks.gyro_silence = 0.0
-            state.conditions &= ~NO_GYRO
-        if health.saturation_ended(state, gyro, h):
-            state.events |= SATURATED
+def _checked_gyro(state: State, gyro: Triple, h: float) -> Triple:
+    """The sample, or what stands in for a bad one."""
+    health = state.health
+    if dot(gyro, gyro) < _MAX_RATE**2:
+        if health.gyro_outage:
+            health.gyro_outage = 0.0
+            state.conditions &= ~flags.NO_GYRO
+        if faults.saturation_ended(state, gyro, h):
+            state.events |= flags.SATURATED
             correction.start_over(state)
         return gyro
-    state.events |= BAD_SAMPLE
-    checks.gyro_silence += h
-    if checks.gyro_silence <= _LONGEST_HOLD:
-        return triple(checks.gyro)
-    state.conditions |= NO_GYRO
+    state.events |= flags.BAD_SAMPLE
+    health.gyro_outage += h
+    if health.gyro_outage <= _MAX_HOLD:
+        return triple(health.gyro)
+    state.conditions |= flags.NO_GYRO
     correction.start_over(state)
-    return triple(state.fit.values, BIAS)
+    return triple(state.fit.values, layout.BIAS)
+
+
+def _integrate_gyro(
+    state: State, t: float, gyro: Triple, h: float, lag: float
+) -> tuple[Triple, Triple, Triple]:
+    """Propagate the attitude. Gives the step's mean gyro, that less bias, and the present rate."""
+    stamps, bias, mean = state.stamps, triple(state.fit.values, layout.BIAS), gyro
+    if h:
+        if h > _LONG_STEP * lag:
+            mean = added(gyro, 0.5 - lag / h, minus(triple(state.health.gyro), gyro))
+            stamps.spare, stamps.spare_until = max(0.0, h - stamps.period), stamps.newest
+            if stamps.spare:
+                store(stamps.spare_gyro, added(gyro, h / stamps.spare, minus(mean, gyro)))
+        unbiased = minus(mean, bias)
+        increment = scaled(h, _rescaled(state, unbiased))
+    else:
+        # A sample that is late, or shares its stamp, replaces what a long step assumed for it.
+        replaced = min(stamps.period, stamps.spare) if t <= stamps.spare_until else 0.0
+        stamps.spare -= replaced
+        unbiased, increment = gyro, scaled(replaced, minus(gyro, triple(stamps.spare_gyro)))
+    quaternion = product((state.x, state.y, state.z, state.w), exponential(*increment))
+    state.x, state.y, state.z, state.w = quaternion
+    rate = _rescaled(state, minus(gyro, bias))
+    store(state.rate, rate)
+    store(state.health.gyro, gyro)
+    return mean, unbiased, rate
 
 
 def _rescaled(state: State, rate: Triple) -> Triple:
-    xx, yy, zz = triple(state.fit.values, SCALE)
-    xy, xz, yz = triple(state.fit.values, SCALE + 3)
-    return added(
-        rate, 1.0, (dot((xx, xy, xz), rate), dot((xy, yy, yz), rate), dot((xz, yz, zz), rate))
-    )
+    xx, yy, zz = triple(state.fit.values, layout.SCALE)
+    xy, xz, yz = triple(state.fit.values, layout.SCALE + 3)
+    error = dot((xx, xy, xz), rate), dot((xy, yy, yz), rate), dot((xz, yz, zz), rate)
+    return added(rate, 1.0, error)
 
 
-def _usable_force(state: State, accel: Triple, h: float) -> Triple:
-    """In g, and zero for a bad sample."""
+def _specific_force(
+    state: State, accel: Triple, rate: Triple, h: float, lag: float
+) -> tuple[bool, Triple]:
+    """Whether there is one, and its value in g, without bias and `lag` s later."""
     square, window = dot(accel, accel), state.window
-    if not square < _LARGEST_FORCE**2:
-        state.events |= BAD_SAMPLE
-        return 0.0, 0.0, 0.0
-    if not state.health.force_scale:
-        if not square:
-            return accel
-        health.guess_force_scale(state, accel)
+    if not square < _MAX_FORCE**2:
+        state.events |= flags.BAD_SAMPLE
+        return False, (0.0, 0.0, 0.0)
+    if square and not state.health.force_scale:
+        faults.guess_force_scale(state, accel)
     window.force_square += h * square
-    store(window.body_force, added(triple(window.body_force), h, accel))
-    return scaled(state.health.force_scale, accel)
+    accumulate(window.body_force, h, accel)
+    force = scaled(state.health.force_scale, accel)
+    if not dot(force, force) > _MIN_FORCE**2:
+        return False, (0.0, 0.0, 0.0)
+    force = minus(force, triple(state.fit.values, layout.ACCEL))
+    return True, added(force, -lag, cross(rate, force))
 
 
-def _sum_field(
-    state: State, matrix: tuple[Triple, Triple, Triple], rate: Triple, mag: Triple, age: float
+def _sum_inertial(
+    state: State, h: float, gyro: Triple, unbiased: Triple, force: Triple, rotation: Any
 ) -> None:
-    heading, window, values = state.heading, state.window, state.fit.values
-    square = dot(mag, mag)
-    if not 1e-100 < square < 1e100:
-        if square:  # zero stands for no sample
-            state.events |= BAD_FIELD
-        return
-    if not 1 / _FIELD_RANGE**2 < square * heading.unit * heading.unit < _FIELD_RANGE**2:
-        heading.strays += 1
-        if heading.unit and heading.strays < _MOST_STRAYS:
-            state.events |= BAD_FIELD
-            return
-        correction.forget_field(state)
-        heading.unit = 1 / math.sqrt(square)
-    heading.strays = 0.0
-    delay = values[DELAY] + age
-    if delay * delay * dot(rate, rate) > _LARGEST_DELAY_TURN**2:
-        return
-    x, y, z = body = added(scaled(heading.unit, mag), -1.0, triple(values, OFFSET))
-    xx, yy, xy = triple(values, SOFT)
-    xz, yz = values[SOFT + 3], values[SOFT + 4]
-    field = (
-        x - dot((xx, xy, xz), body),
-        y - dot((xy, yy, yz), body),
-        z - dot((xz, yz, -xx - yy), body),
-    )
-    swing = cross(rate, field)
-    field = added(added(field, -delay, swing), 0.5 * delay * delay, cross(rate, swing))
+    """Add the velocity increment, the gyro and their Jacobians to the window."""
+    window, (x, y, z) = state.window, unbiased
     for i in range(3):
-        store(window.field_rotation[i], added(triple(window.field_rotation[i]), 1.0, matrix[i]))
-        window.field[i] += dot(matrix[i], field)
-        window.delay_slope[i] += dot(matrix[i], swing)
+        a, b, c = row = scaled(h, rotation[i])
+        store(window.rotation[i], added(triple(window.rotation[i]), 1.0, row))
+        jacobian = window.scale_jacobian[i]
+        jacobian[0] += a * x
+        jacobian[1] += b * y
+        jacobian[2] += c * z
+        jacobian[3] += a * y + b * x
+        jacobian[4] += a * z + c * x
+        jacobian[5] += b * z + c * y
+        window.velocity_increment[i] += dot(row, force)
+        window.gyro[i] += h * gyro[i]
+    window.gyro_square += h * dot(gyro, gyro)
+    window.time += h
+    window.count += 1
+
+
+def _check_field(state: State, mag: Triple) -> bool:
+    """Whether the sample is usable. The first one, or a lasting change of unit, sets the scale."""
+    heading, square = state.heading, dot(mag, mag)
+    if not _MIN_SQUARE < square < _MAX_SQUARE:
+        if square:  # zero stands for no sample
+            state.events |= flags.BAD_FIELD
+        return False
+    scale = heading.field_scale
+    if not 1 / _FIELD_RANGE**2 < square * scale * scale < _FIELD_RANGE**2:
+        heading.outliers += 1
+        if scale and heading.outliers < _MAX_OUTLIERS:
+            state.events |= flags.BAD_FIELD
+            return False
+        correction.forget_field(state)
+        heading.field_scale = 1 / math.sqrt(square)
+    heading.outliers = 0.0
+    return True
+
+
+def _sum_field(state: State, rotation: Any, rate: Triple, mag: Triple, age: float) -> None:
+    """Undo hard iron, soft iron and delay, and add the field and its Jacobians to the window."""
+    window, values = state.window, state.fit.values
+    delay = values[layout.DELAY] + age
+    if delay * delay * dot(rate, rate) > _MAX_DELAY_ROTATION**2:
+        return
+    body = minus(scaled(state.heading.field_scale, mag), triple(values, layout.OFFSET))
+    xx, yy, xy = triple(values, layout.SOFT)
+    xz, yz = values[layout.SOFT + 3], values[layout.SOFT + 4]
+    soft = dot((xx, xy, xz), body), dot((xy, yy, yz), body), dot((xz, yz, -xx - yy), body)
+    field = minus(body, soft)
+    derivative = cross(rate, field)
+    field = added(added(field, -delay, derivative), 0.5 * delay * delay, cross(rate, derivative))
+    for i in range(3):
+        accumulate(window.field_rotation[i], 1.0, rotation[i])
+        window.field[i] += dot(rotation[i], field)
+        window.delay_jacobian[i] += dot(rotation[i], derivative)
         window.body_field[i] += body[i]
     window.field_count += 1

@@ -2,10 +2,15 @@
 
 import math
 
+from lie_observers.estimators.attitude.kernel.layout import CORRECTION
 from lie_observers.estimators.attitude.kernel.state import Matrix, State, Vector
 
 Triple = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
+
+TINY = 1e-30  # added to a norm, so that dividing by it is safe
+_SERIES_LIMIT = 0.01  # rad², below which the series is good to 1e-12, and several times as fast
+_MIN_PIVOT = 1e-12  # of the diagonal, so that rounding cannot make a pivot zero or negative
 
 
 def product(first: Quaternion, second: Quaternion) -> Quaternion:
@@ -23,7 +28,7 @@ def product(first: Quaternion, second: Quaternion) -> Quaternion:
 def exponential(x: float, y: float, z: float) -> Quaternion:
     """The rotation by a rotation vector."""
     square = x * x + y * y + z * z
-    if square < 0.01:  # the series is then good to 1e-12, and several times as fast
+    if square < _SERIES_LIMIT:
         scale = 0.5 - square * (1 / 48 - square * (1 / 3840))
         cosine = 1 - square * (1 / 8 - square * (1 / 384 - square * (1 / 46080)))
     else:
@@ -32,8 +37,8 @@ def exponential(x: float, y: float, z: float) -> Quaternion:
     return scale * x, scale * y, scale * z, cosine
 
 
-def rows(quaternion: Quaternion) -> tuple[Triple, Triple, Triple]:
-    """The rotation matrix of a unit quaternion."""
+def rotation_matrix(quaternion: Quaternion) -> tuple[Triple, Triple, Triple]:
+    """Its rows, for a unit quaternion."""
     x, y, z, w = quaternion
     return (
         (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
@@ -50,6 +55,13 @@ def triple(vector: Vector, first: int = 0) -> Triple:
 def store(vector: Vector, values: Triple) -> None:
     """Set a list's first three items."""
     vector[0], vector[1], vector[2] = values
+
+
+def accumulate(vector: Vector, scale: float, a: Triple) -> None:
+    """vector += scale a"""
+    vector[0] += scale * a[0]
+    vector[1] += scale * a[1]
+    vector[2] += scale * a[2]
 
 
 def dot(a: Triple, b: Triple) -> float:
@@ -72,37 +84,49 @@ def added(a: Triple, scale: float, b: Triple) -> Triple:
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
+def minus(a: Triple, b: Triple) -> Triple:
+    """a − b"""
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+def normalised(a: Triple) -> Triple:
+    """a / |a|, or zero."""
+    return scaled(1 / (math.sqrt(dot(a, a)) + TINY), a)
+
+
 def applied(matrix: Matrix, a: Triple) -> Triple:
     """The product of a matrix's first three columns and a vector."""
     return dot(triple(matrix[0]), a), dot(triple(matrix[1]), a), dot(triple(matrix[2]), a)
 
 
-def level_size(a: Triple) -> float:
+def horizontal(a: Triple) -> float:
     """The length of the horizontal part."""
     return math.sqrt(a[0] * a[0] + a[1] * a[1])
 
 
 def mismatch(a: Triple, b: Triple) -> float:
     """The squared distance between two world vectors, whatever their headings."""
-    level, up = level_size(a) - level_size(b), a[2] - b[2]
-    return level * level + up * up
+    north, up = horizontal(a) - horizontal(b), a[2] - b[2]
+    return north * north + up * up
 
 
-def turn_world(state: State, x: float, y: float, z: float) -> None:
-    """Turn the attitude by a rotation vector in the world frame, and normalise it."""
-    x, y, z, w = product(exponential(x, y, z), (state.x, state.y, state.z, state.w))
+def rotate_world(state: State, east: float, north: float, up: float) -> None:
+    """Correct the attitude by a rotation vector in the world frame, and add that to the trace."""
+    for axis, angle in enumerate((east, north, up)):
+        state.trace[CORRECTION + axis] += angle
+    x, y, z, w = product(exponential(east, north, up), (state.x, state.y, state.z, state.w))
     scale = 1 / math.sqrt(x * x + y * y + z * z + w * w)
     state.x, state.y, state.z, state.w = x * scale, y * scale, z * scale, w * scale
 
 
 def yaw_vector(vector: Vector, cosine: float, sine: float) -> None:
-    """Turn a world vector about the vertical."""
+    """Rotate a world vector about the vertical."""
     east, north = vector[0], vector[1]
     vector[0], vector[1] = cosine * east - sine * north, sine * east + cosine * north
 
 
 def yaw_columns(matrix: Matrix, cosine: float, sine: float) -> None:
-    """Turn each column, a world vector, about the vertical."""
+    """Rotate each column, a world vector, about the vertical."""
     east, north = matrix[0], matrix[1]
     for j in range(len(east)):
         east[j], north[j] = cosine * east[j] - sine * north[j], sine * east[j] + cosine * north[j]
@@ -124,7 +148,7 @@ def solve(normal: Matrix, factor: Matrix, vector: Vector) -> None:
             row[j] = source[j]
     for k in range(size):
         pivot = factor[k]
-        pivot[k] = 1 / max(pivot[k], 1e-12 * normal[k][k])
+        pivot[k] = 1 / max(pivot[k], _MIN_PIVOT * normal[k][k])
         for i in range(k + 1, size):
             row = factor[i]
             pivot[i] = row[k]
