@@ -1,6 +1,10 @@
 """Attitude accuracy and speed beside other filters, as in docs/benchmarks/attitude.md."""
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from dataclasses import replace
 from functools import partial
@@ -118,7 +122,7 @@ def recordings(args):
 
 
 def speed(args):
-    """The best of several turns, taken alternately."""
+    """The best of several rounds, interleaved."""
     from vqf import VQF
 
     trial = trials()[8]
@@ -132,7 +136,10 @@ def speed(args):
 
     cases = {
         "VQF `updateBatch`": (len(once[0]), lambda: VQF(1 / trial.rate).updateBatch(*once[1:])),
-        "`estimate_attitude`": (len(once[0]), lambda: lo.estimate_attitude(*once, notices=quiet())),
+        "`estimate_attitude`, compiled": (
+            len(once[0]),
+            lambda: lo.estimate_attitude(*once, notices=quiet()),
+        ),
         "The same, on ten times the samples": (
             len(tenfold[0]),
             lambda: lo.estimate_attitude(*tenfold, notices=quiet()),
@@ -154,7 +161,7 @@ def speed(args):
 
 
 def node(args):
-    """From publishing an Imu message to hearing its answer."""
+    """From publishing an Imu message to receiving its estimate."""
     from benchmarks.attitude_node import measure
 
     trial = trials()[8].mapped(lambda values: values[12_000:])
@@ -179,9 +186,9 @@ def node(args):
 
 def folds(args):
     """What each mechanism is worth, and the error on trials that a tuning did not see."""
-    from benchmarks import attitude_folds
-
-    attitude_folds.report(rounds=2 if args.quick else 20)
+    command = [sys.executable, "-m", "benchmarks.attitude_folds", "2" if args.quick else "20"]
+    with tempfile.TemporaryDirectory() as cache:
+        subprocess.run(command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, check=True)
 
 
 def main():

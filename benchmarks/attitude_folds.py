@@ -1,27 +1,51 @@
 """Ablations and cross-validation of the kernel's constants, for `benchmarks.attitude`.
 
-Numba freezes a module's constants. So a copy of the kernel is made in which they are read from
-the state, and one compilation serves every value.
+Numba compiles a module's constants into the code. So the tuned ones are replaced by C doubles,
+which it is taught to read from memory, and one compilation serves every value. That spoils the
+kernel for any other use, so it is run in a process and with a cache of its own.
 """
 
-import importlib
-import re
+import ctypes
 import sys
-import tempfile
-from pathlib import Path
 
+import numba
 import numpy as np
+from numba.core.imputils import lower_constant
+from numba.extending import typeof_impl
 
 import lie_observers as lo
 from benchmarks import attitude_peers as peers
 from benchmarks.attitude_trials import trials
 from benchmarks.tables import table
-from lie_observers.estimators.attitude import inertial, kernel
-from lie_observers.estimators.attitude.kernel.state import ACCEL, BIAS, DELAY, OFFSET, SCALE, SOFT
+from lie_observers.estimators.attitude.inertial import gains_of
+from lie_observers.estimators.attitude.kernel import (
+    compiled,
+    hard_iron,
+    heading,
+    rest,
+    sensor_errors,
+    tilt,
+)
+from lie_observers.estimators.attitude.kernel.layout import ACCEL, BIAS, DELAY, OFFSET, SCALE, SOFT
+from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.estimators.attitude.rows import Estimates, Rows
 
 _FOLDS = 3
 _OFF = 1e9
 _STRIDE = 25  # of the rows that a search scores
+_CONSTANTS = {
+    heading: """_FAST_ROTATION _OUTLIER _ATTACHED_WEIGHT _START_TIME _HEADING_NOISE _ATTACK _RELEASE
+        _TOLERANCE _REFERENCE_TIME _MOVING _LATEST _CANDIDATE_TIME _SOONEST _FIELD_NOISE
+        _VERTICAL_WEIGHT _RECENT_TIME""",
+    hard_iron: """_FIT_TIME _MAX_ATTACHED _DETACHED_TOLERANCE _RIDGE _MIN_SCATTER _MIN_EXPLAINED
+        _PROVEN _FIT_ERROR""",
+    sensor_errors: """_INERTIAL_TAIL _OFFSET_TAIL _CERTAIN _BIAS_AFTER_REST _MAX_DELAY _MAX_SCALE
+        _OFFSET_TIME _OTHER_TIME _BIAS_TIME _MAX_INFLATION""",
+    rest: """_STEADY _MAX_NOISE _MAX_BIAS _PLAUSIBLE_BIAS _PLAUSIBLE_CHANGE _PLAUSIBLE_DRIFT
+        _MIN_TIME _MEAN_TIME _MIN_RATE _MAX_CREEP""",
+    tilt: """_ACCELERATION_TIME _TRANSIENT _VELOCITY_TIME _FAST_ROTATION _MOVING _DAMPING
+        _VELOCITY_NOISE""",
+}
 _PRIORS = {
     "bias": (BIAS, SCALE),
     "scale": (SCALE, SCALE + 3),
@@ -35,73 +59,62 @@ _PRIORS = {
 _ABLATIONS = {
     "the magnetometer's delay": {"delay": 1 / _OFF},
     "small hard and soft iron": {"offset": 1 / _OFF, "soft": 1 / _OFF},
-    "large offsets (a magnet on the body)": {"iron._LEAST_SPREAD": _OFF},
+    "large offsets (a magnet on the body)": {"hard_iron._MIN_SCATTER": _OFF},
     "gyro scale and cross-axis error": {"scale": 1 / _OFF, "cross": 1 / _OFF},
     "accelerometer bias": {"accel": 1 / _OFF},
-    "heavy tails on the priors": {"learning._MOST_SLACK": 0.0},
-    "rest": {"rest._SHORTEST": _OFF},
-    "distrust of a changed field": {"heading._TOLERANCE": _OFF},
-    "accepting a new field": {"heading._SOONEST": _OFF},
+    "heavy tails on the priors": {"sensor_errors._MAX_INFLATION": 0.0},
+    "rest detection": {"rest._MIN_TIME": _OFF},
+    "disturbance rejection": {"heading._TOLERANCE": _OFF},
+    "accepting a candidate field": {"heading._SOONEST": _OFF},
     "gains that follow the motion": {
-        "tilt._TURNING": _OFF,
+        "tilt._FAST_ROTATION": _OFF,
         "tilt._MOVING": _OFF,
-        "heading._TURNING": _OFF,
+        "heading._FAST_ROTATION": _OFF,
     },
 }
+
+
+@typeof_impl.register(ctypes.c_double)
+def _type_of_variable(value, context):
+    return numba.float64
+
+
+@lower_constant(numba.float64)
+def _load_variable(context, builder, kind, value):
+    double = context.get_value_type(kind)
+    if not isinstance(value, ctypes.c_double):
+        return double(value)
+    address = context.get_constant(numba.uintp, ctypes.addressof(value))
+    return builder.load(builder.inttoptr(address, double.as_pointer()))
 
 
 class Tunable:
     """The kernel with `names`, each of which a factor can change."""
 
-    def __init__(self, folder):
-        package, self._defaults = Path(folder, "tunable"), {}
-        package.mkdir(exist_ok=True)
-        for file in sorted(Path(kernel.__file__).parent.glob("*.py")):
-            text = file.read_text().replace(kernel.__name__, package.name)
-            if file.stem in ("heading", "iron", "learning", "rest", "tilt"):
-                text = self._unfrozen(file.stem, text)
-            (package / file.name).write_text(
-                text.replace(
-                    "    prior: Vector", "    knobs: Vector = _vector(99)\n    prior: Vector"
-                )
-            )
-        sys.path.append(str(folder))
-        self._compiled = importlib.import_module("tunable.compiled")
-        self._layout = importlib.import_module("tunable.state")
-        self.names = [*self._defaults, *_PRIORS, "tilt_time", "heading_time"]
-
-    def _unfrozen(self, module, text):
-        values = vars(importlib.import_module(f"{kernel.__name__}.{module}"))
-
-        def knob(found):
-            name = f"{module}.{found[0]}"
-            self._defaults[name] = values[found[0]]
-            return f"state.gains.knobs[{list(self._defaults).index(name)}]"
-
-        head, *functions = text.split("\ndef ")
-        changed = (
-            re.sub(r"\b_[A-Z_]+\b", knob, each) if "state: State" in each else each
-            for each in functions
-        )
-        return "\ndef ".join([head, *changed])
+    def __init__(self):
+        self._variables = {}
+        for module, names in _CONSTANTS.items():
+            for name in names.split():
+                default, variable = getattr(module, name), ctypes.c_double()
+                setattr(module, name, variable)
+                self._variables[f"{module.__name__.rpartition('.')[2]}.{name}"] = variable, default
+        self.names = [*self._variables, *_PRIORS, "tilt_time", "heading_time"]
 
     def run(self, trial, factors):
         """The quaternions, with each default multiplied by its factor."""
-        usual = inertial.fresh_state(lo.AttitudeSettings()).gains
-        gains = self._layout.Gains(prior=usual.prior)
-        for name in ("tilt_time", "heading_time"):
-            setattr(gains, name, getattr(usual, name) * factors.get(name, 1))
-        for index, (name, value) in enumerate(self._defaults.items()):
-            gains.knobs[index] = value * factors.get(name, 1)
-        state = self._layout.State(gains)
-        state.fit.anchor = [1.0] * len(gains.prior)
+        assert factors.keys() <= set(self.names)
+        for name, (variable, default) in self._variables.items():
+            variable.value = default * factors.get(name, 1)
+        gains = gains_of(lo.AttitudeSettings())
+        gains.tilt_time *= factors.get("tilt_time", 1)
+        gains.heading_time *= factors.get("heading_time", 1)
         for name, span in _PRIORS.items():
             for i in range(*span):
-                state.fit.normal[i][i] = gains.prior[i] = gains.prior[i] / factors.get(name, 1) ** 2
+                gains.prior[i] /= factors.get(name, 1) ** 2
         *arrays, mag = trial.arrays
-        rows = inertial.Rows(*arrays, np.zeros((0, 3)) if mag is None else mag, np.zeros(0))
-        found = inertial.Estimates.empty(len(rows.t))
-        self._compiled.run(state, 0, rows, tuple(found), np.zeros((0, len(state.trace))), True)
+        rows = Rows(*arrays, np.zeros((0, 3)) if mag is None else mag, np.zeros(0))
+        state, found = State(gains), Estimates.empty(len(rows.t))
+        compiled.run(state, 0, rows, found, np.zeros((0, len(state.trace))), True)
         return found.quaternion
 
     def errors(self, chosen, factors, stride=1):
@@ -121,12 +134,11 @@ def search(cost, start, rounds, random, size=24):
 
 
 def report(rounds):
-    with tempfile.TemporaryDirectory() as folder:
-        tunable = Tunable(folder)
-        rows = [(f"Without {n}", *tunable.errors(trials(), f)) for n, f in _ABLATIONS.items()]
-        whole = ("Everything", *tunable.errors(trials(), {}))
-        table(("Mean error (°)", "Total", "Heading", "Inclination"), [whole, *rows])
-        folds = [_fold(tunable, index, rounds) for index in range(_FOLDS)]
+    tunable = Tunable()
+    rows = [(f"Without {n}", *tunable.errors(trials(), f)) for n, f in _ABLATIONS.items()]
+    whole = ("Everything", *tunable.errors(trials(), {}))
+    table(("Mean error (°)", "Total", "Heading", "Inclination"), [whole, *rows])
+    folds = [_fold(tunable, index, rounds) for index in range(_FOLDS)]
     means = np.mean([each[1:] for each in folds], axis=0)
     header = ("Trials held out", "Scrambled", "Tuned on the others", "Defaults", "VQF")
     table(header, [*folds, ("**Mean**", *means), ("**Over VQF's**", *means / means[-1])])
@@ -147,3 +159,7 @@ def _fold(tunable, index, rounds):
     peer = np.mean([each.errors(peers.vqf(each))[0] for each in held_out])
     found = (error(each, held_out) for each in (start, tuned, 0 * start))
     return ", ".join(each.name[:2] for each in held_out), *found, peer
+
+
+if __name__ == "__main__":
+    report(rounds=int(sys.argv[1]))

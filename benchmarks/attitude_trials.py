@@ -1,4 +1,4 @@
-"""The BROAD trials and their error measure, for `benchmarks.attitude`."""
+"""The BROAD trials and their error metric, for `benchmarks.attitude`."""
 
 from dataclasses import dataclass, replace
 from functools import cache
