@@ -78,7 +78,7 @@ def test_the_held_sample_of_version_2_is_found_where_it_names_it():
     assert pickle.loads(name) is inertial.Row
 
 
-def test_version_1_knows_a_wild_stamp_at_once():
+def test_version_1_knows_an_outlier_stamp_at_once():
     rest = TRIAL[1000:]
     rest.t[0] += 1
     found = stored(1, "default").update_many(*rest.arrays[:3]).quaternion

@@ -275,7 +275,7 @@ def test_the_directions_cloud_gives_the_attitude(ros):
     assert_allclose(so3.from_quaternion(found[-1]), streams.attitude_at(imu[-1].stamp), atol=0.02)
 
 
-def test_a_wild_stamp_costs_no_yaw_is_counted_and_does_not_reach_tf(ros, tf):
+def test_an_outlier_stamp_costs_no_yaw_is_counted_and_does_not_reach_tf(ros, tf):
     feed = Feed(ros, {"publish_tf": True}, mag=False)
     edges = ros.collect(tf, "/tf")
     feed.until(LEVEL, lambda: edges)

@@ -69,7 +69,7 @@ class GatedBlock:
         return Estimates._make(each[self._first :] for each in found)
 
     def _push(self, gate: StampGate[Any], row: int) -> bool:
-        """Push one row, and say whether the gate took it and found no wild stamp."""
+        """Push one row, and say whether the gate took it and found no outlier."""
         wild, stamp = gate.wild, float(self._rows.t[row])
         passed: Sequence[Any] = gate.push(stamp, row)
         self._passed[row] = False

@@ -23,7 +23,7 @@ from lie_observers.estimators.attitude.rows import Estimates, Rows
 _TILT_BANDWIDTH = 1.3  # of the smoother, over the observer's
 _HEADING_DRIFT = 2.0  # its variance, over what the observer takes it for
 _MAX_INFORMATION = 10.0  # s of heading that a pass inherits, since it sees the same field again
-_MIN_WINDOWS = 3  # the band's width
+_MIN_WINDOWS = 3  # fewer do not fill the band of the equations
 _RIDGE = 1e-9  # s: keeps the observer's own answer where nothing else decides
 _MAX_TILT_WEIGHT, _MIN_DRIFT = 1e9, 1e-6  # s³ and 1/s: they keep the equations well conditioned
 
@@ -90,8 +90,7 @@ def _tilt_error(trace: Array, axis: int) -> Array:
     error_from_v = sparse.diags([1 / dt, -1 / dt], [0, 1], (len(dt), len(dt) + 1))
     measured = trace[:, layout.INCREMENT + axis] / dt
     frequency = _TILT_BANDWIDTH * np.interp(np.arange(len(rate)), np.flatnonzero(seen), rate[seen])
-    coupling = seen[1:] * seen[:-1] / (frequency[1:] ** 4 * dt[1:])
-    coupling = np.minimum(coupling, _MAX_TILT_WEIGHT)
+    coupling = np.minimum(seen[1:] * seen[:-1] / (frequency[1:] ** 4 * dt[1:]), _MAX_TILT_WEIGHT)
     change = _difference(len(dt)) @ error_from_v
     normal = change.T @ sparse.diags(coupling) @ change + sparse.diags(np.r_[dt[0], dt])
     velocity = _solve(normal, -change.T @ (coupling * (np.diff(measured) + applied[:-1])), 2)

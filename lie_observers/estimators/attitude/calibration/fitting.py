@@ -29,7 +29,7 @@ _LARGE_MISALIGNMENT = np.radians(15)  # more than assembly explains, so the axes
 _SIGMA_PER_MAD = 1.48  # of a normal distribution
 _USUAL_FIELD = np.array([0.0, 0.5, -0.87])  # a unit vector with the 60° dip of middle latitudes
 _TUMBLE = (
-    "Record about a minute away from iron: lay the IMU still for 5 s, then turn it slowly about "
+    "Record about a minute away from iron: lay the IMU still for 5 s, then rotate it slowly about "
     "every axis, upside down too, together with whatever it is fixed to."
 )
 

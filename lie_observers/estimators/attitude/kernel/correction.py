@@ -14,6 +14,7 @@ from lie_observers.estimators.attitude.kernel.algebra import clear, dot, triple
 from lie_observers.estimators.attitude.kernel.state import State, Window
 
 _SOLVE_PERIOD = 0.53  # s, about four windows: the solve is the costliest part
+_RATE_TIME = 1.0  # s over which the squared rate is averaged: short, so that gains follow motion
 _FIELD_TIMEOUT = 2.0  # s without a field before heading is free, which a 1 Hz sensor never reaches
 _DISTURBED, _UNDISTURBED = 0.1, 0.3  # the field's weights at which the flag flips, with hysteresis
 
@@ -82,10 +83,9 @@ def first_heading(state: State) -> None:
 
 
 def _update_rate_power(state: State) -> None:
-    window, bias = state.window, triple(state.fit.values, layout.BIAS)
-    dt = window.time
+    window, dt, bias = state.window, state.window.time, triple(state.fit.values, layout.BIAS)
     power = (window.gyro_square - 2 * dot(bias, triple(window.gyro))) / dt + dot(bias, bias)
-    state.rate_power += min(1.0, dt) * (max(0.0, power) - state.rate_power)
+    state.rate_power += min(1.0, dt / _RATE_TIME) * (max(0.0, power) - state.rate_power)
 
 
 def _empty(window: Window) -> None:

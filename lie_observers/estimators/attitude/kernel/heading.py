@@ -21,9 +21,10 @@ _REFERENCE_TIME = 60.0  # s of field in the reference, which must not follow a d
 # The candidate field, tuned: accepting it sooner suits a new room, and lets a magnet in.
 _SOONEST, _LATEST = 3.0, 20.0  # s between which it must last as long as the reference has
 _CANDIDATE_TIME = 3.0  # s over which it is averaged
-_CANDIDATE_RESIDUAL = 3.0  # the squared normalised residual past which the reference is doubted
+_CANDIDATE_RESIDUAL = 3.0  # the squared normalised residual past which it may be a new field
 _CANDIDATE_SHARE = 0.1  # of the squared deviation, by which a steady candidate may also vary
 _CANDIDATE_DECAY = 2.0  # s that it loses for each second in which it does not hold
+_NEW_INFORMATION = 1.0  # s of field that it counts as once accepted, so that it is soon refined
 _MOVING = 0.04  # (rad/s)², below which time counts less: beside a magnet any still field is steady
 _REST_DISCOUNT = 3.0  # s at rest that count as one in motion
 # The gain, tuned: more follows the field's errors, and less the gyro's.
@@ -139,7 +140,7 @@ def set_reference(state: State, field: algebra.Triple) -> None:
     _blend_reference(state, 1.0)
     store(heading.reference.value, (0.0, horizontal(field), field[2]))
     heading.deviation = heading.candidate_time = heading.reference_motion_time = 0.0
-    heading.information, heading.reference_information = 0.0, 1.0
+    heading.information, heading.reference_information = 0.0, _NEW_INFORMATION
 
 
 def strength_squared(state: State) -> float:
