@@ -2,8 +2,10 @@
 
 import re
 import runpy
+import subprocess
 import sys
 import types
+from collections import Counter
 from importlib.metadata import EntryPoint
 from pathlib import Path
 
@@ -31,3 +33,19 @@ def test_every_folder_is_a_package():
     """Else a wheel leaves it out, and import-linter does not see it."""
     folders = {path.parent for path in ROOT.glob("lie_observers/**/*.py")}
     assert [each for each in folders if not (each / "__init__.py").is_file()] == []
+
+
+def test_no_folder_has_more_than_fifteen_modules():
+    modules = Counter(path.parent for path in ROOT.glob("lie_observers/**/[!_]*.py"))
+    assert {folder: count for folder, count in modules.items() if count > 15} == {}
+
+
+def test_the_offline_commands_load_nothing_of_ros(tmp_path):
+    """The demo may import `ros/`, so import-linter cannot tell that its offline form does not."""
+    small = "--set=simulation.duration=1", "--set=simulation.width=320"
+    words = ["-X", "importtime", "-m", "lie_observers", "demo", "--offline", *small]
+    command = [sys.executable, *words, "--out", tmp_path / "out"]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
+    imported = {line.split()[-1] for line in shown.stderr.splitlines() if line.strip()}
+    assert "lie_observers.offline.pipeline" in imported
+    assert not imported & {"lie_observers.ros", "rclpy"}
