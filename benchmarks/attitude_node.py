@@ -47,7 +47,7 @@ def measure(trial, seconds, is_echo, mag_rate):
 
 
 def _play(graph, process, trial, seconds, mag_rate):
-    from lie_observers.ros.runtime.dialect import ENCODER, message_class
+    from lie_observers.ros.runtime.message_types import ENCODER, message_class
 
     sent, heard = {}, {}
 

@@ -16,7 +16,7 @@ import psutil
 from benchmarks.tables import header, row
 from lie_observers.devices.vicon.frame_clock import FrameClock
 from lie_observers.messages import decode
-from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.runtime.message_types import message_class
 from lie_observers.ros.startup.domain import private_domain
 from lie_observers.ros.startup.fastdds import select_profile
 
@@ -113,7 +113,7 @@ def graph(seconds):
     header("Figure", "Value")
     row("ATE", f"{1e3 * metrics['ate_rmse_m']:.1f} mm")
     row("Attitude error", f"{metrics['attitude_rmse_deg']:.2f}°")
-    row("Clock offset found", f"{1e3 * metrics['time_offset_s']:.1f} ms")
+    row("Time offset found", f"{1e3 * metrics['time_offset_s']:.1f} ms")
     row("Poses a second, of 15", f"{(len(poses) - 1) / np.ptp(poses):.1f}")
     for name, share in zip(nodes, shares, strict=True):
         row(f"CPU of `{name}`", f"{100 * share:.0f}% of a core")

@@ -134,20 +134,9 @@ def recordings(scratch):
     rows = []
     for name in ("bags/map1_final.bag", "logs/repoimu_tstick_02_1.csv"):
         found = read_json(command("run", scratch / "run", DATA / name) / "metrics.json")
-        angles = (found[f"{key}_rmse_deg"] for key in ("attitude", "heading", "inclination"))
-        clock = f"{1000 * found['time_offset_s']:.1f}, {found['alignment']['clock']}"
-        rows.append(
-            [
-                Path(name).name,
-                *(f"{a:.2f}" for a in angles),
-                clock,
-                found["alignment"]["body_rotation"],
-            ]
-        )
-    table(
-        ["File", "Attitude (°)", "Heading (°)", "Inclination (°)", "Time offset (ms)", "Hand-eye"],
-        rows,
-    )
+        offset = f"{1000 * found['time_offset_s']:.1f}, {found['alignment']['clock']}"
+        rows.append([Path(name).name, offset, found["alignment"]["body_rotation"]])
+    table(["File", "Time offset (ms)", "Hand-eye"], rows)
 
 
 def long_runs(scratch):

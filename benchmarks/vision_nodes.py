@@ -22,7 +22,7 @@ def through_nodes(camera, frames, rate):
     try:
         with private_domain() as environment, tempfile.TemporaryDirectory() as folder:
             os.environ.update(environment, ROS_LOG_DIR=folder)
-            select_profile(pictures=True)
+            select_profile(images=True)
             sys.path.append(str(Path(__file__).parents[1] / "test"))
             from nodes.harness import Graph
 
@@ -42,7 +42,7 @@ def through_nodes(camera, frames, rate):
 
 
 def _play(graph, camera, frames, rate):
-    from lie_observers.ros.runtime.dialect import ENCODER, message_class
+    from lie_observers.ros.runtime.message_types import ENCODER, message_class
 
     sent, heard = {}, {}
 

@@ -9,7 +9,7 @@ from benchmarks.devices import private_graph
 from benchmarks.tables import header, row
 from lie_observers.deployment.launches import plan_launch
 from lie_observers.messages import decode
-from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.runtime.message_types import message_class
 from lie_observers.ros.startup.domain import local_discovery
 from lie_observers.ros.startup.fastdds import profile_setting
 from lie_observers.simulation.zed_recording import TOPICS

@@ -1,4 +1,4 @@
-"""Samples to ROS 2 messages, in the classes of whichever library a `Dialect` stands for."""
+"""Samples to ROS 2 messages, in the classes of whichever library a `MessageTypes` stands for."""
 
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -26,7 +26,7 @@ from lie_observers.samples import (
 _DATATYPE_OF = {np.dtype(code): number for number, code in clouds.DATATYPES.items()}
 
 
-class Dialect(Protocol):
+class MessageTypes(Protocol):
     """What differs between rclpy's message classes and those of rosbags."""
 
     def new(self, type_name: str) -> Any:
@@ -55,12 +55,12 @@ def pose_sample(stamp: int, parent_from_child: Array, parent: str, child: str) -
 class Encoder:
     """One method a message type."""
 
-    def __init__(self, dialect: Dialect) -> None:
-        self._dialect = dialect
+    def __init__(self, types: MessageTypes) -> None:
+        self._types = types
 
     def stamped(self, type_name: str, stamp: int, frame: str) -> Any:
         """A default message with its header filled."""
-        message = self._dialect.new(type_name)
+        message = self._types.new(type_name)
         header = message.header
         header.stamp.sec, header.stamp.nanosec = divmod(int(stamp), NANOSECONDS)
         header.frame_id = frame
@@ -128,7 +128,7 @@ class Encoder:
 
     def tf(self, samples: Iterable[PoseSample | TransformSample]) -> Any:
         """`TFMessage`."""
-        message = self._dialect.new("tf2_msgs/msg/TFMessage")
+        message = self._types.new("tf2_msgs/msg/TFMessage")
         message.transforms = [self.transform(sample) for sample in samples]
         return message
 
@@ -137,7 +137,7 @@ class Encoder:
         message = self.stamped("sensor_msgs/msg/CameraInfo", sample.stamp, sample.frame)
         message.width, message.height = int(sample.width), int(sample.height)
         message.distortion_model = sample.distortion_model
-        message.d = self._dialect.sequence(np.asarray(sample.distortion, dtype=np.float64))
+        message.d = self._types.sequence(np.asarray(sample.distortion, dtype=np.float64))
         message.k[:] = sample.intrinsics.ravel()
         if sample.rectification is not None:
             message.r[:] = sample.rectification.ravel()
@@ -188,7 +188,7 @@ class Encoder:
         message.data = self._octets(points)
         fields = []
         for name, (dtype, offset, *_) in (points.dtype.fields or {}).items():
-            field = self._dialect.new("sensor_msgs/msg/PointField")
+            field = self._types.new("sensor_msgs/msg/PointField")
             field.name, field.offset, field.count = name, offset, 1
             field.datatype = _DATATYPE_OF[dtype]
             fields.append(field)
@@ -196,7 +196,7 @@ class Encoder:
         return message
 
     def _octets(self, values: NDArray[Any]) -> Any:
-        return self._dialect.sequence(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+        return self._types.sequence(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
 
 
 def _bgra(pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:

@@ -12,13 +12,13 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.archive import unpack_logs
 from lie_observers.recordings.bags.storage.files import bag_files, first_bytes
 from lie_observers.recordings.datasets.broad import open_broad
+from lie_observers.recordings.datasets.euroc import is_euroc, open_euroc
+from lie_observers.recordings.datasets.tum import is_tum, open_tum
 from lie_observers.recordings.device_file import Players, open_device_file
-from lie_observers.recordings.euroc import is_euroc, open_euroc
 from lie_observers.recordings.names import listing
 from lie_observers.recordings.recording import Recording, combined
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
-from lie_observers.recordings.tum import is_tum, open_tum
 from lie_observers.samples import Trajectory
 
 _TEXT = (".csv", ".tsv", ".txt", ".log", ".dat", ".tum", ".jsonl", ".csv.gz", ".txt.gz")

@@ -1,4 +1,4 @@
-"""Merging the streams of several sensors by stamp, so that a wild stamp holds up no other sample.
+"""Merging the streams of several sensors by stamp, so that an outlier holds up no other sample.
 
 No stamp is changed, and each stream keeps its own order, as a node would see it. The rule depends
 on what can be seen ahead: a whole column in a text log (`monotonic`), the next sample in any other
@@ -29,7 +29,7 @@ def merge(streams: Iterable[Iterable[tuple[int, T]]]) -> Iterator[T]:
 
 
 def monotonic(stamps: Stamps) -> Stamps:
-    """The stamps, continued across clock resets, with a wild one midway between its neighbours."""
+    """The stamps, continued across clock resets, with an outlier midway between its neighbours."""
     keys = stamps.copy()
     before, own, after = stamps[:-2], keys[1:-1], stamps[2:]
     outside = np.maximum(before - own, own - after) > JITTER * NANOSECONDS
@@ -68,7 +68,7 @@ def by_stamp(
         return len(waits) == len(queues) or max(waits, default=0) > _LONGEST_WAIT
 
     for receipt, role, stamp, item in arrivals:
-        # Nothing may wait behind a wild stamp, nor one pass of a loop behind the next.
+        # Nothing may wait behind an outlier stamp, nor one pass of a loop behind the next.
         if latest.get(role, stamp) - stamp > JITTER * NANOSECONDS:
             while any(queues.values()):
                 yield earliest()

@@ -38,7 +38,7 @@ def next_period(elapsed: float, period: float) -> float:
     return period + _PERIOD_GAIN * (max(-limit, min(elapsed, limit)) - period)
 
 
-def say_gap(notices: Notices, sensor: str, seconds: float) -> None:
+def report_gap(notices: Notices, sensor: str, seconds: float) -> None:
     """Report an interval that was not integrated."""
     notices.warn(
         "time_gap",
@@ -48,7 +48,7 @@ def say_gap(notices: Notices, sensor: str, seconds: float) -> None:
     notices.clear("time_gap")
 
 
-def say_restart(notices: Notices, sensor: str, seconds: float) -> None:
+def report_restart(notices: Notices, sensor: str, seconds: float) -> None:
     """Report a reset after time ran backward."""
     notices.warn(
         "time_restart",
@@ -89,7 +89,7 @@ class Clock:
         self.newest = stamp
         self.period = 0.0 if kind == RESTART else next_period(elapsed, self.period)
         if self._notices and kind == GAP:
-            say_gap(self._notices, self._sensor, elapsed)
+            report_gap(self._notices, self._sensor, elapsed)
         elif self._notices and kind == RESTART:
-            say_restart(self._notices, self._sensor, -elapsed)
+            report_restart(self._notices, self._sensor, -elapsed)
         return Tick(kind, elapsed if kind == ADVANCE else 0.0)

@@ -27,7 +27,7 @@ _MAX_STEP_RATIO = 2.7  # usual steps: one dropped sample is ordinary, and two in
 _WINDOW = 64
 _STEPS_PER_OUTLIER = 24
 _RANK = _WINDOW // _STEPS_PER_OUTLIER + 1
-SETTLING = 4 * _RANK + 1  # consecutive rows that must have passed before `doubtful_rows` holds
+WARM_UP = 4 * _RANK + 1  # consecutive rows that must have passed before `irregular_rows` holds
 _TOLERANCE = 0.25  # of a jump, by which a stamp that confirms it may fall short, as by jitter
 _MAX_STAMP = 1e20  # past any clock, even in ns
 
@@ -205,13 +205,13 @@ class StampGate(Generic[T]):
         self._notices.clear(key)
 
 
-def doubtful_rows(t: Array) -> NDArray[np.intp]:
-    """The rows of times (n,) in s that must be pushed one by one, after the first SETTLING."""
+def irregular_rows(t: Array) -> NDArray[np.intp]:
+    """The rows of times (n,) in s that must be pushed one by one, after the first WARM_UP."""
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.abs(t[1:] - t[:-1])
-        rows = np.flatnonzero(~(steps[SETTLING - 1 :] <= JITTER)) + SETTLING - 1
+        rows = np.flatnonzero(~(steps[WARM_UP - 1 :] <= JITTER)) + WARM_UP - 1
         # The usual step is at least the shortest of _RANK that are each the longest of a run.
-        for run in (1, (SETTLING - 1) // _RANK):
+        for run in (1, (WARM_UP - 1) // _RANK):
             back = np.arange(1, run * _RANK + 1).reshape(_RANK, run, 1)
             usual = steps[rows - back].max(axis=1).min(axis=0)
             rows = rows[~(steps[rows] <= np.minimum(_MAX_STEP_RATIO * usual, LONGEST_STEP))]

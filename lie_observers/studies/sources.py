@@ -9,8 +9,8 @@ from itertools import chain, count
 from pathlib import Path
 
 from lie_observers.errors import InputError
-from lie_observers.recordings.euroc import is_euroc
-from lie_observers.recordings.tum import is_tum
+from lie_observers.recordings.datasets.euroc import is_euroc
+from lie_observers.recordings.datasets.tum import is_tum
 
 _NAME = "{name}"
 _NO_RECORDING = (".md", ".rst", ".yaml", ".yml", ".json", ".html", ".pdf", ".png", ".jpg", ".py")

@@ -34,7 +34,7 @@ _WORTH_COMPILING = 10_000  # rows, whose thirty or so passes take as long as the
 class Trial:
     """`vectors` is a pose run's input with the images already seen, and None for attitude.
 
-    `scoring` holds the clock and body offsets as the starting gains found them. `split` is the
+    `scoring` holds the time offset and hand-eye transform of the starting gains. `split` is the
     truth's stamp at which the held-out part begins, if the recording is split.
     """
 
@@ -55,7 +55,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Evaluation:
     """`candidates` on one `part` of a trial: "all", "early" or "late"."""
 
     trial: Trial
@@ -71,14 +71,14 @@ def prepare_trial(task: tuple[Source, Config]) -> Trial | InputError:
         return error
 
 
-def errors_of(attempt: Attempt) -> list[float]:
+def errors_of(evaluation: Evaluation) -> list[float]:
     """The trial's metric for each candidate. It is infinite for gains that fail."""
-    trial, errors = attempt.trial, []
-    truth, estimator = trial.truth, _estimator(trial, attempt.candidates)
-    if attempt.part != "all":
-        chosen = (truth.stamps < trial.split) == (attempt.part == "early")
+    trial, errors = evaluation.trial, []
+    truth, estimator = trial.truth, _estimator(trial, evaluation.candidates)
+    if evaluation.part != "all":
+        chosen = (truth.stamps < trial.split) == (evaluation.part == "early")
         truth = replace(truth, scored=chosen if truth.scored is None else chosen & truth.scored)
-    for gains in attempt.candidates:
+    for gains in evaluation.candidates:
         try:
             estimate = estimator(gains)
             score = score_trajectory(estimate, truth, trial.scoring, _quiet(), trial.rule)

@@ -13,7 +13,7 @@ from lie_observers.notices import Notices
 from lie_observers.settings import Key, Settings
 from lie_observers.studies.search import Gains, search_gains
 from lie_observers.studies.sources import Source
-from lie_observers.studies.trials import Attempt, Trial, errors_of, prepare_trial
+from lie_observers.studies.trials import Evaluation, Trial, errors_of, prepare_trial
 from lie_observers.studies.workers import Workers
 
 _HOLD_EVERY = 3  # of this many recordings or more, whole ones are held out
@@ -89,9 +89,9 @@ def tune_gains(
     training_errors = [cache[tuple(gains.values())] for gains in (start, fitted)]
     held_out_errors = _errors(held_out, [start, fitted], workers)
     parts = [
-        Part(attempt.trial.source.name, attempt.part, attempts is held_out, before, after)
-        for attempts, errors in ((training, training_errors), (held_out, held_out_errors))
-        for attempt, before, after in zip(attempts, *errors, strict=True)
+        Part(evaluation.trial.source.name, evaluation.part, evaluations is held_out, before, after)
+        for evaluations, errors in ((training, training_errors), (held_out, held_out_errors))
+        for evaluation, before, after in zip(evaluations, *errors, strict=True)
     ]
     return Tuning(trials[0].metric, start, fitted, parts, evaluations)
 
@@ -146,28 +146,30 @@ def _trials(
     return trials
 
 
-def _split(trials: Sequence[Trial]) -> tuple[list[Attempt], list[Attempt]]:
+def _split(trials: Sequence[Trial]) -> tuple[list[Evaluation], list[Evaluation]]:
     if len(trials) < _HOLD_EVERY:
-        return [Attempt(t, "early", ()) for t in trials], [Attempt(t, "late", ()) for t in trials]
-    training: list[Attempt] = []
-    held_out: list[Attempt] = []
+        return [Evaluation(t, "early", ()) for t in trials], [
+            Evaluation(t, "late", ()) for t in trials
+        ]
+    training: list[Evaluation] = []
+    held_out: list[Evaluation] = []
     for number, trial in enumerate(trials, start=1):
-        (training if number % _HOLD_EVERY else held_out).append(Attempt(trial, "all", ()))
+        (training if number % _HOLD_EVERY else held_out).append(Evaluation(trial, "all", ()))
     return training, held_out
 
 
 def _errors(
-    attempts: Sequence[Attempt], candidates: Sequence[Gains], workers: Workers
+    evaluations: Sequence[Evaluation], candidates: Sequence[Gains], workers: Workers
 ) -> list[list[float]]:
-    """By candidate, then by attempt. Few recordings share their candidates among the workers."""
-    shares = min(-(-workers.count // len(attempts)), len(candidates))
-    cells = [(column, share) for column in range(len(attempts)) for share in range(shares)]
-    tasks = [replace(attempts[column], candidates=candidates[i::shares]) for column, i in cells]
-    errors = [[inf] * len(attempts) for _ in candidates]
+    """By candidate, then by evaluation. Few recordings share their candidates among the workers."""
+    shares = min(-(-workers.count // len(evaluations)), len(candidates))
+    cells = [(column, share) for column in range(len(evaluations)) for share in range(shares)]
+    tasks = [replace(evaluations[column], candidates=candidates[i::shares]) for column, i in cells]
+    errors = [[inf] * len(evaluations) for _ in candidates]
     for index, found in workers.map(errors_of, tasks):
         column, share = cells[index]
         if found is None:
-            name = attempts[column].trial.source.name
+            name = evaluations[column].trial.source.name
             raise InputError(
                 f"{name} killed its worker. Use fewer --jobs, to leave it more memory."
             )

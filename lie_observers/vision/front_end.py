@@ -168,7 +168,7 @@ class FrontEnd:
             self._notices.warn(
                 "vision.lost",
                 "Tracking is lost: the camera sees too little that it knows, or that has texture "
-                "and depth. Add light, shorten the exposure, or turn towards a mapped scene.",
+                "and depth. Add light, shorten the exposure, or aim the camera at a mapped scene.",
             )
             return
         self._notices.clear("vision.lost")

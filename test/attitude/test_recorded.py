@@ -69,7 +69,7 @@ def test_a_sound_imu_raises_no_false_alarm(data, name):
 @pytest.mark.parametrize("observer", ["inertial", "variational", "multirate", "gradient"])
 def test_run_takes_direction_sensors_with_each_observer(tmp_path, observer):
     imu = streams.imu(6, gravity=9.81)
-    sensors = streams.sightings(6, 7), streams.sightings(6, 3, streams.STAR, "star")
+    sensors = streams.observations(6, 7), streams.observations(6, 3, streams.STAR, "star")
     samples = streams.merged(imu, *sensors)
     write_bag(tmp_path / "bag", ((getattr(s, "sensor", "imu/data_raw"), s) for s in samples))
     values = {"observer": [observer], **streams.TWO_SENSORS}

@@ -2,6 +2,7 @@ import json
 import re
 import runpy
 import subprocess
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -77,6 +78,8 @@ def test_a_launch_file_declares_its_arguments(file):
     description = runpy.run_path(str(file))["generate_launch_description"]()
     declared = [each.name for each in description.get_launch_arguments()]
     assert declared == [each.name for each in LAUNCHES[file.name.split(".")[0]].arguments]
+    released = import_module("lie_observers.ros.launching")  # as users' copies of the file have it
+    assert runpy.run_path(str(file))["launch_description"] is released.launch_description
 
 
 @needs_launch

@@ -70,7 +70,7 @@ def data_port(locks):
 
 
 def yawing(index):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     stamp = 10**9 + index * 10**7
     return ENCODER.imu(ImuSample(stamp, np.array([0, 0, 0.5]), np.array([0, 0, 9.81]), "imu"))
@@ -129,20 +129,20 @@ def test_a_killed_nodes_port_is_closed_to_its_successor_and_then_freed(ros, fast
         node, sample = ros.start("attitude_node"), yawing(index)
         heard.clear()
         ros.wait_until(lambda: imu.publish(sample) or ros.spin(0.02) or heard)
-        [janitor] = psutil.Process(node.process.pid).children()
-        return node, janitor, locks(node.process.pid)
+        [cleaner] = psutil.Process(node.process.pid).children()
+        return node, cleaner, locks(node.process.pid)
 
-    killed, janitor, its_locks = working(0)
+    killed, cleaner, its_locks = working(0)
     port = data_port(its_locks)
     closed = port.with_name(f"sem.{port.name}_mutex")
     killed.stop(signal.SIGKILL)
     own = [each for each in its_locks if "_port7" not in each.name]  # other tests share those
     ros.wait_until(lambda: closed.is_dir() and not any(each.exists() for each in own))
-    successor, second_janitor, new_locks = working(1)
+    successor, second_cleaner, new_locks = working(1)
     assert data_port(new_locks) != port
 
     assert successor.stop() == 0
-    assert not second_janitor.is_running()
+    assert not second_cleaner.is_running()
     assert not data_port(new_locks).with_name(f"sem.{data_port(new_locks).name}_mutex").is_dir()
-    janitor.terminate()  # as a service manager does, and else it waits for the lease
+    cleaner.terminate()  # as a service manager does, and else it waits for the lease
     ros.wait_until(lambda: not closed.is_dir())

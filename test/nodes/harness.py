@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from lie_observers.files.config import parameter_file_text
-from lie_observers.ros.runtime.dialect import ENCODER, message_class
+from lie_observers.ros.runtime.message_types import ENCODER, message_class
 from lie_observers.ros.runtime.ports import profile
 
 ROOT = Path(__file__).resolve().parents[2]

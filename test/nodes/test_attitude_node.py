@@ -35,7 +35,7 @@ class Feed:
     """A running node, to which samples go one at a time."""
 
     def __init__(self, ros, parameters=None, *, reliable=True, mag=True, **options):
-        from lie_observers.ros.runtime.dialect import ENCODER
+        from lie_observers.ros.runtime.message_types import ENCODER
 
         self.ros, self.encoder = ros, ENCODER
         self.node = ros.start("attitude_node", parameters, **options)
@@ -250,8 +250,8 @@ def test_two_direction_sensors_at_different_rates_converge(ros, observer):
     for name in ("sun", "star"):
         feed.add(name, VECTOR, name, DirectionSample(1, np.zeros(3), name, "imu"))
     feed.reset()
-    sun = streams.sightings(8, 7, wrong_first=True)
-    star = streams.sightings(8, 3, streams.STAR, "star", wrong_first=True)
+    sun = streams.observations(8, 7, wrong_first=True)
+    star = streams.observations(8, 3, streams.STAR, "star", wrong_first=True)
     imu = streams.imu(8, gravity=9.81 * (observer == "inertial"))
     found = feed.play(streams.merged(imu, sun, star))
     truth = Rotation.from_matrix([streams.attitude_at(each.stamp) for each in imu])

@@ -22,7 +22,7 @@ class Rig:
     """A comparison_node, and the publishers that feed it."""
 
     def __init__(self, ros, truth_type=POSE, truth_topic="truth", env=None, **parameters):
-        from lie_observers.ros.runtime.dialect import ENCODER
+        from lie_observers.ros.runtime.message_types import ENCODER
 
         self.ros, self.out, self.encoder = ros, ros.folder / "out", ENCODER
         self.parameters = {"compare.out": str(self.out), "compare.fit_period": 0.2, **parameters}
@@ -211,7 +211,7 @@ def test_occlusions_and_flips_are_rejected_in_each_type_of_truth(ros, request, k
 
 
 def test_best_effort_unstamped_poses_are_logged_and_a_truth_on_another_topic_is_named(ros):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     out = ros.folder / "out"
     node = ros.start("comparison_node", {"compare.out": str(out), "silence_timeout": 0.5})

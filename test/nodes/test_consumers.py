@@ -28,7 +28,7 @@ class Robot:
     """pose_node as zed_pose.launch.py starts it, on a robot with these fixed edges."""
 
     def __init__(self, ros, tf, edges, imu_rate=200, **arguments):
-        from lie_observers.ros.runtime.dialect import ENCODER
+        from lie_observers.ros.runtime.message_types import ENCODER
 
         self.ros, self.encoder = ros, ENCODER
         self.scene = Scene(duration=3, imu_rate=imu_rate, run_up=0, seed=1)
@@ -122,7 +122,7 @@ def test_an_edge_that_is_fixed_already_is_left_alone_and_named(ros, tf):
 
 
 def test_attitude_goes_to_the_root_too(ros, tf):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     ros.start("attitude_node", {"publish_tf": True})
     mounting = TransformSample(1, "base_link", "imu", MOUNTING)

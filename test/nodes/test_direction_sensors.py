@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from observers import streams
-from observers.streams import STAR, TWO_SENSORS, attitude_error, imu, merged, sightings
+from observers.streams import STAR, TWO_SENSORS, attitude_error, imu, merged, observations
 
 from lie_observers.messages import decode
 from lie_observers.samples import ImuSample, RelativeVectors
@@ -20,7 +20,7 @@ def errors(estimates):
     [("variational", False), ("multirate", False), ("gradient", True), ("inertial", False)],
 )
 def test_it_converges_over_dds(ros, observer, star_as_cloud):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     settings = {key: np.array(value).tolist() for key, value in TWO_SENSORS.items()}
     ros.start("attitude_node", {"observer": observer, "direction_time_constant": 0.4, **settings})
@@ -43,7 +43,7 @@ def test_it_converges_over_dds(ros, observer, star_as_cloud):
                 )
             ros.spin(0.001)
 
-    samples = merged(imu(8), sightings(8, 7, wrong_first=True), sightings(8, 3, STAR, "star"))
+    samples = merged(imu(8), observations(8, 7, wrong_first=True), observations(8, 3, STAR, "star"))
     ros.wait_until(lambda: send(samples[:1]) or estimates, "the first estimate")
     send(samples)
     last = streams.stamp_of(7.98)

@@ -28,7 +28,7 @@ def room():
 
 @pytest.fixture
 def encoder(ros):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     return ENCODER
 

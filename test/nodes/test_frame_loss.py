@@ -66,7 +66,7 @@ def test_the_warning_ends_with_the_loss():
 
 
 def test_the_node_names_a_profile_that_exists(ros):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     node = ros.start("feature_node")
     diagnostics = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 from numpy.testing import assert_allclose
 from observers import streams
-from observers.streams import imu, merged, pointing_error, sightings
+from observers.streams import imu, merged, observations, pointing_error
 
 from lie_observers.messages import decode
 from lie_observers.samples import ImuSample
@@ -24,7 +24,7 @@ class Feed:
         ros.meet("pointing_node")
 
     def send(self, samples):
-        from lie_observers.ros.runtime.dialect import ENCODER
+        from lie_observers.ros.runtime.message_types import ENCODER
 
         for sample in samples:
             if isinstance(sample, ImuSample):
@@ -38,7 +38,7 @@ class Feed:
         self.ros.wait_until(lambda: self.send(samples) or answered(), "an answer")
 
     def connect(self):
-        self.until(lambda: self.pointing and self.rates, merged(imu(0.1), sightings(0.1, 50)))
+        self.until(lambda: self.pointing and self.rates, merged(imu(0.1), observations(0.1, 50)))
 
     def play(self, samples):
         """Send, and return the last direction and rate."""
@@ -59,11 +59,11 @@ def after(seconds, samples):
 def test_it_converges_over_dds_at_either_reliability(ros, observer, reliable):
     node = ros.start("pointing_node", {"pointing.observer": observer})
     feed = Feed(ros, reliable)
-    feed.until(lambda: feed.pointing, merged(imu(0.1), sightings(0.1, 7, wrong_first=True)))
+    feed.until(lambda: feed.pointing, merged(imu(0.1), observations(0.1, 7, wrong_first=True)))
     first = decode.direction(feed.pointing[0])
     assert pointing_error(first.stamp, first.direction) > 45
 
-    direction, rate = feed.play(after(0.1, merged(imu(6), sightings(6, 7))))
+    direction, rate = feed.play(after(0.1, merged(imu(6), observations(6, 7))))
     assert pointing_error(direction.stamp, direction.direction) < 0.1
     assert_allclose(rate.direction, streams.rate_at(rate.stamp), atol=0.01)
     assert direction.frame == "imu"
@@ -89,7 +89,7 @@ def test_a_misspelt_setting_is_refused_and_a_whole_number_taken(ros):
 
 def test_zero_stamps_use_constant_dt(ros):
     node = ros.start("pointing_node", {"constant_dt": 0.02, "pointing.time_constant": 0.1})
-    feed, seen = Feed(ros), sightings(0.1, 7)[0]
+    feed, seen = Feed(ros), observations(0.1, 7)[0]
     still = [replace(seen, stamp=0), ImuSample(0, 0 * seen.direction, 0 * seen.direction, "imu")]
     feed.until(lambda: feed.pointing, [replace(still[0], direction=streams.STAR), still[1]])
 
@@ -102,7 +102,7 @@ def test_zero_stamps_use_constant_dt(ros):
 
 def test_it_stays_accurate_through_reordering_a_gap_and_a_loop(ros):
     node = ros.start("pointing_node")
-    feed, samples = Feed(ros), merged(imu(9), sightings(9, 7))
+    feed, samples = Feed(ros), merged(imu(9), observations(9, 7))
     feed.connect()
     start = [each for index, each in enumerate(samples[:120]) if index % 10 != 3]
     shuffled = after(0.1, start[:60] + start[57:])

@@ -36,7 +36,7 @@ def test_a_clash_of_topics_names_the_parameter(ros, name, parameters, remapping,
 
 @pytest.mark.parametrize("reliable", [True, False])
 def test_an_input_can_take_the_name_that_an_output_gives_up(ros, reliable):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     remappings = ["-r", "imu/data_raw:=imu/data", "-r", "imu/data:=imu/filtered"]
     ros.start("attitude_node", arguments=remappings)
@@ -46,7 +46,7 @@ def test_an_input_can_take_the_name_that_an_output_gives_up(ros, reliable):
 
 
 def test_the_mountings_topic_is_remapped_once(ros, tf):
-    from lie_observers.ros.runtime.dialect import ENCODER
+    from lie_observers.ros.runtime.message_types import ENCODER
 
     remappings = ["-r", "/tf_static:=/first", "-r", "/first:=/second"]
     node = ros.start("attitude_node", arguments=remappings)

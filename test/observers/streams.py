@@ -31,7 +31,7 @@ def imu(duration, rate=50, bias=0.0, gravity=0.0):
     return [ImuSample(s, rate_at(s) + bias, gravity * attitude_at(s)[2], "imu") for s in stamps]
 
 
-def sightings(duration, rate, world=SUN, sensor="sun", noise=0.0, wrong_first=False):
+def observations(duration, rate, world=SUN, sensor="sun", noise=0.0, wrong_first=False):
     """With `wrong_first`, an estimator starts 80° off and has to converge."""
     random, found = np.random.default_rng(round(100 * rate)), []
     for stamp in map(stamp_of, np.arange(0.003, duration, 1 / rate)):

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from observers import streams
-from observers.streams import STAR, TWO_SENSORS, attitude_at, estimates_of, imu, merged, sightings
+from observers.streams import (
+    STAR,
+    TWO_SENSORS,
+    attitude_at,
+    estimates_of,
+    imu,
+    merged,
+    observations,
+)
 
 from lie_observers import SettingError
 from lie_observers.estimators.directions.attitude import OBSERVERS, DirectionAttitude
@@ -26,7 +34,7 @@ def test_the_variational_observer_learns_the_bias():
     settings = DirectionSettings(
         **TWO_SENSORS, direction_time_constant=0.5, direction_bias_time_constant=2.0
     )
-    samples = merged(imu(20, 25, bias), sightings(20, 7), sightings(20, 3, STAR, "star"))
+    samples = merged(imu(20, 25, bias), observations(20, 7), observations(20, 3, STAR, "star"))
     last = estimates_of(DirectionAttitude("variational", settings), samples)[-1]
     assert_allclose(last.gyro_bias, bias, atol=1e-3)
     assert streams.attitude_error(last.stamp, last.quaternion) < 0.05
@@ -76,7 +84,9 @@ def test_sensors_that_disagree_converge_to_the_weighted_solution():
     settings = DirectionSettings(
         **TWO_SENSORS, direction_weights=(1.0, 4.0), direction_time_constant=0.2
     )
-    samples = merged(imu(8), sightings(8, 7, wrong_first=True), sightings(8, 3, skewed, "star"))
+    samples = merged(
+        imu(8), observations(8, 7, wrong_first=True), observations(8, 3, skewed, "star")
+    )
     last = estimates_of(DirectionAttitude("gradient", settings), samples)[-1]
     best = wahba.solve_svd([streams.SUN, STAR], [streams.SUN, skewed], [1, 4])
     assert_allclose(so3.from_quaternion(last.quaternion), best @ attitude_at(last.stamp), atol=5e-3)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from observers import streams
-from observers.streams import STAR, estimates_of, imu, merged, sightings
+from observers.streams import STAR, estimates_of, imu, merged, observations
 
 from lie_observers.estimators.directions.attitude import OBSERVERS, DirectionAttitude
 from lie_observers.estimators.directions.settings import DirectionSettings
@@ -20,8 +20,8 @@ class Harness:
         self.pointing, self.observer, self.notices = kind == "pointing", observer, Notices()
 
     def directions(self, duration, **options):
-        star = [] if self.pointing else sightings(duration, 3, STAR, "star", **options)
-        return sightings(duration, 7, **options) + star
+        star = [] if self.pointing else observations(duration, 3, STAR, "star", **options)
+        return observations(duration, 7, **options) + star
 
     def run(self, samples, time_constant=0.4):
         if self.pointing:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from observers import streams
-from observers.streams import estimates_of, imu, merged, pointing_error, sightings
+from observers.streams import estimates_of, imu, merged, observations, pointing_error
 
 from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
 from lie_observers.geometry import se3, so3
@@ -23,7 +23,7 @@ def pointing(values, samples):
 
 
 def unstamped():
-    return [replace(s, stamp=0) for s in merged(imu(3), sightings(3, 50), delay=0.003)]
+    return [replace(s, stamp=0) for s in merged(imu(3), observations(3, 50), delay=0.003)]
 
 
 def test_zero_stamps_use_constant_dt():
@@ -43,7 +43,9 @@ def test_zero_stamps_use_the_time_of_arrival(monkeypatch):
 
 @pytest.mark.parametrize("source", ["tf", "setting", "nowhere"])
 def test_a_sensors_extrinsics_are_applied_or_their_lack_reported(source):
-    rotated = [replace(s, direction=s.direction @ EXTRINSICS, frame="eye") for s in sightings(1, 7)]
+    rotated = [
+        replace(s, direction=s.direction @ EXTRINSICS, frame="eye") for s in observations(1, 7)
+    ]
     tf = [TransformSample(0, "imu", "eye", se3.from_parts(EXTRINSICS, np.ones(3)))]
     values = {"static_transforms": [f"imu eye 0 0 0 0 0 {np.pi / 2}"]}
     last, notices = pointing(
@@ -56,13 +58,13 @@ def test_a_sensors_extrinsics_are_applied_or_their_lack_reported(source):
 
 def test_a_gyro_in_degrees_is_converted():
     gyro = [replace(sample, gyro=np.degrees(sample.gyro)) for sample in imu(1)]
-    last, _ = pointing({"gyro_unit": "deg/s"}, merged(gyro, sightings(1, 7)))
+    last, _ = pointing({"gyro_unit": "deg/s"}, merged(gyro, observations(1, 7)))
     assert pointing_error(last.stamp, last.direction) < 0.02
 
 
 def test_the_estimate_is_given_in_the_body_frame():
     values = {"body_frame": "base", "static_transforms": [f"base imu 0 0 0 0 0 {np.pi / 2}"]}
-    last, _ = pointing(values, merged(imu(1), sightings(1, 7)))
+    last, _ = pointing(values, merged(imu(1), observations(1, 7)))
     assert last.frame == "base"
     assert pointing_error(last.stamp, last.direction @ EXTRINSICS) < 0.02
     assert_allclose(last.angular_velocity @ EXTRINSICS, streams.rate_at(last.stamp), atol=1e-3)
@@ -70,5 +72,5 @@ def test_the_estimate_is_given_in_the_body_frame():
 
 def test_a_late_first_direction_is_used_at_once_even_if_the_next_stamp_is_a_repeat():
     gyro = imu(0.1)
-    last, _ = pointing({}, [*gyro, *sightings(0.1, 7), gyro[-1]])
+    last, _ = pointing({}, [*gyro, *observations(0.1, 7), gyro[-1]])
     assert pointing_error(gyro[-1].stamp, last.direction) < 0.02

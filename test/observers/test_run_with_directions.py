@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from observers.streams import STAR, SUN, attitude_error, imu, merged, sightings
+from observers.streams import STAR, SUN, attitude_error, imu, merged, observations
 
 from lie_observers.cli.main import main
 from lie_observers.recordings.bag_writer import write_bag
@@ -8,7 +8,7 @@ from lie_observers.recordings.bag_writer import write_bag
 
 @pytest.mark.parametrize("observer", ["inertial", "variational", "multirate", "gradient"])
 def test_run_takes_direction_sensors_from_a_bag(observer, tmp_path):
-    samples = merged(imu(2, gravity=9.81), sightings(2, 7), sightings(2, 3, STAR, "star"))
+    samples = merged(imu(2, gravity=9.81), observations(2, 7), observations(2, 3, STAR, "star"))
     write_bag(tmp_path / "bag", [(getattr(s, "sensor", "imu/data_raw"), s) for s in samples])
     settings = [
         f"observer={observer}",

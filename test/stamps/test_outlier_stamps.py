@@ -108,9 +108,9 @@ def as_cloud(sample):
 @pytest.mark.parametrize("affected", ["imu", "sun", "cloud"])
 @pytest.mark.parametrize("observer", ["inertial", "variational", "multirate", "gradient"])
 def test_attitude_from_direction_sensors(observer, affected):
-    imu, sun = streams.imu(2, gravity=9.81), streams.sightings(2, 10)
+    imu, sun = streams.imu(2, gravity=9.81), streams.observations(2, 10)
     sun = list(map(as_cloud, sun)) if affected == "cloud" else sun
-    samples = streams.merged(imu, sun, streams.sightings(2, 7, streams.STAR, "star"))
+    samples = streams.merged(imu, sun, streams.observations(2, 7, streams.STAR, "star"))
     settings = lo.AttitudeSettings.from_values({"observer": observer, **streams.TWO_SENSORS})
 
     def errors(samples, notices):
@@ -135,7 +135,7 @@ def allowance(fault, period):
 
 @pytest.mark.parametrize("affected", ["imu", "direction"])
 def test_pointing(affected):
-    imu, sun = streams.imu(2), streams.sightings(2, 10)
+    imu, sun = streams.imu(2), streams.observations(2, 10)
     samples = streams.merged(imu, sun)
     stream, period = (imu, 0.02) if affected == "imu" else (sun, 0.1)
     for fault in faults(affected, len(stream), period):

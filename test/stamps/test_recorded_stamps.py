@@ -1,4 +1,4 @@
-"""A wild stamp in a file holds up no other sample."""
+"""An outlier stamp in a file holds up no other sample."""
 
 import numpy as np
 import pytest

@@ -13,7 +13,7 @@ import numpy as np
 import rclpy
 from rclpy.signals import SignalHandlerOptions
 
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.ports import profile
 from lie_observers.samples import NANOSECONDS, CameraSample, DepthSample, ImageSample, ImuSample
 from lie_observers.simulation import zed_recording as zed

@@ -97,7 +97,7 @@ class ZedCamera:
         if name not in self._mats:
             self._mats[name] = sl.Mat()
         # By position, since the third argument's name differs between SDK 4 and 5.
-        self._check(call(self._mats[name], what, sl.MEM.CPU, self._size), "give a picture")
+        self._check(call(self._mats[name], what, sl.MEM.CPU, self._size), "give an image")
         return self._mats[name].get_data().copy()  # the SDK writes the next frame over it
 
     def _stamp(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lie_observers.estimators.attitude.kernel.algebra import Quaternion, exponential, product
 from lie_observers.estimators.attitude.rows import Estimates, Row, Rows
-from lie_observers.stamps.gate import SETTLING, FalseStart, StampGate, doubtful_rows
+from lie_observers.stamps.gate import WARM_UP, FalseStart, StampGate, irregular_rows
 
 
 class GatedBlock:
@@ -25,10 +25,10 @@ class GatedBlock:
         self._passed[:row] = False
         self._starts = [0]  # and each row that follows a false start
         self._waiting: list[tuple[int, int, float]] = []  # a row, the row then held, and its lead
-        doubtful, regular = [*doubtful_rows(t).tolist(), len(t)], 0
+        irregular, regular = [*irregular_rows(t).tolist(), len(t)], 0
         while row < len(t):
-            can_skip = regular >= SETTLING and gate.held is None
-            if can_skip and (end := doubtful[bisect_left(doubtful, row)]) > row:
+            can_skip = regular >= WARM_UP and gate.held is None
+            if can_skip and (end := irregular[bisect_left(irregular, row)]) > row:
                 gate.skip(t[row:end])
                 row = end
             else:

@@ -65,7 +65,7 @@ _NOTICES = {
 def report(notices: Notices, raised: int, state: State) -> None:
     """Report the flags in `raised`, and mark all that no longer hold as over."""
     if raised & flags.TIME_GAP:
-        clock.say_gap(notices, "IMU", state.stamps.jump)
+        clock.report_gap(notices, "IMU", state.stamps.jump)
     for (flag, key), text in _NOTICES.items():
         # Bad values come with every other message of some drivers: once is enough.
         if raised & flag and not (flag >= flags.BAD_FIELD and key in notices):

@@ -79,7 +79,7 @@ class Inertial(Migrated):
         return Estimates._make([*rows, np.array([state.conditions], np.uint16)])
 
     def _restart(self) -> None:
-        clock.say_restart(self._notices, "IMU", -self.state.stamps.jump)
+        clock.report_restart(self._notices, "IMU", -self.state.stamps.jump)
         self.state = State(gains_of(self.settings))
 
     def _report(self) -> None:

@@ -168,7 +168,7 @@ class PoseEstimator:
         estimate = fusion.frame(stamp, measured, frame.continuous)
         estimates.append(self._odometry.at_frame(fusion, estimate))
         if frame.gap and not fusion.inertial:
-            clock.say_gap(self._notices, "camera", frame.gap)
+            clock.report_gap(self._notices, "camera", frame.gap)
         self._count(measured is not None)
         self._check_imu(fusion, frame)
         return estimates

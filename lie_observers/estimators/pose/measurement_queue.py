@@ -79,7 +79,7 @@ class MeasurementQueue:
         elapsed = (sample.stamp - own.newest) / NANOSECONDS
         if clock.classify(elapsed, own.period) != clock.RESTART:
             return False
-        clock.say_restart(self._notices, SENSORS[type(sample)], -elapsed)
+        clock.report_restart(self._notices, SENSORS[type(sample)], -elapsed)
         return True
 
     def add(self, sample: Arrival) -> None:

@@ -61,7 +61,7 @@ def write_messages(
 
 
 class _BagEncoder:
-    """Samples as messages in rosbags' classes. It is the `Dialect` of its own encoder."""
+    """Samples as messages in rosbags' classes. It is the `MessageTypes` of its own encoder."""
 
     def __init__(self, bgra: bool, world_frame: str) -> None:
         self.store = get_typestore(Stores.ROS2_HUMBLE)

@@ -20,7 +20,7 @@ from lie_observers.messages.topics import EstimateTopics
 from lie_observers.notices import Notices
 from lie_observers.ros.runtime import transforms
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER, message_class
+from lie_observers.ros.runtime.message_types import ENCODER, message_class
 from lie_observers.samples import AttitudeEstimate, ImuSample, PoseSample, Sample
 
 _IMU = "sensor_msgs/msg/Imu"

@@ -30,7 +30,7 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.runtime.base import BaseNode, run_node
 from lie_observers.ros.runtime.comparison_peers import Peers
-from lie_observers.ros.runtime.dialect import ENCODER, message_class
+from lie_observers.ros.runtime.message_types import ENCODER, message_class
 from lie_observers.ros.runtime.ports import profile
 from lie_observers.ros.runtime.transforms import TF_MESSAGE
 from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory

@@ -14,8 +14,8 @@ from lie_observers.errors import InputError
 from lie_observers.messages import decode
 from lie_observers.messages.topics import EstimateTopics
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER
 from lie_observers.ros.runtime.frame_loss import CHECK_PERIOD, FrameLoss
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.transforms import listen_to_mountings
 from lie_observers.ros.runtime.worker import NewestWorker
 from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample

@@ -7,7 +7,7 @@ from lie_observers.deployment.settings.pointing import PointingTopics
 from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
 from lie_observers.messages import decode
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.transforms import listen_to_mountings
 
 _VECTOR = "geometry_msgs/msg/Vector3Stamped"

@@ -16,7 +16,7 @@ from lie_observers.messages import decode
 from lie_observers.messages.encode import pose_sample
 from lie_observers.messages.topics import EstimateTopics
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.ports import Handler
 from lie_observers.ros.runtime.transforms import Broadcaster, listen_to_mountings
 from lie_observers.samples import NANOSECONDS, PoseEstimate, PoseSample, TwistSample

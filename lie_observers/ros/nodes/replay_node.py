@@ -12,7 +12,7 @@ from lie_observers.files.config import Config
 from lie_observers.offline.pipeline import open_job, read_truth
 from lie_observers.ros.runtime import lockstep, transforms
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.runtime.message_types import message_class
 from lie_observers.ros.runtime.ports import profile
 from lie_observers.ros.runtime.replay_outputs import SensorOutputs, TruthOutput
 from lie_observers.samples import NANOSECONDS, Sample, TransformSample
@@ -126,7 +126,7 @@ def _stamped(samples: Iterator[Sample]) -> Iterator[Sample]:
 
 def main() -> None:
     """The executable."""
-    run_node(ReplayNode, sends_pictures=True)
+    run_node(ReplayNode, sends_images=True)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from lie_observers.devices.vicon.tracker import TrackerStream
 from lie_observers.devices.vicon.udp import Arrival, TrackerSocket
 from lie_observers.errors import InputError, SettingError
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.ports import Output
 from lie_observers.ros.runtime.reader_thread import ReaderThread
 from lie_observers.ros.runtime.transforms import Broadcaster

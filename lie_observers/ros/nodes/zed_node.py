@@ -17,7 +17,7 @@ from lie_observers.devices.zed.settings import ZedSettings
 from lie_observers.devices.zed.svo import SvoFile, in_real_time
 from lie_observers.messages.topics import SensorTopics
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.reader_thread import ReaderThread
 from lie_observers.ros.runtime.transforms import listen_to_mountings, publish_mountings
 from lie_observers.samples import CloudSample, ImuSample, TransformSample
@@ -148,7 +148,7 @@ class ZedNode(BaseNode):
 
 def main() -> None:
     """The executable."""
-    run_node(ZedNode, sends_pictures=True)
+    run_node(ZedNode, sends_images=True)
 
 
 if __name__ == "__main__":

@@ -16,10 +16,10 @@ from lie_observers.deployment.settings.common import NodeSettings
 from lie_observers.errors import InputError, SettingError
 from lie_observers.notices import Notice, Notices
 from lie_observers.ros.runtime import lockstep
-from lie_observers.ros.runtime.janitor import JANITOR
 from lie_observers.ros.runtime.loop import Loop
 from lie_observers.ros.runtime.parameters import Parameters
 from lie_observers.ros.runtime.ports import Handler, Input, Output
+from lie_observers.ros.runtime.shm_cleanup import SHM_CLEANUP
 from lie_observers.ros.runtime.subscriptions import Subscriptions
 from lie_observers.ros.runtime.wiring import Endpoint, check_wiring
 from lie_observers.ros.startup.executables import exit_on_bad_input
@@ -44,7 +44,7 @@ class BaseNode(Node):
         super().__init__(name)
         self.notices = Notices(self._log)
         self.stopping = False
-        JANITOR.update()
+        SHM_CLEANUP.update()
         self.parameters = Parameters(self, (NodeSettings, *NODES[name]), self.retune)
         self.node_settings = self.settings(NodeSettings)
         self.inputs: list[Input] = []
@@ -171,9 +171,9 @@ class BaseNode(Node):
 
 
 @exit_on_bad_input()
-def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None:
+def run_node(make: Callable[[], BaseNode], sends_images: bool = False) -> None:
     """Spin a node until SIGINT or SIGTERM, or until it sets `stopping`. Bad input exits with 2."""
-    select_profile(sends_pictures)
+    select_profile(sends_images)
     signals: list[int] = []
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
@@ -191,7 +191,7 @@ def run_node(make: Callable[[], BaseNode], sends_pictures: bool = False) -> None
         node.readers.close()
         node.destroy_node()
     finally:
-        JANITOR.dismiss()
+        SHM_CLEANUP.dismiss()
         rclpy.try_shutdown()
         for number in _STOP_SIGNALS:  # `ros2 launch` repeats a Ctrl-C, and Python drops handlers
             signal.signal(number, signal.SIG_IGN)

@@ -58,7 +58,7 @@ class FrameLoss:
 
 
 def _warning(lost: float, dropped: float) -> str:
-    variable, path = profile_setting(pictures=True)
+    variable, path = profile_setting(images=True)
     return (
         f"Up to {lost + dropped:.0%} of the camera's frames get no pose: {lost:.0%} do not arrive "
         f"whole, and {dropped:.0%} come while this node is busy. Smaller or slower images mend "

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lie_observers.errors import InputError
-from lie_observers.ros.runtime.dialect import message_class
+from lie_observers.ros.runtime.message_types import message_class
 from lie_observers.ros.runtime.subscriptions import Subscription
 
 if TYPE_CHECKING:

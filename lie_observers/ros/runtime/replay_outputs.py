@@ -11,7 +11,7 @@ from lie_observers.devices.vicon.simulator import TrackerSimulator
 from lie_observers.messages.topics import SensorTopics, role_of
 from lie_observers.ros.runtime import lockstep
 from lie_observers.ros.runtime.base import BaseNode
-from lie_observers.ros.runtime.dialect import ENCODER
+from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.ports import Output
 from lie_observers.samples import DirectionSample, PoseSample, Sample, Trajectory
 

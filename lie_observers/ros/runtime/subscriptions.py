@@ -18,7 +18,7 @@ from rclpy.qos import QoSProfile
 from rclpy.utilities import get_rmw_implementation_identifier
 
 from lie_observers.notices import Notices
-from lie_observers.ros.runtime.janitor import JANITOR
+from lie_observers.ros.runtime.shm_cleanup import SHM_CLEANUP
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -88,7 +88,7 @@ class Subscriptions:
             return
         if self._spare is None:
             self._spare = self._new_participant()
-            JANITOR.update()
+            SHM_CLEANUP.update()
         twin = subscription.twin = subscription.twin or self._reader(self._spare, subscription)
         heard = subscription.heard_by_twin
         if take(twin) is not None:
@@ -121,7 +121,7 @@ class Subscriptions:
             each.twin, each.heard_by_twin = None, []
         self._close(self.host)
         self.host, self._spare = host, None
-        JANITOR.update()
+        SHM_CLEANUP.update()
 
     def _reader(self, host: Node, subscription: Subscription) -> Any:
         # rclpy remaps the name that it is given. It would also log that no message will come from

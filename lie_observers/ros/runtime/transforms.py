@@ -11,7 +11,7 @@ from lie_observers.geometry import se3, so3
 from lie_observers.messages import decode
 from lie_observers.messages.encode import pose_sample
 from lie_observers.ros.runtime.base import BaseNode
-from lie_observers.ros.runtime.dialect import ENCODER, message_class
+from lie_observers.ros.runtime.message_types import ENCODER, message_class
 from lie_observers.ros.runtime.ports import profile
 from lie_observers.ros.runtime.subscriptions import Subscription
 from lie_observers.samples import PoseSample, TransformSample

@@ -1,4 +1,4 @@
-"""The nodes' Fast DDS profiles: quick to be found, and with room for pictures.
+"""The nodes' Fast DDS profiles: quick to be found, and with room for images.
 
 A restarted node may not find another before that one's next announcement, by default 3 s away.
 
@@ -23,16 +23,16 @@ _SEGMENTS = Path("/dev/shm")
 _LEAST_FREE = 32 * 2**20  # bytes: twice the profiles' segment. A container has 64 MB by default.
 
 
-def select_profile(pictures: bool, environment: MutableMapping[str, str] = os.environ) -> None:
+def select_profile(images: bool, environment: MutableMapping[str, str] = os.environ) -> None:
     """Select the package's profile, unless the user has set Fast DDS up. Call it before rclpy."""
     is_set_up = any(map(environment.get, (*_PROFILE_VARIABLES, *_TRANSPORT_VARIABLES)))
     if not is_set_up and not any(map(os.path.exists, _DEFAULT_FILES)):
-        environment.update([profile_setting(pictures, environment)])
+        environment.update([profile_setting(images, environment)])
 
 
-def profile_setting(pictures: bool, environment: Mapping[str, str] = os.environ) -> tuple[str, str]:
+def profile_setting(images: bool, environment: Mapping[str, str] = os.environ) -> tuple[str, str]:
     """The variable that selects a profile, and the path of the one that suits."""
-    large = pictures and _SEGMENTS.is_dir() and shutil.disk_usage(_SEGMENTS).free >= _LEAST_FREE
+    large = images and _SEGMENTS.is_dir() and shutil.disk_usage(_SEGMENTS).free >= _LEAST_FREE
     local = environment.get("ROS_LOCALHOST_ONLY") == "1" or (
         environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
         and environment.get("ROS_DISTRO") != "humble"

@@ -18,6 +18,7 @@ _MIN_SIZE = 48  # pixels: a smaller image holds hardly more than one landmark's 
 _COEFFICIENTS = 14  # of OpenCV's longest distortion model
 _FIRST_RAY, _RAY_STEP = 0.05, 0.01  # x/z and y/z: inside any image; a few pixels
 _EDGE_POINTS = 9  # along a side of the field of view: enough for distortion's smooth curve
+_NO_ROTATION = 1e-7  # rad: the rounding of an identity that went through float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Lens:
     def is_ideal(self) -> bool:
         """Whether its images are rectified already, but for their size."""
         straight = not self.fisheye and not self.distortion.any()
-        return straight and np.allclose(self.camera_from_lens, np.eye(3), rtol=0, atol=1e-7)
+        return straight and np.allclose(self.camera_from_lens, np.eye(3), rtol=0, atol=_NO_ROTATION)
 
     def pixels(self, rays: Array) -> Array:
         """Where rectified rays (n, 2) fall in the raw image."""

@@ -14,6 +14,8 @@ _IN_FRONT = 0.99  # of the points, along the optical axis: all but a few stray o
 _MAX_VALUES = 300_000  # coordinates of an unorganised cloud, beyond which it is thinned, for time
 _MIN_SIZE = 8  # pixels, so that a sparse cloud's depth image still has neighbourhoods
 _MAX_ERROR = 0.004  # of the width: a cloud that fits a pinhole no better was not made by one
+_ROUNDING = 1e-7  # of a float32
+_TINY = 1e-12  # keeps a fit to identical rays from dividing by zero
 
 
 def guess_axes(points: Floats) -> Array | None:
@@ -39,7 +41,7 @@ def fit_intrinsics(points: Floats, optical_from_cloud: Array) -> Pinhole | None:
     if (pixels.std(axis=0) < 1).any():
         return None
     centred = rays - rays.mean(axis=0)
-    focal = (centred * pixels).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-12)
+    focal = (centred * pixels).sum(axis=0) / ((centred**2).sum(axis=0) + _TINY)
     camera = Pinhole(width, height, focal, (pixels - rays * focal).mean(axis=0))
     error = np.sqrt(((camera.pixels(rays) - pixels) ** 2).mean())
     return camera if focal.min() > 0 and error < _MAX_ERROR * width else None
@@ -49,7 +51,7 @@ def organised_depth(points: Floats, optical_from_cloud: Array) -> Floats:
     """The depth (height, width) of an organised cloud."""
     row = optical_from_cloud[2].astype(np.float32)
     axis = int(np.abs(row[:3]).argmax())
-    if abs(row[axis] - 1) < 1e-7 and not row[3]:
+    if abs(row[axis] - 1) < _ROUNDING and not row[3]:
         return points[:, :, axis]
     with np.errstate(invalid="ignore"):
         return np.asarray(points @ row[:3] + row[3])

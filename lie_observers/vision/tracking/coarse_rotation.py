@@ -33,7 +33,7 @@ def estimate_rotation(before: Frame, after: Frame) -> Array:
         found.append((score, peak, roll))
     _, peak, roll = max(found, key=lambda each: each[0])
     x, y = camera.rays(np.array(peak, dtype=np.float64))
-    radius = float(np.hypot(x, y)) + 1e-9
+    radius = float(np.hypot(x, y)) + 1e-9  # keeps a zero shift from dividing by zero
     return so3.exp(np.array([-y, x, 0.0]) * np.arctan(radius) / radius) @ roll
 
 

@@ -28,6 +28,7 @@ _INDEPENDENT_PIXELS = 8  # in a template, whose errors are far from white: tuned
 _MIN_SIGMA = 0.45  # pixels, for what a shift cannot model: tuned, sharp against blurred patches
 _MIN_CORRELATION = 0.9  # of a match: tuned, false matches against blurred ones
 _SURE_CORRELATION = 0.96  # of a fine patch that needs no coarse one: tuned, accuracy against time
+_SINGULAR = 1e-12  # the least determinant, which keeps an inverse finite
 
 
 @cache
@@ -120,7 +121,7 @@ def _invert(matrices: Array) -> Array:
     """The inverses of matrices (n, 2, 2), and something finite for a singular one."""
     a, b, c, d = matrices.reshape(-1, 4).T
     determinant = a * d - b * c
-    determinant[np.abs(determinant) < 1e-12] = 1e-12
+    determinant[np.abs(determinant) < _SINGULAR] = _SINGULAR
     return np.asarray(np.column_stack([d, -b, -c, a]) / determinant[:, None]).reshape(-1, 2, 2)
 
 

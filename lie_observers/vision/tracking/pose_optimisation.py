@@ -25,6 +25,7 @@ _DEPTH_RATIO = 1.4  # of the two, from which a false orbit can fit
 _MIN_BACKGROUND = 40  # landmarks, to give a pose alone
 _IMPROVEMENT = 2.5  # the ratio of the background's median χ² with and without what is nearer
 _STATIC_GATE = 10.0  # times that median, within which a landmark belongs to the background
+_MIN_PIVOT = 1e-12  # of its diagonal, so that rounding leaves a Cholesky pivot positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +155,9 @@ def _inverse_cholesky(matrices: Array) -> Array:
     (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrices.transpose(1, 2, 0)
     a = np.sqrt(xx)
     b, d = yx / a, zx / a
-    c = np.sqrt(np.maximum(yy - b * b, 1e-12 * yy))
+    c = np.sqrt(np.maximum(yy - b * b, _MIN_PIVOT * yy))
     e = (zy - b * d) / c
-    f = np.sqrt(np.maximum(zz - d * d - e * e, 1e-12 * zz))
+    f = np.sqrt(np.maximum(zz - d * d - e * e, _MIN_PIVOT * zz))
     zero = np.zeros(len(a))
     table = [
         [1 / a, zero, zero],

@@ -24,6 +24,7 @@ _ITERATIONS = 2  # of pose optimisation: a coarse pose needs no more
 _MAX_MATCHES = 120  # the most distinct descriptor matches: tuned, inlier ratio against support
 _MAX_MAPS = 2  # that are tried, by their number of matches: bounds a frame's time
 _IDEAL_CAMERA = np.eye(3), np.zeros(4)
+_NEAREST, _LARGEST = 1e-9, 1e9  # m: bounds on a depth and a solution, which keep errors finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def _ransac(
             hypotheses = np.concatenate([hypotheses, se3.inverse(guess)[None, :3]])
         trials += len(triples)
         local = (hypotheses.reshape(-1, 4) @ points.T).reshape(-1, 3, len(points))
-        error = ((local[:, :2] / np.maximum(local[:, 2:], 1e-9) - rays.T) ** 2).sum(axis=1)
+        error = ((local[:, :2] / np.maximum(local[:, 2:], _NEAREST) - rays.T) ** 2).sum(axis=1)
         cost = np.minimum(error, threshold**2).sum(axis=1)
         if len(cost) and cost.min() < best_cost:
             winner = int(cost.argmin())
@@ -100,6 +101,6 @@ def _p3p(positions: Array, rays: Array) -> Array:
         _, rotations, translations = cv2.solveP3P(triple, seen, *_IDEAL_CAMERA, cv2.SOLVEPNP_AP3P)
         solutions += zip(rotations, translations, strict=True)
     table = np.array(solutions, dtype=np.float64).reshape(-1, 6)
-    table = table[np.abs(table).max(axis=1, initial=0) < 1e9]  # a degenerate triple gives NaN
+    table = table[np.abs(table).max(axis=1, initial=0) < _LARGEST]  # a degenerate triple gives NaN
     matrices = np.array([cv2.Rodrigues(rotation)[0] for rotation in table[:, :3]])
     return np.concatenate([matrices.reshape(-1, 3, 3), table[:, 3:, None]], 2)

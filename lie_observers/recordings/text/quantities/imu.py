@@ -228,7 +228,7 @@ def _gyro_in_si(
     if fitted and not 0.4 < (ratio := fitted / float(np.mean(scale))) < 2.5:
         notices.warn(
             "gyro_disagrees",
-            f"The other sensors turn {ratio:.3g} times as fast as {gyro.vector.label} says in "
+            f"The other sensors rotate {ratio:.3g} times as fast as {gyro.vector.label} says in "
             f"{unit}. Check input.time_unit and input.rate, or {remedy}.",
         )
     return replace(gyro, values=gyro.values * scale), unit

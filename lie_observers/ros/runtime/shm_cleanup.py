@@ -49,7 +49,7 @@ done
 """
 
 
-class Janitor:
+class ShmCleanup:
     """Starts no shell where the process has no such files, as on another DDS."""
 
     def __init__(self) -> None:
@@ -85,4 +85,4 @@ class Janitor:
                 self._shell.stdin.write(f"{' '.join(locks)}\n".encode())
 
 
-JANITOR = Janitor()  # the files are the process's
+SHM_CLEANUP = ShmCleanup()  # the files are the process's
