@@ -113,6 +113,7 @@ class Extrinsics(FrameTree):
         super().__init__(settings)
         self._notices = notices
         self._assumed: dict[str, tuple[str, bool]] = {}
+        self._targets: dict[str, str] = {}  # that a frame was not joined to, by its notice's key
 
     def find(self, target: str | None, source: str | None) -> Array | None:
         """`target_from_source` (4, 4), or None if a frame has no name or no chain joins them."""
@@ -125,7 +126,8 @@ class Extrinsics(FrameTree):
         pose, key = self.find(target, source), f"mounting {source}"
         if pose is None and target and source:
             self.assume(key, target, source, "have the same axes", setting)
-        else:
+            self._targets[key] = target
+        elif pose is not None and self._targets.get(key) == target:
             self.withdraw(key)
         return None if pose is None else pose[:3, :3]
 

@@ -2,8 +2,16 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import lie_observers as lo
 from lie_observers.errors import SettingError
-from lie_observers.frames import FrameSettings, FrameTree, format_transform, parse_transform
+from lie_observers.estimators.attitude.stream import estimate_recording
+from lie_observers.frames import (
+    Extrinsics,
+    FrameSettings,
+    FrameTree,
+    format_transform,
+    parse_transform,
+)
 
 
 def test_roll_pitch_and_yaw_are_about_fixed_axes_as_in_ros():
@@ -31,3 +39,29 @@ def test_settings_beat_tf_and_a_loop_is_never_closed():
 def test_a_malformed_mounting_is_refused(text):
     with pytest.raises(SettingError, match="parent child x y z"):
         FrameSettings(static_transforms=(text,))
+
+
+def test_an_assumed_mounting_is_reported_until_tf_gives_it():
+    notices = lo.Notices(lambda _: None)
+    extrinsics = Extrinsics(FrameSettings(), notices)
+    assert extrinsics.rotation("body", "imu") is None
+    assert extrinsics.rotation("", "imu") is None
+    assert (extrinsics.rotation("imu", "imu") == np.eye(3)).all()  # a magnetometer in that frame
+    assert notices.all() == []
+    extrinsics.report()
+    assert [(each.key, each.active) for each in notices.all()] == [("mounting imu", True)]
+
+    extrinsics.add(parse_transform("body imu 0 0 0 0 0 1 0"))
+    assert (extrinsics.rotation("body", "imu") == np.diag([-1, -1, 1])).all()
+    extrinsics.report()
+    assert [(each.key, each.active) for each in notices.all()] == [("mounting imu", False)]
+
+
+@pytest.mark.parametrize("mag_frame", ["imu", "/imu", "compass"])
+def test_attitude_warns_of_a_body_frame_that_nothing_joins(mag_frame):
+    notices = lo.Notices(lambda _: None)
+    samples = [lo.MagSample(1, np.array([0, 20, -40.0]), mag_frame)]
+    samples += [lo.ImuSample(k * 10**7, np.zeros(3), np.eye(3)[2] * 9.81, "imu") for k in (1, 2, 3)]
+    settings = lo.AttitudeSettings(frames=FrameSettings(body_frame="base_link"))
+    estimate_recording(samples, settings, notices)
+    assert "mounting imu" in notices
