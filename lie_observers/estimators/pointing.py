@@ -92,6 +92,8 @@ class PointingEstimator:
 
     def _restart(self) -> None:
         self._directions = DirectionPropagator(self._notices, self._settings.timeout)
+        # Kept, since a sample that makes no step needs the last step's gains for its velocity.
+        self._observer = sphere_observer(self._settings.observer, self._settings.time_constant)
         self._early: deque[DirectionSample] = deque(maxlen=_MAX_EARLY)
         self._state: Any = None
         self._initialised = False
@@ -157,14 +159,14 @@ class PointingEstimator:
             self._initialised = False
         observed = directions.current().get(_SENSOR)
         now = Measurement(directions.gyro, *(observed or ()))
-        tau = stable_time_constant(settings.time_constant, h)
-        observer = sphere_observer(settings.observer, tau)
         if observed and not self._initialised:
-            self._state, self._initialised = observer.start(observed.measured[0]), True
+            self._state, self._initialised = self._observer.start(observed.measured[0]), True
         elif self._state is None:
             return None
         elif h:
-            self._state = observer.step(self._state, Measurement(directions.rate), now, h)
+            tau = stable_time_constant(settings.time_constant, h)
+            self._observer = sphere_observer(settings.observer, tau)
+            self._state = self._observer.step(self._state, Measurement(directions.rate), now, h)
         if observed:
             self._notices.clear("pointing_coasts")
         elif self._initialised:
@@ -173,7 +175,7 @@ class PointingEstimator:
                 f"No direction for {settings.timeout:g} s, so the estimate follows the gyro alone. "
                 "Check the sensor, or raise pointing.timeout if it is that slow.",
             )
-        rate = observer.velocity(self._state, now)
+        rate = self._observer.velocity(self._state, now)
         return PointingEstimate(sample.stamp, self._state.estimate.copy(), rate, self._body_frame)
 
     def _in_body(self, vectors: Array, frame: str) -> Array:

@@ -10,7 +10,7 @@ from observers.streams import estimates_of, imu, merged, observations, pointing_
 from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
-from lie_observers.samples import TransformSample
+from lie_observers.samples import DirectionSample, ImuSample, TransformSample
 
 EXTRINSICS = so3.exp(np.array([0.0, 0.0, np.pi / 2]))
 LAST = imu(3)[-1].stamp
@@ -74,3 +74,14 @@ def test_a_late_first_direction_is_used_at_once_even_if_the_next_stamp_is_a_repe
     gyro = imu(0.1)
     last, _ = pointing({}, [*gyro, *observations(0.1, 7), gyro[-1]])
     assert pointing_error(gyro[-1].stamp, last.direction) < 0.02
+
+
+def test_a_repeated_imu_sample_repeats_the_angular_velocity():
+    """The time constant is too short for this rate, so the gain in use is not the one set."""
+    settings = PointingSettings(observer="gradient", time_constant=0.01)
+    estimator = PointingEstimator(settings, Notices(lambda _: None))
+    for step in range(1, 20):
+        estimator.process(DirectionSample(step * 10**7, np.array([0.1 * (step % 2), 0, 1])))
+        sample = ImuSample(step * 10**7, np.array([0.1, 0.2, 0]), np.zeros(3))
+        first = estimator.process(sample)
+    assert_allclose(estimator.process(sample).angular_velocity, first.angular_velocity, atol=1e-12)
