@@ -36,6 +36,10 @@ class Notices:
         """Report trouble. `text` names the cause and the remedy."""
         self._add(key, text, warning=True)
 
+    def advise(self, key: str, text: str) -> None:
+        """Warn of trouble whose remedy may become clearer. A changed `text` is passed on again."""
+        self._add(key, text, warning=True, follow_text=True)
+
     def inform(self, key: str, text: str) -> None:
         """Report a choice that was made for the user."""
         self._add(key, text, warning=False)
@@ -52,15 +56,15 @@ class Notices:
     def __contains__(self, key: str) -> bool:
         return key in self._by_key
 
-    def _add(self, key: str, text: str, warning: bool) -> None:
+    def _add(self, key: str, text: str, warning: bool, follow_text: bool = False) -> None:
         notice = self._by_key.get(key)
         if notice is None:
             notice = self._by_key[key] = Notice(key, text, warning)
             self._listener(notice)
             return
-        returned = not notice.active
+        returned, changed = not notice.active, follow_text and text != notice.text
         notice.text, notice.active = text, True
         notice.count += 1
         # A condition that comes and goes is repeated ever more rarely, with no need for a clock.
-        if returned and notice.count & (notice.count - 1) == 0:
+        if changed or (returned and notice.count & (notice.count - 1) == 0):
             self._listener(notice)

@@ -15,7 +15,7 @@ from lie_observers.files.config import preset_files
 from lie_observers.settings import Settings
 
 RELEASED = Path(__file__).with_name("public_surface.txt")
-FOR_THE_NODES = {"FrontEnd.solve", "PoseEstimator.flush"}
+FOR_THE_NODES = {"FrontEnd.solve", "Notices.advise", "PoseEstimator.flush"}
 MODULES = [
     "",
     ".observers",

@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -127,11 +128,31 @@ def test_without_a_magnetometer_it_shows_its_state_and_can_be_reset(ros):
 
 
 def test_silence_and_a_wrong_type_name_the_likely_topics(ros):
-    ros.publisher(IMU, "camera/imu", wait=False)
     ros.publisher("std_msgs/msg/String", "imu/mag", wait=False)
-    node = ros.start("attitude_node", {"silence_timeout": 3.0})
+    node = ros.start("attitude_node", {"silence_timeout": 0.5})
     ros.wait_until(lambda: "No message on /imu/data_raw" in node.log and "String" in node.log)
-    assert "/camera/imu" in node.log
+    assert "one of" not in node.log
+
+    # As with a driver that starts late, or slow discovery.
+    ros.publisher(IMU, "camera/imu", wait=False)
+    ros.publisher("sensor_msgs/msg/MagneticField", "camera/mag", wait=False)
+    silent = "for 0.5 s. Set imu_topic, or remap it, to one of: /camera/imu"
+    ros.wait_until(lambda: silent in node.log, "the advice on silence")
+    ros.wait_until(
+        lambda: any("String" in line and "/camera/mag" in line for line in node.log.splitlines()),
+        "the advice on the type",
+    )
+    ros.spin(2.0)
+    assert node.log.count(silent) == 1
+
+
+def test_a_driver_that_starts_late_has_the_whole_timeout_before_it_is_blamed(ros):
+    node = ros.start("attitude_node", {"silence_timeout": 2.0})
+    ros.wait_until(lambda: "No message on /imu/data_raw" in node.log)
+    started = time.monotonic()
+    ros.publisher(IMU, "imu/data_raw", wait=False)
+    ros.wait_until(lambda: "It has a publisher" in node.log)
+    assert time.monotonic() - started > 1.5  # the timeout, less a period between two checks
 
 
 def test_a_misspelt_parameter_is_refused(ros):

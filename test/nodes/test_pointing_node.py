@@ -76,6 +76,7 @@ def test_a_silent_topic_is_named_with_the_likely_ones(ros):
     reports = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
     ros.wait_until(lambda: any("/sun_sensor" in each.status[0].message for each in reports))
     assert "No message on /direction" in node.log
+    assert "/sun_sensor" in node.log
 
 
 def test_a_misspelt_setting_is_refused_and_a_whole_number_taken(ros):

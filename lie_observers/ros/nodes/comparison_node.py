@@ -160,7 +160,7 @@ class ComparisonNode(BaseNode):
             self.notices.clear("compare.truth_frame")
             return
         choices = ", ".join(sorted(self._frames))
-        self.notices.warn(
+        self.notices.advise(
             "compare.truth_frame", f"{cause} Set compare.truth_frame to one of: {choices}."
         )
 

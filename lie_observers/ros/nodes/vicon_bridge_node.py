@@ -101,7 +101,7 @@ class ViconBridgeNode(BaseNode):
         if silent > _WAIT:
             self._publish(self._tracker.flush(self.now()))
         if silent > self.node_settings.silence_timeout:
-            self.notices.warn("vicon silent", self._silence())
+            self.notices.advise("vicon silent", self._silence())
 
     def _silence(self) -> str:
         seconds, listen = self.node_settings.silence_timeout, self._settings.listen

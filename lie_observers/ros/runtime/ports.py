@@ -91,7 +91,7 @@ class Input:
         usable = [each for each in publishers if each.topic_type in self._handlers]
         self.has_publisher = bool(usable)
         if publishers and not usable:
-            self._notices.warn(
+            self._notices.advise(
                 f"type {self.topic}",
                 f"{self.topic} carries {publishers[0].topic_type}, not "
                 f"{' or '.join(self._handlers)}. {self._advice()}",
@@ -118,16 +118,18 @@ class Input:
             self._heard = (self.received, now)
             self._notices.clear(key)
         count, since = self._heard
-        if not self.has_publisher:
+        if self.has_publisher:
+            since = max(since, self._unpublished)  # a new publisher is given time to send
+        else:
             self._unpublished = now
         is_latched_once = self._offer[2] and count > 0
-        if now - max(since, self._unpublished) > _SUSPECT_SILENCE and not is_latched_once:
+        if self.has_publisher and now - since > _SUSPECT_SILENCE and not is_latched_once:
             self._node.readers.probe(self._subscription)
         else:
             self._node.readers.trust(self._subscription)
         if now - since > timeout and (self.required or count > 1):
             advice = "Check its driver and the network." if count else self._advice()
-            self._notices.warn(key, f"No message on {self.topic} for {timeout:g} s. {advice}")
+            self._notices.advise(key, f"No message on {self.topic} for {timeout:g} s. {advice}")
 
     def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> Subscription:
         if self._settings.reliability != "auto":
