@@ -19,7 +19,6 @@ from lie_observers.estimators.pose.measurement_queue import (
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.frames import Extrinsics
-from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,
@@ -103,14 +102,7 @@ class PoseEstimator:
         status["wild_stamps"] = self._gates.wild
         status["tracking"] = self._tracking
         if fusion := self._fusion:
-            status.update(
-                body_frame=fusion.mountings.body, maps=fusion.world.maps, imu=fusion.inertial
-            )
-            if fusion.inertial:
-                state = fusion.filter.state
-                status["camera_time_offset_s"] = round(float(state.time_offset), 5)
-                for name in ("gyro_bias", "accel_bias"):
-                    status[name] = " ".join(f"{value:.5f}" for value in getattr(state, name))
+            status.update(fusion.status())
         return status
 
     def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[PoseEstimate]:
@@ -199,7 +191,7 @@ class PoseEstimator:
 
     def _check_imu(self, fusion: Fusion, frame: Frame) -> None:
         stamp = frame.vectors.stamp
-        misalignment = math.degrees(so3.angle(fusion.filter.state.alignment))
+        misalignment = math.degrees(fusion.misalignment)
         if misalignment > _MAX_MISALIGNMENT:
             self._notices.warn(
                 "pose.alignment",

@@ -13,7 +13,7 @@ from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.pose.velocity_filter import VelocityFilter
 from lie_observers.estimators.pose.world import World
-from lie_observers.geometry import se3
+from lie_observers.geometry import se3, so3
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.variational_pose import PoseGains, VariationalPose
 from lie_observers.samples import NANOSECONDS, PoseEstimate
@@ -56,6 +56,27 @@ class Fusion:
         pose = self.world.anchors[measured.map_id] @ measured.map_from_camera
         self._start_filter(pose)
         self._state = _OBSERVER.start(pose)
+
+    @property
+    def misalignment(self) -> float:
+        """The learnt angle in rad between the IMU and its mounting."""
+        return so3.angle(self.filter.state.alignment)
+
+    @property
+    def levelled(self) -> bool:
+        """Whether gravity has put the published world's z up."""
+        return bool(self.filter.state.gravity.any()) and not self.world.surveyed
+
+    def status(self) -> dict[str, str | float | int | bool]:
+        """Figures for diagnostics."""
+        status: dict[str, str | float | int | bool] = {"imu": self.inertial}
+        status.update(body_frame=self.mountings.body, maps=self.world.maps)
+        if self.inertial:
+            state = self.filter.state
+            status["camera_time_offset_s"] = round(float(state.time_offset), 5)
+            for name in ("gyro_bias", "accel_bias"):
+                status[name] = " ".join(f"{value:.5f}" for value in getattr(state, name))
+        return status
 
     def retune(self, settings: PoseSettings) -> None:
         """Take new values of the live settings."""

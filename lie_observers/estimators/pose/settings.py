@@ -23,6 +23,9 @@ class PoseSettings(Settings):
         live=True,
     )
     use_imu: bool = setting(True, "Fuse the IMU where there is one.")
+    planar: bool = setting(
+        False, "For a ground robot: hold the body's height, roll and pitch as they first are."
+    )
     gyro_noise: float = setting(
         4e-4,
         "The least gyro noise density. A higher one is learnt.",

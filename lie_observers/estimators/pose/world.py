@@ -29,8 +29,8 @@ class World:
         self.level = np.eye(4)
         self.maps = 1
         self._drift = np.eye(3)
-        self._surveyed = map_id == SURVEYED
-        self.anchors = {map_id: np.eye(4) if self._surveyed else body_from_camera}
+        self.surveyed = map_id == SURVEYED
+        self.anchors = {map_id: np.eye(4) if self.surveyed else body_from_camera}
 
     def enter(self, map_id: int, predicted: Array, previous: int, reliable: bool) -> bool:
         """Go from the map `previous` to another, whose anchor dead reckoning has `predicted`.
@@ -58,7 +58,7 @@ class World:
 
     def level_by(self, gravity: Array) -> None:
         """Level about the origin, before anything is published."""
-        if not self._surveyed:
+        if not self.surveyed:
             self.level = levelled(self.level, gravity, 0.0, np.zeros(3))
 
     def undo_drift(self, state: Kinematics, deviation: float) -> None:
@@ -67,7 +67,7 @@ class World:
         An error of that first levelling, up to a degree, is left as it is: it is the same all along
         the path, and mending it would bend the path.
         """
-        if self._surveyed or not deviation < _MAX_TILT_DEVIATION:
+        if self.surveyed or not deviation < _MAX_TILT_DEVIATION:
             return
         drift = so3.exp(_rotation_onto(state.gravity, state.first_gravity))
         pivot, start = state.position, self.level[:3, :3] @ self._drift.T
