@@ -15,10 +15,11 @@ class Measurement:
     `reference` (n, m) holds known world vectors as rows, `measured` (n, m) the same vectors in
     body axes, and `weights` (n,) is 1 each by default. On SE(3) a row is (x, y, z, 1) for
     a position and (x, y, z, 0) for a direction. Without vectors an observer coasts. `velocity` may
-    be None for an observer that needs none.
+    be None for an observer that needs none. `map_id` numbers the world that `reference` is in,
+    where that can change: `PoseFromPoints` does not take such a change for motion.
     """
 
-    __slots__ = ("measured", "reference", "velocity", "weights")
+    __slots__ = ("map_id", "measured", "reference", "velocity", "weights")
 
     def __init__(
         self,
@@ -26,7 +27,10 @@ class Measurement:
         reference: ArrayLike | None = None,
         measured: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        *,
+        map_id: int = 0,
     ) -> None:
+        self.map_id = map_id
         # Copies, so that a caller may fill the same arrays again for the next instant.
         velocity = () if velocity is None else velocity
         self.velocity = checked_array("velocity", velocity, (None,)).copy()
@@ -53,6 +57,8 @@ class Measurement:
         body: ArrayLike,
         weights: ArrayLike | None = None,
         stiffness: ArrayLike | None = None,
+        *,
+        map_id: int = 0,
     ) -> "Measurement":
         """For SE(3): landmarks' known positions (n, 3), and their measured ones (n, 3) in the body.
 
@@ -71,7 +77,7 @@ class Measurement:
             )
             w = np.array([1.0, 0.0, 0.0, 0.0])
         reference, measured = (np.column_stack([rows, w]) for rows in points[:2])
-        return cls(velocity, reference, measured, points.weights)
+        return cls(velocity, reference, measured, points.weights, map_id=map_id)
 
     def __repr__(self) -> str:
         return f"Measurement(velocity={self.velocity}, {len(self.weights)} vectors)"
@@ -117,10 +123,11 @@ class Measurement:
         if np.array_equal(first.reference, last.reference):
             measured = first.measured + share * (last.measured - first.measured)
             weights = first.weights + share * (last.weights - first.weights)
-            return Measurement(velocity, last.reference, measured, weights)
+            return Measurement(velocity, last.reference, measured, weights, map_id=later.map_id)
         return Measurement(
             velocity,
             np.vstack([first.reference, last.reference]),
             np.vstack([first.measured, last.measured]),
             np.append((1 - share) * first.weights, share * last.weights),
+            map_id=later.map_id,
         )
