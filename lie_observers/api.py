@@ -11,11 +11,13 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.deployment.graph import known_keys, read_settings
 from lie_observers.evaluation.results.folder import measure, write_results
+from lie_observers.evaluation.results.run_result import RESULT_FILES
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config, check_values
-from lie_observers.files.output import check_writable
+from lie_observers.files.output import check_output
 from lie_observers.notices import Notices
 from lie_observers.offline.inputs import open_inputs
+from lie_observers.offline.needed_files import files_needed
 from lie_observers.offline.pipeline import run_recording
 from lie_observers.recordings.opening import check_usable
 from lie_observers.samples import NANOSECONDS, Sample
@@ -50,12 +52,13 @@ def run(
 
     `config` is parameter files or presets' names, and `settings` is values by key that beat them.
     """
-    checked, notices = _config(config, settings), Notices()
+    paths, files = _paths(inputs), _paths(config)
+    checked, notices = _config(files, settings), Notices()
     comparing = checked.settings(CompareSettings, "comparison_node")
-    if out is not None:
-        check_writable(Path(out))
     truth_file = None if truth is None else Path(truth)
-    result = run_recording(_paths(inputs), checked, notices, truth=truth_file, smooth=smooth)
+    if out is not None:
+        check_output(Path(out), RESULT_FILES, files_needed(paths + files, [truth_file], checked))
+    result = run_recording(paths, checked, notices, truth=truth_file, smooth=smooth)
     if out is None:
         _, metrics = measure(result, comparing, notices)
     else:

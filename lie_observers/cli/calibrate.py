@@ -6,7 +6,7 @@ import shlex
 from lie_observers.cli import options, terminal
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.files.config import EVERY_NODE, parameter_file_text
-from lie_observers.files.output import check_writable, staged_folder
+from lie_observers.files.output import staged_folder
 
 _FILE = "calibration.yaml"
 _REPORT = "report.html"
@@ -28,13 +28,13 @@ def execute(args: argparse.Namespace) -> None:
 
     notices = terminal.printed_notices()
     config = options.config_from(args).with_overrides({"estimate": "attitude"})
-    check_writable(args.out)
+    options.check_out(args, config, (_FILE, _REPORT), args.inputs)
     job = open_job(args.inputs, config, notices)
     settings = job.config.settings(AttitudeSettings, "attitude_node")
     with terminal.progress_bar("Calibrating") as advance:
         calibration = calibrate(job.samples(advance), settings, notices)
     page = calibration_page(job.recording.name, calibration, notices)
-    with staged_folder(args.out) as folder:
+    with staged_folder(args.out, (_FILE, _REPORT)) as folder:
         text = parameter_file_text({EVERY_NODE: calibration.values})
         (folder / _FILE).write_text(text, encoding="utf-8")
         write_page(folder / _REPORT, page)

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.errors import InputError
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
@@ -30,10 +29,7 @@ def execute(args: argparse.Namespace) -> None:
 
     config, notices = options.config_from(args), terminal.printed_notices()
     reading, scoring = config.in_any_section(InputSettings), config.in_any_section(CompareSettings)
-    for path in (args.estimate, args.truth):
-        file = (path / "trajectory.tum" if path.is_dir() else path).resolve()
-        if file.name in RESULT_FILES and file.parent == args.out.resolve() and file.exists():
-            raise InputError(f"The results would replace {path}. Give another --out.")
+    options.check_out(args, config, RESULT_FILES, trajectories=[args.estimate, args.truth])
     estimate = read_trajectory(args.estimate, reading, notices, as_truth=False)
     truth, rule = _truth(args.truth, reading, notices)
     score = score_trajectory(estimate, truth, scoring, notices, rule)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lie_observers.cli import options, run, terminal
 from lie_observers.deployment.plans import plan_replay
-from lie_observers.files.output import check_writable
+from lie_observers.evaluation.results.run_result import RESULT_FILES
 from lie_observers.simulation.settings import SimulationSettings
 
 
@@ -29,7 +29,7 @@ def execute(args: argparse.Namespace) -> None:
 
         processes.require_ros("Or add --offline.")
     config = options.config_from(args)
-    check_writable(args.out)
+    options.check_out(args, config, RESULT_FILES)
     with tempfile.TemporaryDirectory(prefix="lie-observers-") as scratch:
         bag = Path(scratch, "simulated_zed")
         with terminal.progress_bar("Simulating") as advance:

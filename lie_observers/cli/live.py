@@ -43,6 +43,8 @@ def execute(args: argparse.Namespace) -> None:
         raise InputError(f"{args.namespace!r} is no valid namespace. Use letters, digits and _.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` would ignore it
+    if args.out:
+        options.check_out(args, config, RESULT_FILES, args.replay or (), [args.truth])
     if args.replay:
         _replay(args, config)
     elif args.truth:

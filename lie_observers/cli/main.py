@@ -9,6 +9,7 @@ from importlib import import_module
 from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.libraries import import_errors_explained
+from lie_observers.offline.memory import memory_errors_explained
 
 # Each name is a module of this package with `add_arguments(parser)` and `execute(args)`.
 # The values are a summary and an example.
@@ -90,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     vars(sys.modules["__main__"]).pop("__requires__", None)
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with import_errors_explained():
+        with import_errors_explained(), memory_errors_explained():
             args = build_parser(words[0] if words else None).parse_args(words or ["--help"])
             args.execute(args)
     except InputError as error:

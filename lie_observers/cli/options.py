@@ -1,10 +1,13 @@
 """The options that several subcommands share."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 
 from lie_observers.deployment.graph import read_settings
 from lie_observers.files.config import Config
+from lie_observers.files.output import check_output
+from lie_observers.offline.needed_files import files_needed
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -54,3 +57,14 @@ def add_truth(parser: argparse.ArgumentParser) -> None:
 def config_from(args: argparse.Namespace) -> Config:
     """The checked settings of `--config` and `--set`."""
     return read_settings(args.config, args.assignments)
+
+
+def check_out(
+    args: argparse.Namespace,
+    config: Config,
+    names: Iterable[str],
+    recordings: Iterable[Path] = (),
+    trajectories: Iterable[Path | None] = (),
+) -> None:
+    """Refuse an `--out` in which files of these `names` would replace an input or a user's file."""
+    check_output(args.out, names, files_needed([*recordings, *args.config], trajectories, config))

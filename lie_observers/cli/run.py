@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.evaluation.results.run_result import ESTIMATES_BAG, RunResult
+from lie_observers.evaluation.results.run_result import ESTIMATES_BAG, RESULT_FILES, RunResult
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config
-from lie_observers.files.output import check_writable
 from lie_observers.messages.topics import EstimateTopics
+from lie_observers.recordings.bag_writer import bag_names, write_bag
 from lie_observers.samples import PoseSample, Trajectory
 
 
@@ -32,7 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     """Estimate, score and write."""
-    run(args.inputs, args.out, options.config_from(args), args.truth, args.smooth, args.bag)
+    config = options.config_from(args)
+    in_bag = bag_names(args.out / ESTIMATES_BAG) if args.bag else []
+    names = [*RESULT_FILES, *(f"{ESTIMATES_BAG}/{name}" for name in in_bag)]
+    options.check_out(args, config, names, args.inputs, [args.truth])
+    run(args.inputs, args.out, config, args.truth, args.smooth, args.bag)
 
 
 def run(
@@ -43,21 +47,18 @@ def run(
     smooth: bool = False,
     bag: bool = False,
 ) -> None:
-    """The command, for a caller that has the settings."""
+    """The command, for a caller that has the settings and has checked `out`."""
     from lie_observers.evaluation.results.folder import write_results
     from lie_observers.offline.pipeline import run_recording
 
     notices = terminal.printed_notices()
     comparing = config.settings(CompareSettings, "comparison_node")
-    check_writable(out)
     with terminal.progress_bar("Estimating") as advance:
         result = run_recording(
             inputs, config, notices, truth=truth, smooth=smooth, progress=advance
         )
     metrics = write_results(out, result, comparing, notices)
     if bag:
-        from lie_observers.recordings.bag_writer import write_bag
-
         write_bag(out / ESTIMATES_BAG, _messages(result))
     terminal.summarise(out, metrics)
 

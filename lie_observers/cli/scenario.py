@@ -22,11 +22,12 @@ from lie_observers.evaluation.report.page import (
     Table,
     write_page,
 )
-from lie_observers.files.output import staged_folder
+from lie_observers.files.output import check_output, staged_folder
 from lie_observers.simulation.scenarios import SCENARIOS, run_scenario
 from lie_observers.simulation.scenarios.experiment import ANGLE, POSITION, Chart, Experiment, Run
 
 _FORMAT_VERSION = 1  # of scenario.json and errors.csv together
+_FILES = ("errors.csv", "scenario.json", "report.html")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,8 +47,10 @@ def execute(args: argparse.Namespace) -> None:
         return
     if args.out is None and args.name in SCENARIOS:
         raise InputError("The results need a folder. Add --out DIR.")
+    if args.out is not None:
+        check_output(args.out, _FILES)
     experiment = run_scenario(args.name, args.seed)
-    with staged_folder(args.out) as folder:
+    with staged_folder(args.out, _FILES) as folder:
         _write_errors(folder / "errors.csv", experiment)
         record = json.dumps(_record(args.name, args.seed, experiment), indent=2)
         (folder / "scenario.json").write_text(record + "\n", encoding="utf-8")

@@ -1,10 +1,14 @@
 """`simulate`: a ROS 2 bag of a ZED that is carried through a rendered room."""
 
 import argparse
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
+from lie_observers.errors import InputError
+from lie_observers.recordings.bag_writer import bag_names, write_bag
+from lie_observers.recordings.bags.storage.files import bag_files
 from lie_observers.samples import NANOSECONDS, Sample
 from lie_observers.simulation.settings import SimulationSettings
 
@@ -21,7 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     flags = {"simulation.seed": args.seed, "simulation.duration": args.duration}
     given = {key: value for key, value in flags.items() if value is not None}
-    settings = options.config_from(args).with_overrides(given).settings(SimulationSettings)
+    config = options.config_from(args).with_overrides(given)
+    settings = config.settings(SimulationSettings)
+    options.check_out(args, config, bag_names(Path(os.path.realpath(args.out))))
+    visible = [path for path in args.out.glob("*") if not path.name.startswith(".")]
+    if visible and not bag_files(args.out):  # which from then on would be read as a bag
+        raise InputError(
+            f"{args.out} holds {visible[0].name} and is not a bag. Choose another name for the bag."
+        )
     with terminal.progress_bar("Simulating") as progress:
         write_simulation(settings, args.out, progress)
     terminal.console.print(
@@ -33,7 +44,6 @@ def write_simulation(
     settings: SimulationSettings, folder: Path, progress: Callable[[float], None] | None = None
 ) -> None:
     """Write the bag `folder`. `progress` is told the fraction done."""
-    from lie_observers.recordings.bag_writer import write_bag
     from lie_observers.simulation.zed_recording import START, zed_samples
 
     def reported() -> Iterator[tuple[str, Sample]]:

@@ -4,7 +4,6 @@ import argparse
 
 from lie_observers.cli import options, terminal
 from lie_observers.cli.study_options import add_study
-from lie_observers.files.output import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,12 +23,13 @@ def execute(args: argparse.Namespace) -> None:
     """Search, validate on the held-out data, and write."""
     from lie_observers.studies.sources import find_sources
     from lie_observers.studies.tuning import tune_gains
-    from lie_observers.studies.tuning_report import verdict, write_tuning
+    from lie_observers.studies.tuning_report import TUNING_FILES, verdict, write_tuning
     from lie_observers.studies.workers import start_workers
 
     config, notices = options.config_from(args), terminal.printed_notices()
     sources = find_sources(args.inputs, args.truth, args.out)
-    check_writable(args.out)
+    paths, truths = [each.path for each in sources], [each.truth for each in sources]
+    options.check_out(args, config, TUNING_FILES, paths, truths)
     with start_workers(args.jobs, args.cluster) as workers, terminal.progress_bar("Tuning") as bar:
         tuning = tune_gains(sources, config, args.gains, workers, notices, bar)
     write_tuning(args.out, tuning, config, notices.all())

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lie_observers.errors import InputError
+from lie_observers.files.manifest import own_files
 from lie_observers.libraries import import_errors_explained
 from lie_observers.notices import Notices
 from lie_observers.recordings.archive import unpack_logs
@@ -158,7 +159,9 @@ def _open_logs(paths: Sequence[Path], settings: InputSettings, notices: Notices)
 
 def _logs_in(folder: Path) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    if logs := [path for path in entries if path.name.lower().endswith(_TEXT) and path.is_file()]:
+    results = own_files(folder)  # of a run into this folder, and no part of the recording
+    texts = [path for path in entries if path.name.lower().endswith(_TEXT) and path.is_file()]
+    if logs := [path for path in texts if path not in results] or texts:
         return logs
     held = f"holds {listing((entry.name for entry in entries), 8)}" if entries else "is empty"
     raise InputError(

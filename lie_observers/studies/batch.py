@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,17 @@ from typing import Any
 from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results.folder import write_results
+from lie_observers.evaluation.results.run_result import DONE, RESULT_FILES
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config
+from lie_observers.files.output import check_output
 from lie_observers.libraries import import_errors_explained
 from lie_observers.notices import Notices
+from lie_observers.offline.memory import memory_errors_explained
 from lie_observers.offline.pipeline import run_recording
-from lie_observers.studies.sources import Source
+from lie_observers.studies.sources import RUNS, Source
 from lie_observers.studies.workers import Workers
 
-RUNS = "runs"
-_DONE = ".done"  # holds the digest of what made the folder's results
 _CRASHED = "It killed its worker, most likely by filling the memory. Try `lie-observers run` on it."
 
 
@@ -53,10 +53,16 @@ def run_batch(
     workers: Workers,
     smooth: bool = False,
     on_row: Callable[[Row], object] = lambda _: None,
+    inputs: Collection[Path] = (),
 ) -> list[Row]:
-    """Rows in the order of `sources`. What `out` holds of the same files and settings is reused."""
+    """Rows in the order of `sources`. What `out` holds of the same files and settings is reused.
+
+    Nothing runs if any results would replace one of `inputs`, or a file of the user's.
+    """
     tasks = [_Task(each, config, smooth, out.absolute() / RUNS / each.name) for each in sources]
     rows = {task.source.name: row for task in tasks if (row := _earlier(task))}
+    for task in tasks:
+        check_output(task.folder, () if task.source.name in rows else (*RESULT_FILES, DONE), inputs)
     for row in rows.values():
         on_row(row)
     left = [task for task in tasks if task.source.name not in rows]
@@ -69,7 +75,7 @@ def run_batch(
 
 def _earlier(task: _Task) -> Row | None:
     try:
-        if (task.folder / _DONE).read_text() == task.digest():
+        if (task.folder / DONE).read_text() == task.digest():
             metrics = json.loads((task.folder / "metrics.json").read_text())
             return Row(task.source.name, metrics, reused=True)
     except (OSError, ValueError):
@@ -81,16 +87,12 @@ def _run(task: _Task) -> Row:
     source, notices = task.source, Notices(lambda _: None)
     try:
         digest = task.digest()
-        with import_errors_explained():
+        scoring = task.config.settings(CompareSettings, "comparison_node")
+        with import_errors_explained(), memory_errors_explained():
             result = run_recording(
                 [source.path], task.config, notices, truth=source.truth, smooth=task.smooth
             )
-        (task.folder / _DONE).unlink(missing_ok=True)
-        for left_by_a_kill in task.folder.glob(".writing-*"):
-            shutil.rmtree(left_by_a_kill, ignore_errors=True)
-        scoring = task.config.settings(CompareSettings, "comparison_node")
-        metrics = write_results(task.folder, result, scoring, notices)
-        (task.folder / _DONE).write_text(digest)
+            metrics = write_results(task.folder, result, scoring, notices, done=digest)
     except InputError as error:
         return Row(source.name, {}, str(error))
     except Exception as error:  # whatever one recording does, the others go on

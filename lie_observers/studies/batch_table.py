@@ -10,9 +10,11 @@ from lie_observers.evaluation.report.content import length_text, settings_table
 from lie_observers.evaluation.report.page import Block, Figure, Link, Page, Table, write_page
 from lie_observers.files.config import Config
 from lie_observers.files.output import staged_folder
-from lie_observers.studies.batch import RUNS, Row
+from lie_observers.studies.batch import Row
+from lie_observers.studies.sources import RUNS
 
 TABLE_VERSION = 1
+TABLE_FILES = ("table.csv", "report.html")
 
 # Each column's key in `metrics.json`, and its title, factor and decimals on the page.
 _COLUMNS = {
@@ -36,7 +38,7 @@ def mean_errors(rows: Sequence[Row]) -> dict[str, float]:
 
 def write_table(folder: Path, rows: Sequence[Row], config: Config) -> None:
     """Replace both files."""
-    with staged_folder(folder) as staged:
+    with staged_folder(folder, TABLE_FILES) as staged:
         with (staged / "table.csv").open("w", encoding="utf-8", errors="replace", newline="") as f:
             table = csv.writer(f)
             table.writerow(["name", "kind", *_COLUMNS, "warnings", "error", "format_version"])

@@ -9,9 +9,11 @@ from itertools import chain, count
 from pathlib import Path
 
 from lie_observers.errors import InputError
+from lie_observers.files.manifest import own_files
 from lie_observers.recordings.datasets.euroc import is_euroc
 from lie_observers.recordings.datasets.tum import is_tum
 
+RUNS = "runs"  # the folder of a batch's results for each recording
 _NAME = "{name}"
 _NO_RECORDING = (".md", ".rst", ".yaml", ".yml", ".json", ".html", ".pdf", ".png", ".jpg", ".py")
 
@@ -68,7 +70,11 @@ def _entries(folder: Path, out: Path) -> list[Path]:
         raise InputError(
             f"Cannot read {folder}: {error.strerror}. Check its permissions."
         ) from None
-    own = (out.resolve(), *out.resolve().parents)
+    own = {out.resolve(), *out.resolve().parents}
+    if folder.resolve() == out.resolve():
+        own.update(own_files(out.resolve()))
+        if any(map(own_files, (out / RUNS).glob("*/"))):
+            own.add((out / RUNS).resolve())
     return [
         path
         for path in entries

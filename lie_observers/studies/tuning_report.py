@@ -15,6 +15,7 @@ from lie_observers.studies.trials import FITTED_SHARE
 from lie_observers.studies.tuning import Tuning
 
 TUNING_VERSION = 1
+TUNING_FILES = ("tuned.yaml", "tuning.json", "report.html")
 _PARTS = {
     "all": "all",
     "early": f"first {FITTED_SHARE:.0%}",
@@ -46,7 +47,7 @@ def write_tuning(folder: Path, tuning: Tuning, config: Config, notices: Sequence
         **figures,
         "parts": [asdict(part) for part in tuning.parts],
     }
-    with staged_folder(folder) as staged:
+    with staged_folder(folder, TUNING_FILES) as staged:
         (staged / "tuned.yaml").write_text(parameter_file_text(sections), encoding="utf-8")
         write_json(staged / "tuning.json", record)
         write_page(staged / "report.html", _page(tuning, config, notices))

@@ -11,6 +11,7 @@ import lie_observers as lo
 from lie_observers.cli.main import main
 from lie_observers.deployment.graph import read_settings
 from lie_observers.estimators.attitude.calibration.fitting import calibrate
+from lie_observers.files.output import staged_folder
 from lie_observers.recordings.bag_writer import write_bag
 from lie_observers.samples import ImuSample
 
@@ -65,14 +66,14 @@ def test_the_command_writes_a_file_that_run_loads(tmp_path, capsys):
     assert main(["run", bag, "--config", str(file), "--out", str(tmp_path / "run")]) == 0
     assert rms(trial.errors(np.loadtxt(tmp_path / "run/trajectory.tum")[:, 4:])) < 1.0
 
-    first = file.read_text()
-    assert main(["calibrate", bag, "--config", str(file), "--out", str(file.parent)]) == 0
-    assert file.read_text() == first
+    assert main(["calibrate", bag, "--config", str(file), "--out", str(tmp_path / "again")]) == 0
+    assert (tmp_path / "again/calibration.yaml").read_text() == file.read_text()
 
 
 def test_a_refusal_keeps_the_earlier_file(tmp_path, capsys):
     bag = as_bag(tmp_path / "bag", distorted(record(turning(0.6), 12, 25)))
-    (tmp_path / "calibration.yaml").write_text("earlier")
+    with staged_folder(tmp_path, ()) as staged:
+        (staged / "calibration.yaml").write_text("earlier")
     assert main(["calibrate", bag, "--out", str(tmp_path)]) == 2
     assert "too little of the sphere" in capsys.readouterr().err
     assert (tmp_path / "calibration.yaml").read_text() == "earlier"

@@ -7,6 +7,8 @@ import numpy as np
 import psutil
 import pytest
 
+from lie_observers.files.output import staged_folder
+
 
 def live(*words):
     command = [sys.executable, "-m", "lie_observers", "live", *map(str, words)]
@@ -40,8 +42,8 @@ def test_a_replay_through_the_nodes_equals_the_offline_run(
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_replay_leaves_no_node_and_keeps_earlier_results(how, small_bag, ros, tmp_path):
     out = tmp_path / "out"
-    out.mkdir()
-    (out / "metrics.json").write_text("earlier")
+    with staged_folder(out, ()) as staged:
+        (staged / "metrics.json").write_text("earlier")
     slowly = ["--set", "estimate=attitude", "--set", "replay.rate=0.01"]
     process = live("--replay", small_bag, *slowly, "--out", out)
     try:

@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from lie_observers.cli.main import main
+from lie_observers.files.output import staged_folder
 from lie_observers.recordings.opening import open_recording, read_trajectory
 
 
@@ -66,14 +67,14 @@ def test_bad_input_gets_one_message_and_leaves_earlier_results(
 ):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "noise.bin").write_bytes(np.random.default_rng(0).bytes(4096))
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/metrics.json").write_text("earlier")
+    with staged_folder(tmp_path / "out", ()) as staged:
+        (staged / "metrics.json").write_text("earlier")
     assert main(["run", *(str(small_bag) if w == "BAG" else w for w in words), "--out", "out"]) == 2
     lines = capsys.readouterr().err.splitlines()
     said = [line for line in lines if not line.startswith("note:")]
     assert len(said) == 1
     assert message in said[0]
-    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+    assert [path.read_text() for path in (tmp_path / "out").glob("[!.]*")] == ["earlier"]
 
 
 @pytest.mark.parametrize("words", [["demo"], ["live", "--replay", "bag"]])

@@ -48,7 +48,7 @@ def test_a_later_run_leaves_nothing_of_an_earlier_one_but_the_users_files(tmp_pa
     write_results(tmp_path, pose_run(), notices=quiet())
     (tmp_path / "notes.txt").write_text("mine")
     metrics = write_results(tmp_path, RunResult("imu", attitude_only(motion()), False))
-    names = {path.name for path in tmp_path.iterdir()}
+    names = {path.name for path in tmp_path.glob("[!.]*")}
     assert names == {"trajectory.tum", "metrics.json", "report.html", "notes.txt"}
     assert "attitude_rmse_deg" not in metrics
 

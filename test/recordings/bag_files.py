@@ -59,4 +59,4 @@ def rewritten(path, messages, container, compression="", store=ROS2):
                 connections[topic] = writer.add_connection(topic, kind, typestore=described_by)
             data = store.cdr_to_ros1(data, kind) if container == "ros1" else data
             writer.write(connections[topic], time, data)
-    return path if path.is_file() else next(p for p in path.iterdir() if p.suffix != ".yaml")
+    return path if path.is_file() else next(p for p in path.glob("[!.]*") if p.suffix != ".yaml")

@@ -308,7 +308,7 @@ def test_estimates_are_written_as_odometry_and_tf(tmp_path):
     assert tf.transforms[0].transform.translation.x == 3
 
 
-def test_the_writer_replaces_only_a_bag_and_only_when_it_is_done(tmp_path):
+def test_the_writer_replaces_the_whole_bag_and_only_when_it_is_done(tmp_path):
     def failing():
         yield "i", IMU[0]
         raise InputError("the source failed")
@@ -317,5 +317,6 @@ def test_the_writer_replaces_only_a_bag_and_only_when_it_is_done(tmp_path):
     with pytest.raises(InputError, match="the source failed"):
         write_bag(path, failing())
     assert len(read(path).imu) == len(IMU)
-    with pytest.raises(InputError, match="is not a bag"):
-        write_bag(tmp_path, [])
+    moved = path.rename(tmp_path / "moved")
+    write_bag(moved, [("i", sample) for sample in IMU[:50]])
+    assert len(read(moved).imu) == 50

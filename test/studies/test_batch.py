@@ -59,6 +59,13 @@ def test_it_goes_on_past_a_bad_recording_and_redoes_only_what_changed(tmp_path):
     assert other[0]["attitude_rmse_deg"] != table[0]["attitude_rmse_deg"]
 
 
+def test_a_folder_that_another_command_has_rewritten_is_redone(tmp_path):
+    trial, out = write_trial(tmp_path / "a.mat", seconds=10), tmp_path / "out"
+    table = batch(out, trial, "--jobs", 1)
+    assert main(["run", str(trial), "--out", str(out / "runs/a"), "--set=use_mag=false"]) == 0
+    assert batch(out, trial, "--jobs", 1) == table
+
+
 def test_names_stay_text(tmp_path):
     paths = [write_trial(tmp_path / f"{name}.mat") for name in ("=1+1", '<script>,"#é')]
     table = batch(tmp_path / "out", *paths, "--jobs", 1)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,10 +14,11 @@ from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.evaluation.report.content import report_page
 from lie_observers.evaluation.report.page import write_page
-from lie_observers.evaluation.results.run_result import RESULT_FILES, RunResult
+from lie_observers.evaluation.results.run_result import DONE, RESULT_FILES, RunResult
 from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.evaluation.scoring import Score, score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.manifest import own_files
 from lie_observers.files.output import staged_folder
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
@@ -31,8 +33,12 @@ def write_results(
     notices: Notices | None = None,
     *,
     score: Score | None = None,
+    done: str = "",
 ) -> dict[str, Any]:
-    """Write the folder of what `measure` finds, and return the metrics."""
+    """Write the folder of what `measure` finds, and return the metrics.
+
+    `done` is the text of a batch's `DONE` file, which is there only while these results are.
+    """
     notices = notices or Notices()
     score, metrics = measure(result, settings or CompareSettings(), notices, score)
     trajectories = {
@@ -41,7 +47,10 @@ def write_results(
         "odometry.tum": result.odometry,
         "truth_aligned.tum": _aligned_truth(score) if score else None,
     }
-    with staged_folder(folder, RESULT_FILES) as staged:
+    of_batch = done or (os.path.exists(folder / DONE) and folder / DONE in own_files(folder))
+    with staged_folder(folder, (*RESULT_FILES, DONE) if of_batch else RESULT_FILES) as staged:
+        if done:
+            (staged / DONE).write_text(done, encoding="ascii")
         for name, trajectory in trajectories.items():
             if trajectory is not None:
                 write_tum(staged / name, trajectory)

@@ -6,11 +6,12 @@ are written, and tells the next start that this run was cut off.
 
 import fcntl
 import os
+import re
 import shutil
 import time
 from array import array
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,8 @@ import numpy as np
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results.run_result import RESULT_FILES
 from lie_observers.evaluation.results.tum import stamp_text
+from lie_observers.files.manifest import is_plain_file
+from lie_observers.files.output import check_output, not_ours, refuse_input
 from lie_observers.notices import Notices
 from lie_observers.samples import PoseSample, Trajectory
 
@@ -25,20 +28,33 @@ STREAMS = ("estimate", "truth", "unfiltered", "odometry")
 _RESUME_WITHIN = 120.0  # s since the last row of a run that was cut off
 _TAIL = 600_000  # bytes, or a few thousand rows
 _MAX_WAITING = 20_000  # rows of a stream held before the first estimate, or while the disk is full
+_ROW = re.compile(rb"-?\d+\.\d{9}( \S+){7}\n")
 
 
 class Journal:
     """Logs into `folder`. Earlier results stay until the first estimate, then move to `earlier/`.
 
     With `repeatable`, as for a replay, they are replaced instead, and no log is left behind.
+    It refuses a folder in which it would displace one of `inputs`, or a file of the user's.
     """
 
-    def __init__(self, folder: Path, notices: Notices, repeatable: bool = False) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        notices: Notices,
+        repeatable: bool = False,
+        inputs: Collection[Path] = (),
+    ) -> None:
         self.folder, self._log = folder, folder / "log"
         self._notices, self._repeatable = notices, repeatable
         self._waiting: dict[str, deque[str]] = {s: deque(maxlen=_MAX_WAITING) for s in STREAMS}
         self._sizes = dict.fromkeys(STREAMS, 0)
-        self._lock = _locked(folder)
+        self._inputs, self._lock = inputs, _locked(folder)
+        try:
+            self._check()
+        except InputError:
+            os.close(self._lock)
+            raise
         self._begun = not repeatable and self._was_just_cut_off()
         if self._begun:
             self._sizes = {stream: _whole_lines(self._path(stream)) for stream in STREAMS}
@@ -63,6 +79,8 @@ class Journal:
             self._notices.warn(
                 "compare.log", f"Cannot write to {self._log}: {error.strerror}. Make room there."
             )
+        except InputError as error:
+            self._notices.warn("compare.log", str(error))
         return dict(self._sizes)
 
     def read(self, sizes: Mapping[str, int], notices: Notices) -> dict[str, Trajectory]:
@@ -90,6 +108,17 @@ class Journal:
     def _path(self, stream: str) -> Path:
         return self._log / f"{stream}.tum"
 
+    def _check(self) -> None:
+        """A log grows, so no manifest can list it. Its first row shows whose it is."""
+        check_output(self.folder, RESULT_FILES, self._inputs)
+        marker = self._log / "open"
+        was_cut_off = is_plain_file(marker) and not marker.stat().st_size
+        for path in filter(os.path.lexists, (marker, *map(self._path, STREAMS))):
+            is_ours = was_cut_off if path == marker else _is_log(path, was_cut_off)
+            if not is_ours:
+                raise not_ours(path)
+            refuse_input(path, self._inputs)
+
     def _was_just_cut_off(self) -> bool:
         if not ((self._log / "open").exists() and self._path("estimate").exists()):
             return False
@@ -97,6 +126,7 @@ class Journal:
         return time.time() - last < _RESUME_WITHIN
 
     def _begin(self) -> None:
+        self._check()
         results = () if self._repeatable else (self.folder / name for name in RESULT_FILES)
         logs = (*map(self._path, STREAMS), self._log / "open")
         if earlier := [path for path in (*results, *logs) if path.exists()]:
@@ -142,6 +172,20 @@ def _locked(folder: Path) -> int:
     except OSError:
         pass  # some network file systems have no locks
     return handle
+
+
+def _is_log(path: Path, was_cut_off: bool) -> bool:
+    """Whether a file begins as `Journal.add` writes, or as a power loss leaves what it wrote."""
+    if not (is_plain_file(path) and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        row = file.readline(1000)
+    if not _ROW.fullmatch(row):
+        return was_cut_off and (b"\0" in row or not row.endswith(b"\n"))
+    try:
+        return was_cut_off or all(repr(float(each)).encode() == each for each in row.split()[1:])
+    except ValueError:
+        return False
 
 
 def _whole_lines(path: Path) -> int:

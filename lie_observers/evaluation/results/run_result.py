@@ -7,9 +7,11 @@ from lie_observers.arrays import Array, Stamps
 from lie_observers.evaluation.settings import Rule
 from lie_observers.samples import Trajectory
 
+DONE = ".done"  # in a batch, holds the digest of what made the folder's results
 ESTIMATES_BAG = "estimates_bag"
 RESULT_FILES = (
-    ESTIMATES_BAG,
+    f"{ESTIMATES_BAG}/metadata.yaml",
+    f"{ESTIMATES_BAG}/{ESTIMATES_BAG}.mcap",
     "trajectory.tum",
     "unfiltered.tum",
     "odometry.tum",

@@ -11,7 +11,6 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from lie_observers import samples
-from lie_observers.files.output import staged_file
 from lie_observers.messages.encode import Encoder, pose_sample
 
 Writable = samples.Sample | samples.AttitudeEstimate | samples.PoseEstimate
@@ -35,15 +34,12 @@ _LATCHED = interfaces.Qos(
 def write_messages(
     path: Path, messages: Iterable[tuple[str, Writable]], bgra: bool, world_frame: str
 ) -> None:
-    """Write the bag beside `path`, and move it there once it is complete."""
+    """Write the bag as the new folder `path`."""
     encoder = _BagEncoder(bgra, world_frame)
     connections: dict[tuple[str, str], Any] = {}
     latest: dict[str, int] = {}
     offset = 0
-    with (
-        staged_file(path) as folder,
-        Writer(folder, version=_VERSION, storage_plugin=StoragePlugin.MCAP) as writer,
-    ):
+    with Writer(path, version=_VERSION, storage_plugin=StoragePlugin.MCAP) as writer:
         for name, sample in messages:
             topic = "/" + name.lstrip("/")
             message = encoder.message(topic, sample)

@@ -27,6 +27,7 @@ from lie_observers.files.config import Config
 from lie_observers.messages import decode
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
+from lie_observers.offline.needed_files import files_needed
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.runtime.base import BaseNode, run_node
 from lie_observers.ros.runtime.comparison_peers import Peers
@@ -62,7 +63,8 @@ class ComparisonNode(BaseNode):
         self._own = self.settings(ComparisonNodeSettings)
         self._scoring = self.settings(CompareSettings)
         self._live = LiveComparison(self._scoring, self.notices, self._own.has_position)
-        self._journal = Journal(self._folder(), self.notices, self.node_settings.lockstep)
+        inputs = files_needed((), map(Path, self._own.truth_inputs))
+        self._journal = Journal(self._folder(), self.notices, self.node_settings.lockstep, inputs)
         self._live.resume(self._journal.last_rows())
         self._peers = Peers(self.get_fully_qualified_name())
         self._worker = ThreadPoolExecutor(1)
