@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,21 @@ import numpy as np
 from lie_observers.errors import InputError
 from lie_observers.geometry import se3
 from lie_observers.notices import Notices
-from lie_observers.samples import NANOSECONDS, CloudSample, Pixels, RelativeVectors, Sample
+from lie_observers.samples import (
+    NANOSECONDS,
+    CloudSample,
+    ImageSample,
+    Pixels,
+    RelativeVectors,
+    Sample,
+)
 from lie_observers.stamps.clock import LATE, Clock
 from lie_observers.vision import debug_image
 from lie_observers.vision.camera.frame import Frame
 from lie_observers.vision.camera.rectification import Rectifier
 from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
 from lie_observers.vision.map import map_file
+from lie_observers.vision.map.landmarks import Records
 from lie_observers.vision.relative_vectors import relative_vectors
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking.frame_to_frame import FrameToFrameTracker
@@ -50,6 +59,9 @@ class FrontEnd:
         self._loaded = map_file.open_map(self._settings, self._notices)
         self._tracker, self._map_id = self._new_tracker(), 0
         self._clock, self._false_starts = Clock(), 0
+        self._first_image: ImageSample | None = None
+        self._earlier_pass = self._loaded[:0]  # the largest map of a looping bag's passes
+        self._evicted = 0
         self._frame: Frame | None = None
         self._result: TrackingResult | None = None
         self._counts = {"frames": 0, "lost_frames": 0, "late_frames": 0, "map_changes": 0}
@@ -66,6 +78,7 @@ class FrontEnd:
         frame = self._rectifier.rectify(data)
         result = None if frame is None else self._track(frame)
         self._record(frame, result)
+        self._report_full_map()
         return [relative_vectors(data.image, frame, result)]
 
     def _track(self, frame: Frame) -> TrackingResult | None:
@@ -90,8 +103,12 @@ class FrontEnd:
     def finish(self) -> list[RelativeVectors]:
         """Give the results of the frames that are still held, and save the map if that is set."""
         results = [vectors for data in self.synchroniser.finish() for vectors in self.solve(data)]
-        if self._settings.save_map and len(self._tracker.landmarks):
-            self.save_map()
+        try:
+            if self._settings.save_map and len(self._largest_map()):
+                self.save_map()
+        except (InputError, MemoryError) as error:
+            cause = error if isinstance(error, InputError) else "The memory ran out."
+            self._notices.warn("vision.map_unsaved", f"The map is not saved. {cause}")
         return results
 
     def status(self) -> dict[str, str | float | int | bool]:
@@ -108,14 +125,15 @@ class FrontEnd:
         }
 
     def save_map(self, path: str | Path | None = None) -> Path:
-        """Write the map to `path`, by default to `vision.save_map`."""
+        """Write the map to `path`, by default to `vision.save_map`, and give the file.
+
+        A map that would replace one of over twice its size goes beside it, with a warning.
+        """
         if not (path := path or self._settings.save_map):
             raise InputError("There is no file to save the map in. Set vision.save_map.")
-        if self._settings.method != "map" or not len(self._tracker.landmarks):
+        if self._settings.method != "map" or not len(records := self._largest_map()):
             raise InputError("There is no map to save. Track a scene with vision.method map first.")
-        file = Path(os.path.expanduser(path))
-        map_file.write_map(file, self._tracker.landmarks.records())
-        return file
+        return map_file.save_map(Path(os.path.expanduser(path)), records, self._notices)
 
     def debug_image(self) -> Pixels | None:
         """The last frame (height, width, 3) in BGR, with its inliers and outliers."""
@@ -138,18 +156,27 @@ class FrontEnd:
             return FrameToFrameTracker(self._settings)
         return MapTracker(self._settings, self._notices, self._loaded)
 
+    def _largest_map(self) -> Records:
+        return max(self._tracker.landmarks.records(), self._earlier_pass, key=len)
+
     def _advance_clock(self, data: SensorData) -> bool:
-        """False for a late frame. Tracking starts afresh where time has."""
+        """False for a late frame. Tracking starts afresh where the recording itself has."""
         if data.false_starts != self._false_starts:
             self._clock, self._false_starts = Clock(), data.false_starts
             self._tracker, self._map_id = self._new_tracker(), 0
+        if self._clock.newest is None or self._first_image is None:
+            self._first_image = replace(data.image, pixels=data.image.pixels.copy())
+        first, image = self._first_image, data.image
         step = 1 if self._clock.newest is None else data.image.stamp - self._clock.newest
         if self._clock.advance(data.image.stamp).kind == LATE:
             self._counts["late_frames"] += 1
             return False
-        if step < 0:
-            self._notices.inform("vision.rewound", "Time went back, so tracking starts afresh.")
+        if step < 0 and image.stamp == first.stamp and np.array_equal(image.pixels, first.pixels):
+            self._notices.inform("vision.rewound", "The recording loops: tracking starts afresh.")
+            self._earlier_pass = self._largest_map()
             self._tracker, self._map_id = self._new_tracker(), 0
+        elif step < 0:
+            self._notices.inform("vision.rewound", "Time went back. Tracking goes on in its map.")
         elif step > _GAP:
             self._notices.warn(
                 "vision.gap",
@@ -158,6 +185,18 @@ class FrontEnd:
         else:
             self._notices.clear("vision.gap")
         return True
+
+    def _report_full_map(self) -> None:
+        evicted, before = self._tracker.landmarks.evicted, self._evicted
+        self._evicted = evicted
+        if evicted > before:
+            self._notices.warn(
+                "vision.map_full",
+                f"The route has outgrown the map's {self._settings.max_landmarks} landmarks, so "
+                "earlier places are being forgotten. Raise vision.max_landmarks to keep them.",
+            )
+        else:
+            self._notices.clear("vision.map_full")
 
     def _record(self, frame: Frame | None, result: TrackingResult | None) -> None:
         """Keep the frame for the debug outputs, count it, and report a loss or a change of map."""

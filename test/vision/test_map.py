@@ -1,9 +1,11 @@
 """The bounded map, and its file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from evaluation.motions import quiet
 from vision.scenes import scene, track
 
 from lie_observers.errors import InputError
@@ -86,7 +88,7 @@ def test_version_1_opens():
 
 def test_a_failed_or_empty_save_leaves_the_old_map(tmp_path, monkeypatch):
     file = tmp_path / "lab.map"
-    file.write_bytes(b"earlier")
+    file.write_bytes(SAMPLE.read_bytes())
     track([], save_map=str(file))
 
     def fill_the_disk(stream, **_):
@@ -97,7 +99,7 @@ def test_a_failed_or_empty_save_leaves_the_old_map(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         map_file.write_map(file, blank(3))
     assert list(tmp_path.iterdir()) == [file]
-    assert file.read_bytes() == b"earlier"
+    assert file.read_bytes() == SAMPLE.read_bytes()
 
 
 def test_a_path_that_cannot_be_written_is_refused_at_the_start(tmp_path):
@@ -134,3 +136,61 @@ def test_a_bad_file_is_refused(tmp_path, write, words):
     write(tmp_path / "lab.map")
     with pytest.raises(InputError, match=words):
         FrontEnd(VisionSettings(load_map=str(tmp_path / "lab.map")))
+
+
+def set_back(samples, after, seconds):
+    """The samples, with the clock set back by `seconds` at `after` s."""
+    late = samples[0].stamp + after * 1e9
+    step = round(seconds * 1e9)
+    return [replace(s, stamp=s.stamp - step) if s.stamp > late else s for s in samples]
+
+
+@pytest.mark.parametrize("seconds", [0.6, 0.8, 2.0, 1.6e9])
+def test_tracking_goes_on_in_its_map_when_the_clock_is_set_back(tmp_path, seconds):
+    room, file = scene(), tmp_path / "lab.map"
+    clean, whole, _ = track(room.samples)
+    results, _, notices = track(set_back(room.samples, 0.79, seconds), save_map=str(file))
+    assert "vision.rewound" in notices
+    assert len(results) == len(clean)
+    assert {each.map_id for each in results} == {results[0].map_id}
+    restamped = [replace(a, stamp=b.stamp) for a, b in zip(results, clean, strict=True)]
+    assert room.worst(restamped)[0] < 0.02
+    assert len(map_file.read_map(file)) > 0.9 * whole.status()["landmarks_kept"]
+
+
+def test_a_loop_that_is_cut_short_saves_the_whole_pass(tmp_path):
+    samples, file = scene().samples, tmp_path / "lab.map"
+    results, _, _ = track(samples + samples[: len(samples) // 5], save_map=str(file))
+    assert results[0].map_id != results[-1].map_id
+    assert set(map_file.read_map(file)["map_id"]) == {results[0].map_id}
+
+
+def test_a_remnant_goes_beside_the_saved_map_and_a_like_map_replaces_it(tmp_path):
+    file, records, notices = tmp_path / "lab.map", map_file.read_map(SAMPLE), quiet()
+    (tmp_path / "lab-2.map").write_text("mine")
+    for size in (8, 7):
+        assert map_file.save_map(file, records[:size], notices) == file
+    assert not notices.all()
+    beside = map_file.save_map(file, records[:3], notices)
+    assert "vision.map_remnant" in notices
+    assert [len(map_file.read_map(each)) for each in (file, beside)] == [7, 3]
+    assert (tmp_path / "lab-2.map").read_text() == "mine"
+
+
+def test_only_a_map_is_replaced_by_a_map(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    (tmp_path / "link").symlink_to(SAMPLE)
+    archive(tmp_path / "later", version=2)
+    archive(tmp_path / "arrays", format="mine")
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match=path.name):
+            FrontEnd(VisionSettings(save_map=str(path)))
+
+
+def test_a_route_that_outgrows_the_map_is_reported(tmp_path):
+    old, file = np.tile(map_file.read_map(SAMPLE), 250), tmp_path / "full.map"
+    map_file.write_map(file, old)
+    for most, is_full in ((2000, True), (4000, False)):
+        samples = scene().samples[:150]
+        notices = track(samples, load_map=str(file), search_time=0.0, max_landmarks=most)[2]
+        assert ("vision.map_full" in notices) == is_full

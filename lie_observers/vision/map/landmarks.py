@@ -92,6 +92,7 @@ class Landmarks:
         self.descriptor: Pixels = column("descriptor")
         self.patch: Pixels = column("patch")
         self.points: Array = np.zeros((capacity, 4))
+        self.evicted = 0  # landmarks that have had to make room
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.map_id))
@@ -110,6 +111,7 @@ class Landmarks:
         """Store `LANDMARK` records, in place of the least proven and longest unseen if need be."""
         ids = np.flatnonzero(self.map_id == 0)[: len(records)]
         if len(ids) < len(records):
+            self.evicted += len(records) - len(ids)
             priority = self.seen + _FRAMES_PER_HIT * np.minimum(self.hits, _PROVEN)
             priority[self.seen >= self.seen.max() - _IN_USE] += _FRAMES_PER_HIT * (_PROVEN + 1)
             priority[self.map_id == 0] = -1

@@ -3,11 +3,14 @@
 import os
 import zipfile
 import zlib
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from lie_observers.errors import InputError
+from lie_observers.files.manifest import is_plain_file
 from lie_observers.files.output import staged_file
 from lie_observers.notices import Notices
 from lie_observers.vision.map.landmarks import LANDMARK, MAX_MISSES, Records
@@ -15,6 +18,25 @@ from lie_observers.vision.settings import VisionSettings
 
 FORMAT = "lie_observers map"
 VERSION = 1
+
+_REMNANT = 0.5  # of a saved map's landmarks: two runs over one route differ by far less
+
+
+def save_map(path: Path, records: Records, notices: Notices) -> Path:
+    """Save the map as `path`, or beside it if that holds a much larger one. Gives the file."""
+    saved = _saved_landmarks(path)
+    if len(records) < _REMNANT * saved:
+        names = (f"{path.stem}-{number}{path.suffix}" for number in count(2))
+        beside = next(each for each in map(path.with_name, names) if not os.path.lexists(each))
+        write_map(beside, records)
+        notices.warn(
+            "vision.map_remnant",
+            f"The map has {len(records)} landmarks, against {saved} in {path}. That file is kept, "
+            f"and this map is {beside}. To extend a map, give it as vision.load_map too.",
+        )
+        return beside
+    write_map(path, records)
+    return path
 
 
 def write_map(path: Path, records: Records) -> None:
@@ -29,12 +51,12 @@ def open_map(settings: VisionSettings, notices: Notices) -> Records:
     """The landmarks to start with, if any, once both files in the settings have been checked."""
     load, save = map(os.path.expanduser, (settings.load_map, settings.save_map))
     records = np.zeros(0, dtype=LANDMARK)
-    if save:
-        _check_writable(Path(save))
     if load and load == save and not os.path.lexists(load):
         notices.inform("vision.first_map", f"There is no {load} yet: a new map starts.")
     elif load:
         records = read_map(Path(load))
+    if save:
+        _check_writable(Path(save))
     if len(records) > settings.max_landmarks:
         raise InputError(
             f"{load} holds {len(records)} landmarks. Raise vision.max_landmarks to that."
@@ -49,6 +71,21 @@ def _check_writable(path: Path) -> None:
         raise InputError(
             f"The map cannot be saved as {path}. Set vision.save_map to a writable file."
         )
+    _saved_landmarks(path)
+
+
+def _saved_landmarks(path: Path) -> int:
+    """The size of the map that saving would replace. Any other file there is refused."""
+    if not os.path.lexists(path):
+        return 0
+    if is_plain_file(path):
+        with suppress(InputError):
+            return len(read_map(path)) if path.stat().st_size else 0
+    what = "a link" if path.is_symlink() else "no map that this release reads"
+    raise InputError(
+        f"Saving the map would replace {path}, which is {what}. "
+        "Move it away, or set vision.save_map to another file."
+    )
 
 
 def read_map(path: Path) -> Records:

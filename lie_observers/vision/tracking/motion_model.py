@@ -70,7 +70,8 @@ class MotionModel:
     def predict(self, frame: Frame) -> list[Array]:
         """Move on to a new frame, and give two poses for it. The likelier is `prediction`."""
         self._stamp, self._gyro = frame.stamp, frame.gyro
-        self._interval = max((frame.stamp - self._last_stamp) / NANOSECONDS, _MIN_INTERVAL)
+        # A clock that was set back hides how much time has passed, as one that was set on does.
+        self._interval = max(abs(frame.stamp - self._last_stamp) / NANOSECONDS, _MIN_INTERVAL)
         if frame.sensor_from_imu is not None:
             self._camera_from_imu = frame.sensor_from_camera.T @ frame.sensor_from_imu[:3, :3]
         elif frame.gyro is not None:

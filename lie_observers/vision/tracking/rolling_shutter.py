@@ -64,7 +64,7 @@ class RollingShutter:
         """Take a tracked frame, and the gyro's rate (3,) in it if there is one."""
         if self.sigma <= _CONVERGED:
             return
-        if self._frames and stamp - self._frames[-1][0] > _MAX_INTERVAL * NANOSECONDS:
+        if self._frames and abs(stamp - self._frames[-1][0]) > _MAX_INTERVAL * NANOSECONDS:
             self.interrupt()
         self._frames.append((stamp, result, rate))
         if len(self._frames) == self._frames.maxlen and (measurement := self._regress()):

@@ -166,7 +166,7 @@ class MapTracker:
 
     def _search_timed_out(self, stamp: int) -> bool:
         """Whether relocalisation in the loaded map has been tried for long enough."""
-        self._first_stamp = stamp if self._first_stamp is None else self._first_stamp
+        self._first_stamp = stamp if self._first_stamp is None else min(self._first_stamp, stamp)
         if stamp - self._first_stamp < self._settings.search_time * NANOSECONDS:
             return False
         self._notices.warn(
