@@ -9,3 +9,4 @@
     pose.publish_map_tf: false
     pose.map_frame: visual_map  # the landmarks' world is not Nav2's map
     pose_topic: visual/pose  # slam_toolbox has `pose`, of another type
+    set_pose_topic: visual/initialpose  # `initialpose` is for the node that has the map

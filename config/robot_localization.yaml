@@ -8,3 +8,4 @@
     pose.publish_tf: false
     pose.map_frame: visual_map  # the landmarks' world is not the filter's map
     pose_topic: visual/pose
+    set_pose_topic: visual/initialpose  # `initialpose` is for the node that has the map

@@ -19,6 +19,7 @@ from lie_observers.estimators.choice import EstimateChoice
 from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.estimators.room import RoomSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config, file_or_preset, load_config
 from lie_observers.frames import FrameSettings
@@ -43,7 +44,14 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
     ),
     "zed_node": (ZedSettings, ZedNodeSettings, SensorTopics),
     "vicon_bridge_node": (ViconSettings, ViconBridgeSettings),
-    "pose_node": (PoseSettings, PoseOutputSettings, PoseTopics, SensorTopics, EstimateTopics),
+    "pose_node": (
+        PoseSettings,
+        PoseOutputSettings,
+        RoomSettings,
+        PoseTopics,
+        SensorTopics,
+        EstimateTopics,
+    ),
 }
 
 # Settings that belong to no node.

@@ -96,6 +96,13 @@ LAUNCHES = {
         (
             Argument("object", "The Vicon object that carries the camera.", None),
             Argument("out", "The folder for the results.", "results/zed_vicon"),
+            Argument(
+                "start_in_room",
+                "Take the map frame once from the object's pose, so that it is Vicon's: at the "
+                "start, or only when pose_node/take_room_frame is called.",
+                "false",
+                choices=(*_BOOLEAN, "on_request"),
+            ),
             _setting("bind_address", "The address on which Tracker's UDP stream arrives."),
             _setting("port", "The port of Tracker's UDP stream."),
             _setting("vicon.hostname", "A DataStream server to use in place of UDP."),
@@ -131,7 +138,11 @@ def plan_launch(name: str, given: Mapping[str, str]) -> list[NodePlan]:
         return plan_replay(config, [Path(values["bag"]).expanduser()], _path(values["truth"]), out)
     nodes = (*launch.nodes, *(["zed_node"] if values.get("camera") == "zed_sdk" else []))
     if "object" in values:
-        config = config.with_overrides({"truth_topic": object_topic(values["object"])})
+        topic = object_topic(values["object"])
+        config = config.with_overrides({"truth_topic": topic})
+        if (when := values["start_in_room"]) != "false":
+            room = {"room_pose_topic": topic, "pose.room_at_start": when == "true"}
+            config = config.with_overrides(room)
     return plan_live(config.with_overrides({"nodes": nodes}), out)
 
 

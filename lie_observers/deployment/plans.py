@@ -18,6 +18,12 @@ _ESTIMATORS = (*POSE_NODES, "attitude_node", "pointing_node")
 # Upstream first. They stop in this order, so that each still hears all that was sent to it.
 _ORDER = ("replay_node", "zed_node", "vicon_bridge_node", *_ESTIMATORS, "comparison_node")
 _CAMERA_KEYS = ("image_topic", "depth_topic", "cloud_topic")
+# What is known of the truth holds for the room's frame too, where both come on one topic.
+_ROOM_KEYS = {
+    "compare.truth_frame": "pose.room_marker_frame",
+    "compare.body_transform": "pose.room_body_transform",
+    "compare.time_offset": "pose.room_time_offset",
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,9 @@ def _plan(nodes: set[str], config: Config) -> list[NodePlan]:
         **{key: value for key, value in config.merged().items() if key in between_nodes},
         "compare.has_position": "pose_node" in nodes,
     }
+    given = config.merged()
+    if given.get("room_pose_topic") == config.in_any_section(SensorTopics).truth_topic:
+        wiring |= {own: given[key] for key, own in _ROOM_KEYS.items() if key in given}
     config = config.with_defaults(wiring)
     plans = []
     for node in sorted(nodes, key=_ORDER.index):

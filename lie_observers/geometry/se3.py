@@ -3,6 +3,7 @@
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.errors import InputError
 from lie_observers.geometry import so3
 
 __all__ = ["adjoint", "apply", "exp", "from_parts", "hat", "inverse", "log", "vee"]
@@ -14,6 +15,16 @@ def from_parts(rotation: Array, position: Array) -> Array:
     pose[:3, :3] = rotation
     pose[:3, 3] = position
     return pose
+
+
+def checked(values: Array, name: str) -> Array:
+    """A user's pose as an exact rigid transform. It may be off by rounding to two decimals."""
+    pose = np.array(values, dtype=np.float64)
+    if pose.shape == (4, 4) and np.isfinite(pose).all():
+        rigid = from_parts(so3.nearest(pose[:3, :3]), pose[:3, 3])
+        if np.allclose(rigid, pose, atol=0.01):
+            return rigid
+    raise InputError(f"{name} is no rigid transform. Give a finite 4x4 matrix with a rotation.")
 
 
 def inverse(pose: Array) -> Array:

@@ -24,6 +24,14 @@ from lie_observers.samples import (
     TwistSample,
 )
 
+# The types of a whole pose, the usual one first.
+POSE_TYPES = (
+    "geometry_msgs/msg/PoseStamped",
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/TransformStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+)
+
 _XYZ = ("x", "y", "z")
 _REFERENCE = ("ref_x", "ref_y", "ref_z")
 

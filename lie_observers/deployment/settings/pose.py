@@ -58,3 +58,10 @@ class PoseTopics(Settings):
 
     twist_topic: str = setting("twist", "The estimated twist, in the body's axes.")
     path_topic: str = setting("path", "The path so far, once a second.")
+    state_topic: str = setting(
+        "tracking_state", "For a failsafe, latched: starting, tracking, coasting or lost."
+    )
+    set_pose_topic: str = setting("initialpose", "Sets the pose in the map frame, as RViz does.")
+    room_pose_topic: str = setting(
+        "", "Poses, as from Vicon, of which one is taken to put the map frame on theirs."
+    )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from lie_observers.arrays import Array
 from lie_observers.estimators.pose.extrinsics import Mountings, find_mountings
 from lie_observers.estimators.pose.fusion import Fusion
 from lie_observers.estimators.pose.imu_check import ImuCheck
@@ -17,8 +18,10 @@ from lie_observers.estimators.pose.measurement_queue import (
     MeasurementQueue,
 )
 from lie_observers.estimators.pose.odometry import Odometry
+from lie_observers.estimators.pose.placement import Placement
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.frames import Extrinsics
+from lie_observers.geometry import se3
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,
@@ -33,6 +36,7 @@ from lie_observers.stamps import clock
 from lie_observers.stamps.gate import FalseStart
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import StreamGates
+from lie_observers.stamps.watchdog import Watchdog
 
 _TOPICS = {
     ImuSample: "imu_topic",
@@ -41,6 +45,7 @@ _TOPICS = {
 }
 _MAX_MISALIGNMENT = 5.0  # degrees: more than the tolerances of a mounting explain
 _IMU_TIMEOUT = 2 * NANOSECONDS  # ns without IMU samples of the frames' times: no mere hiccup
+_BRIEF_COAST = 0.5  # s for which the last velocity stands in for a measured one
 
 
 class PoseEstimator:
@@ -49,6 +54,7 @@ class PoseEstimator:
     A frame's estimate depends on stamps alone, never on the order of arrival. So a frame waits for
     the IMU samples of its time, and the first half second waits until gravity has been found.
     `now` gives the time of arrival in ns, which stands in where a stream's stamps are all zero.
+    `watch_clock` gives the time in ns by which `state` sees frames stop: else the newest stamp.
     """
 
     def __init__(
@@ -57,6 +63,7 @@ class PoseEstimator:
         notices: Notices | None = None,
         *,
         now: Callable[[], int] = time.time_ns,
+        watch_clock: Callable[[], int] | None = None,
     ) -> None:
         self._settings = settings or PoseSettings()
         self._notices = notices or Notices()
@@ -70,7 +77,27 @@ class PoseEstimator:
         self._gates = StreamGates(self._notices, repairs)
         self._counts = {"frames": 0, "lost_frames": 0}
         self._mounted_for: tuple[object, ...] = ()
+        self._newest = 0
+        self._watch_clock = watch_clock or (lambda: self._newest)
+        self._first_pose: tuple[Array, bool] | None = None
         self._restart()
+
+    @property
+    def state(self) -> str:
+        """`starting`, `tracking`, `coasting` while anything carries the position, or `lost`."""
+        fusion, history, now = self._fusion, self._placement.history, self._watch_clock()
+        if fusion is None or not history:
+            return "starting"
+        last = next((e for e in reversed(history) if e.odom_from_body is not None), history[-1])
+        overdue = last.stamp - self._frame_stamp > self._settings.max_delay * NANOSECONDS
+        stopped = overdue or self._watchdog.has_expired(now)
+        if self._tracking and not stopped and all(each.measured for each in self._queue.frames):
+            return "tracking"
+        if stopped and (not fusion.inertial or now - self._output_at > self._watchdog.timeout):
+            return "lost"
+        accel = fusion.check.accel_usable and self._queue.specific_force_at(last.stamp).any()
+        limit = max(self._settings.coast_time if fusion.inertial and accel else 0.0, _BRIEF_COAST)
+        return "coasting" if last.coasted <= limit else "lost"
 
     def process(self, sample: Sample) -> list[PoseEstimate]:
         """Take any sample, and give the estimates that it completes."""
@@ -89,6 +116,26 @@ class PoseEstimator:
         """The same in a live pause, in which a jump in the stamps may yet be borne out."""
         return self._drain(wait=False)
 
+    def reset(self) -> None:
+        """Start afresh, with `map` and `odom` at the body's next pose unless that is surveyed."""
+        self._queue.frames.clear()
+        self._restart()
+        self._first_pose = np.eye(4), False
+
+    def set_pose(
+        self, pose: Array, stamp: int | None = None, *, whole: bool = False, move_odom: bool = False
+    ) -> None:
+        """Say that the body had `pose` (4, 4) in `map` at a recent `stamp`, or else has it now.
+
+        A world that gravity has levelled stays level, unless the `whole` pose is to be taken.
+        `odom` goes on as it is, unless it has yet to begin or `move_odom` is set.
+        """
+        rigid = se3.checked(pose, "A set pose")
+        if self._fusion is None or not self._placement.history:
+            self._first_pose = rigid, whole
+            return
+        self._placement.set_pose(rigid, stamp, self._fusion.levelled, whole, move_odom)
+
     def retune(self, settings: PoseSettings) -> None:
         """Take new values of the live settings."""
         self._settings, self._odometry.glide_speed = settings, settings.glide_speed
@@ -100,7 +147,7 @@ class PoseEstimator:
         status: dict[str, str | float | int | bool] = {**self._counts}
         status["skipped_frames"] = self._queue.skipped
         status["wild_stamps"] = self._gates.wild
-        status["tracking"] = self._tracking
+        status.update(state=(state := self.state), tracking=state == "tracking")
         if fusion := self._fusion:
             status.update(fusion.status())
         return status
@@ -117,14 +164,20 @@ class PoseEstimator:
                     estimates += self._drain(wait=False)
                     self._queue.restart()
                     self._restart()
+                waiting, self._newest = len(self._queue.frames), max(self._newest, sample.stamp)
                 self._queue.add(sample)
+                if len(self._queue.frames) > waiting:
+                    self._watchdog.feed(sample.stamp, self._watch_clock())
                 estimates += self._drain(wait=True)
         return estimates
 
     def _restart(self) -> None:
         self._fusion: Fusion | None = None
         self._odometry = Odometry(self._queue.imu, self._settings.glide_speed)
-        self._tracking = False
+        self._placement = Placement(self._settings.planar, self._notices)
+        self._watchdog = Watchdog()
+        self._tracking = self._surveyed = False
+        self._newest = self._frame_stamp = self._output_at = 0
         self._fused_at: int | None = None
 
     def _drain(self, wait: bool) -> list[PoseEstimate]:
@@ -145,31 +198,48 @@ class PoseEstimator:
                 break
             else:
                 estimates += self._step(fusion, queue.frames.popleft())
-        estimates += self._odometry.propagate()
+        estimates += map(self._placement.apply, self._odometry.propagate())
         fusion = self._fusion
         if fusion and fusion.inertial and not queue.frames and fusion.coast(queue.horizon()):
             self._odometry.follow(fusion)
         queue.forget(starting=fusion is None)
+        if estimates:
+            self._output_at = self._watch_clock()
         return estimates
 
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
         stamp, measured = frame.vectors.stamp, frame.measured
         if self._mounted_for != self._queue.frame_names(frame):
             fusion.remount(self._mountings(frame))
-        estimates = self._odometry.propagate(fusion.step_end(stamp))
-        estimate = fusion.frame(stamp, measured, frame.continuous)
-        estimates.append(self._odometry.at_frame(fusion, estimate))
+        estimates = [*map(self._placement.apply, self._odometry.propagate(fusion.step_end(stamp)))]
+        estimate = self._odometry.at_frame(fusion, fusion.frame(stamp, measured, frame.continuous))
+        self._choose_world(fusion, estimate)
+        estimates.append(self._placement.apply(estimate))
         if frame.gap and not fusion.inertial:
             clock.report_gap(self._notices, "camera", frame.gap)
+        self._frame_stamp = stamp
         self._count(measured is not None)
         self._check_imu(fusion, frame)
         return estimates
+
+    def _choose_world(self, fusion: Fusion, estimate: PoseEstimate) -> None:
+        placement, first, self._first_pose = self._placement, self._first_pose, None
+        if fusion.world.surveyed and not self._surveyed:
+            self._surveyed = True
+            if first or placement.map_from_world is not None:
+                self._notices.inform("pose.surveyed", "Surveyed landmarks now set the pose in map.")
+            placement.drop_pose()
+        elif first:
+            placement.history.append(estimate)
+            levelled = self._queue.specific_force_at(estimate.stamp).any()  # before any IMU step
+            placement.set_pose(first[0], None, bool(levelled), first[1], odom=True)
 
     def _origin(self, frame: Frame) -> PoseEstimate:
         """The origin, for a frame that is lost before any was tracked."""
         self._count(tracked=False)
         body = self._mountings(frame).body
-        return PoseEstimate(frame.vectors.stamp, np.eye(4), np.zeros(6), frame=body)
+        origin = self._first_pose[0].copy() if self._first_pose else np.eye(4)
+        return PoseEstimate(frame.vectors.stamp, origin, np.zeros(6), frame=body)
 
     def _mountings(self, frame: Frame) -> Mountings:
         camera, optical, imu, twist = self._mounted_for = self._queue.frame_names(frame)

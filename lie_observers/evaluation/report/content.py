@@ -20,6 +20,13 @@ _PARTS = {
     "body_translation": "lever arm",
 }
 _STATISTICS = ("rmse", "mean", "median", "max")
+# By the key of pose_node's notice: what a reader of the score must know of the run.
+_GIVEN_POSES = {
+    "pose.room_start": "The run began in the room's frame, from one pose of the motion capture.",
+    "pose.room_request": "During the run, the pose was moved to the room's frame.",
+    "pose.set": "The pose was set from outside.",
+    "pose.reset": "The estimator was reset.",
+}
 
 
 def report_page(
@@ -89,6 +96,8 @@ def _verdict(metrics: Mapping[str, Any], warnings: int) -> str:
         ]
         if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
             sentences.append("The motion leaves part of the alignment unobservable.")
+    keys = {notice["key"] for notice in metrics["notices"]}
+    sentences += [text for key, text in _GIVEN_POSES.items() if key in keys]
     if warnings:
         sentences.append(f"See the {'warning' if warnings == 1 else f'{warnings} warnings'} below.")
     return " ".join(sentences)

@@ -25,6 +25,7 @@ from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.files.config import Config
 from lie_observers.messages import decode
+from lie_observers.messages.decode import POSE_TYPES
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.offline.needed_files import files_needed
@@ -42,12 +43,6 @@ _VECTOR = "geometry_msgs/msg/Vector3Stamped"
 _PATH = "nav_msgs/msg/Path"
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _ATTITUDE_TYPES = ("geometry_msgs/msg/QuaternionStamped", "sensor_msgs/msg/Imu")
-_POSE_TYPES = (
-    _POSE,
-    _ODOMETRY,
-    "geometry_msgs/msg/TransformStamped",
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
-)
 _TICK = 0.1  # s
 _FLUSH_PERIOD = 0.25  # s
 _PATH_STEP = NANOSECONDS // 10
@@ -118,7 +113,7 @@ class ComparisonNode(BaseNode):
     def _subscribe_to_estimates(self) -> None:
         shared, is_pose = self.settings(EstimateTopics), self._own.has_position
         usual = shared.pose_topic if is_pose else shared.attitude_topic
-        types = _POSE_TYPES + _ATTITUDE_TYPES if is_pose else _ATTITUDE_TYPES + _POSE_TYPES
+        types = POSE_TYPES + _ATTITUDE_TYPES if is_pose else _ATTITUDE_TYPES + POSE_TYPES
         handlers = dict.fromkeys(types, partial(self._log_pose, "estimate"))
         topic = self._own.estimate_topic or usual
         self.listen("compare.estimate_topic", handlers, topic=topic, required=True)
@@ -128,7 +123,7 @@ class ComparisonNode(BaseNode):
 
     def _subscribe_to_truth(self) -> None:
         key, topic = "truth_topic", self.settings(SensorTopics).truth_topic
-        handlers = dict.fromkeys(_POSE_TYPES + _ATTITUDE_TYPES, self._on_truth)
+        handlers = dict.fromkeys(POSE_TYPES + _ATTITUDE_TYPES, self._on_truth)
         if self._body and topic == SensorTopics().truth_topic:
             if message_class(TF_MESSAGE) is None:
                 raise UnavailableError(

@@ -30,14 +30,15 @@ _WATCH_PERIOD = 0.2  # s
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _PROGRESS_PERIOD = 0.02  # s
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_TF_TYPE = "tf2_msgs/msg/TFMessage"
 _LARGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
 class BaseNode(Node):
     """A node with the settings that `graph.NODES` lists for `name`.
 
-    Subclasses wire themselves with `listen` and `output`, and may override `status`, `retune`
-    and `finish`. Everything runs on one thread.
+    Subclasses wire themselves with `listen` and `output`, and may override `status`, `alarm`,
+    `retune` and `finish`. Everything runs on one thread.
     """
 
     def __init__(self, name: str) -> None:
@@ -65,6 +66,10 @@ class BaseNode(Node):
     def status(self) -> Mapping[str, object]:
         """What the diagnostics show, beside the notices and the count of each input."""
         return {}
+
+    def alarm(self) -> tuple[bytes, str] | None:
+        """The diagnostics' level and text while the node's output is not to be relied on."""
+        return None
 
     def retune(self) -> None:
         """Take up `self.settings(...)` after a live setting has changed."""
@@ -95,12 +100,18 @@ class BaseNode(Node):
             return None
         if self._follower:
             depth = lockstep.QUEUE_DEPTH
-        self.claim(next(iter(handlers)), topic, input_key=key)
+        if list(handlers) != [_TF_TYPE]:  # every node may both read and send TF
+            self.claim(next(iter(handlers)), topic, input_key=key)
         port = Input(self, key, topic, handlers, depth, required)
         self.inputs.append(port)
         if self._follower:
             self._follower.adopt(port)
         return port
+
+    def stop_listening(self, port: Input) -> None:
+        """Unsubscribe. Call it from a timer, and not in lockstep, whose order counts on it."""
+        self.inputs.remove(port)
+        port.close()
 
     def output(self, type_name: str, topic: str, depth: int = 100, latched: bool = False) -> Output:
         """A publisher."""
@@ -138,6 +149,9 @@ class BaseNode(Node):
         """Send the status, the inputs' counts and every notice so far."""
         notices = self.notices.all()
         trouble = [notice.text for notice in notices if notice.active and notice.warning]
+        level = DiagnosticStatus.WARN if trouble else DiagnosticStatus.OK
+        if alarm := self.alarm():
+            level, trouble = alarm[0], [alarm[1], *trouble]
         values = {
             **self.status(),
             **{f"received {port.topic}": port.received for port in self.inputs},
@@ -147,7 +161,7 @@ class BaseNode(Node):
         message.header.stamp = self.get_clock().now().to_msg()
         message.status = [
             DiagnosticStatus(
-                level=DiagnosticStatus.WARN if trouble else DiagnosticStatus.OK,
+                level=level,
                 name=self.get_fully_qualified_name(),
                 message=" ".join(trouble) or "OK",
                 hardware_id="lie_observers",

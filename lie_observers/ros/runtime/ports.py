@@ -85,6 +85,12 @@ class Input:
         except InputError as error:
             self._notices.warn(f"bad message {self.topic}", f"{self.topic}: {error}")
 
+    def close(self) -> None:
+        """Unsubscribe, and withdraw the warnings about the topic."""
+        self._node.readers.remove(self._subscription)
+        for trouble in ("type", "silent"):
+            self._notices.clear(f"{trouble} {self.topic}")
+
     def follow_publishers(self) -> None:
         """Subscribe anew if the publishers' type or QoS asks for it."""
         publishers = self._node.get_publishers_info_by_topic(self._name)  # which it remaps
