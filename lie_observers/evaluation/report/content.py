@@ -48,8 +48,8 @@ def report_page(
         blocks += [Heading("Estimator state and health"), *health]
     blocks += [Heading("Warnings and notes", "" if notices else "None."), NoticeList(notices)]
     blocks.append(settings_table(metrics["settings"], f"Settings of lie_observers {__version__}"))
-    warnings = sum(notice.warning for notice in notices)
-    return Page(result.name, _verdict(metrics, warnings), blocks, _figures(metrics), warnings > 0)
+    warned = any(notice.warning for notice in notices)
+    return Page(result.name, _verdict(metrics, notices), blocks, _figures(metrics), warned)
 
 
 def settings_table(values: Mapping[str, Any], title: str) -> Table:
@@ -74,7 +74,7 @@ def _listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _verdict(metrics: Mapping[str, Any], warnings: int) -> str:
+def _verdict(metrics: Mapping[str, Any], notices: Sequence[Notice]) -> str:
     duration = _duration_text(metrics["duration_s"])
     if "alignment" not in metrics:
         sentences = [
@@ -96,7 +96,7 @@ def _verdict(metrics: Mapping[str, Any], warnings: int) -> str:
         ]
         if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
             sentences.append("The motion leaves part of the alignment unobservable.")
-    keys = {notice["key"] for notice in metrics["notices"]}
+    keys, warnings = {each.key for each in notices}, sum(each.warning for each in notices)
     sentences += [text for key, text in _GIVEN_POSES.items() if key in keys]
     if warnings:
         sentences.append(f"See the {'warning' if warnings == 1 else f'{warnings} warnings'} below.")
