@@ -1,1 +1,1 @@
-"""Groups, the sphere, Wahba's problem and the integrator's implicit step."""
+"""Groups, the sphere, Wahba's problem, IMU preintegration and the integrator's implicit step."""

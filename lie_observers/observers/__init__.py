@@ -1,4 +1,4 @@
-"""The published schemes as mathematics: no clocks, no sensors. All implement `Observer`."""
+"""The schemes as mathematics: no clocks, no sensors. All implement `Observer`."""
 
 from lie_observers.observers.baselines import ConstantGain, FilterGains, FilterState, Game, Mekf
 from lie_observers.observers.gains import Potential
@@ -9,6 +9,7 @@ from lie_observers.observers.gradient import (
     GradientSphere,
     GradientState,
 )
+from lie_observers.observers.inertial_pose import InertialPose, InertialPoseGains, InertialPoseState
 from lie_observers.observers.measurement import Measurement
 from lie_observers.observers.multirate_attitude import (
     MultirateAttitude,
@@ -55,6 +56,9 @@ __all__ = [
     "GradientState",
     "GroupGains",
     "GroupState",
+    "InertialPose",
+    "InertialPoseGains",
+    "InertialPoseState",
     "Measurement",
     "Mekf",
     "MultirateAttitude",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lie_observers import observers as ob
-from lie_observers.geometry import groups, sphere
+from lie_observers.geometry import groups, sphere, wahba
 from lie_observers.geometry.groups import SE3, SO3
 
 K = np.array([3.0, 2.0, 1.0])
@@ -32,8 +32,14 @@ class Case:
 
     def seen(self, truth, twist=None):
         measured = self.reference @ np.linalg.inv(truth).T
-        twist = self.twist if twist is None else twist
-        return ob.Measurement(twist, self.reference, measured, self.weights)
+        return ob.Measurement(self.reading(twist), self.reference, measured, self.weights)
+
+    def reading(self, twist=None):
+        """What the observer is told of a twist."""
+        return self.twist if twist is None else twist
+
+    def energy(self, state, measurement):
+        return self.observer.energy(state, measurement)
 
     def start(self, element=None):
         """The state at `element`, by default far from a truth at the identity."""
@@ -58,6 +64,33 @@ class Case:
         return np.abs(truth @ np.linalg.inv(state.estimate) - self.group.identity()).max()
 
 
+class InertialCase(Case):
+    """The body rotates about gravity, so that its IMU's reading is constant."""
+
+    @property
+    def gravity(self):
+        return -9.81 * sphere.normalise(self.twist[:3])
+
+    def reading(self, twist=None):
+        rate, velocity = super().reading(twist).reshape(2, 3)
+        return np.append(rate, np.cross(rate, velocity) - self.gravity)
+
+    def start(self, element=None):
+        """Far off it knows neither velocity nor gravity."""
+        if element is None:
+            return super().start()
+        return self.observer.start(element, element[:3, :3] @ self.twist[3:], self.gravity)
+
+    def energy(self, state, measurement):
+        truth = wahba.rigid_fit(measurement.reference[:, :3], measurement.measured[:, :3])
+        velocity = truth[:3, :3] @ self.twist[3:]
+        return self.observer.energy(state, measurement, velocity, self.gravity, np.zeros(3))
+
+
+def inertial(gains):
+    return InertialCase(ob.InertialPose(gains), SE3, LANDMARKS)
+
+
 def attitude(observer):
     return Case(observer, SO3, np.eye(3), K)
 
@@ -77,6 +110,7 @@ def general(kind, group, gains):
 ATTITUDE_GAINS = ob.AttitudeGains(0.25, [1.8, 1.95, 2.1], potential=CURVED)
 BIAS_GAINS = ob.AttitudeGains(0.1, [1.3, 1.4, 1.5], [1.8, 2.0, 2.2])
 SPHERE_GAINS = ob.SphereGains([0.2, 0.25, 0.3], [1.8, 1.95, 2.1], 4.0)
+INERTIAL_GAINS = ob.InertialPoseGains(0.1, 0.5, 1.5, 4.5, 13.5, 13.5, potential=CURVED)
 FILTER_GAINS = ob.FilterGains(0.01, 0.01, 0.02)
 SHIPPED = (groups.SO2, groups.SE2, SO3, SE3, groups.SE23, groups.SL3)
 
@@ -96,6 +130,8 @@ DISCRETE = {
     "attitude": attitude(ob.VariationalAttitude(ATTITUDE_GAINS)),
     "bias": attitude(ob.VariationalAttitude(BIAS_GAINS)),
     "pose": pose(ob.VariationalPose(POSE_GAINS)),
+    "inertial pose": inertial(INERTIAL_GAINS),
+    "inertial pose with bias": inertial(ob.InertialPoseGains(0, 1, 1.0, 9, 27, 27, 0.8)),
     "sphere": direction(ob.VariationalSphere(SPHERE_GAINS)),
     "multirate": attitude(ob.MultirateAttitude(ob.MultirateGains(0.25, 2.0, stiffness=1.2))),
     "gradient sphere": direction(ob.GradientSphere(ob.GradientGains(2.0))),

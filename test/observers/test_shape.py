@@ -37,7 +37,7 @@ def test_a_step_changes_neither_its_state_nor_the_observer(name):
 @pytest.mark.parametrize("name", [name for name in CASES if name not in ("svd", "qr")])
 def test_without_vectors_it_follows_the_velocity(name):
     case = CASES[name]
-    blind = Measurement(case.twist)
+    blind = Measurement(case.reading())
     state = case.observer.step(case.start(case.group.identity()), blind, blind, 0.1)
     assert case.error(state, case.group.exp(0.1 * case.twist)) < 1e-12
 

@@ -20,7 +20,7 @@ HALF_TURNS = [np.diag(2 * axis - 1) for axis in np.eye(3)]
 
 def energy_changes(case, duration, h):
     states, measurements, _ = case.run(duration, h)
-    energies = np.array(list(map(case.observer.energy, states, measurements)))
+    energies = np.array(list(map(case.energy, states, measurements)))
     return np.diff(energies) / energies[0]
 
 
