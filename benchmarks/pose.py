@@ -1,6 +1,6 @@
 """The pose estimator's figures, as the tables of docs/benchmarks/pose.md.
 
-python -m benchmarks.pose [clips] [hand] [noise] [rendered] [blank] [kilometre] [--seeds 3]
+python -m benchmarks.pose [PART ...] [--seeds 3]
 """
 
 import argparse
@@ -27,6 +27,7 @@ from lie_observers.samples import (
     ImageSample,
     ImuSample,
     PoseSample,
+    RelativeVectors,
     Sample,
     Trajectory,
     TransformSample,
@@ -178,6 +179,49 @@ def hand(_: int) -> None:
         )
 
 
+def among_beacons(
+    samples: list[Sample], truth: Trajectory, seed: int, blanks: Iterable[float] = ()
+) -> Iterator[Sample]:
+    """A `broad_run` among surveyed landmarks, unseen for half a second from each of `blanks`."""
+    random = np.random.default_rng(seed)
+    rays = random.normal(size=(600, 3))
+    rays *= random.uniform(2, 6, (600, 1)) / np.linalg.norm(rays, axis=1, keepdims=True)
+    beacons = truth.positions.mean(axis=0) + rays
+    for sample in samples:
+        if isinstance(sample, RelativeVectors):
+            k = np.abs(truth.stamps - sample.stamp).argmin()
+            body = se3.from_parts(so3.from_quaternion(truth.quaternions[k]), truth.positions[k])
+            local = se3.apply(se3.inverse(body @ BODY_FROM_OPTICAL), beacons)
+            seen = (np.abs(local[:, :2]) < [0.9, 0.5] * local[:, 2:]).all(axis=1)
+            elapsed = (sample.stamp - truth.stamps[0]) / NANOSECONDS
+            seen &= not any(0 <= elapsed - start < 0.5 for start in blanks)
+            deviation = 1.5e-3 * np.linalg.norm(local[seen], axis=1)
+            measured = random.normal(local[seen], deviation[:, None])
+            rows = measured, beacons[seen], np.ones(len(measured)), deviation**-2
+            sample = RelativeVectors(sample.stamp, *rows, 0, sample.frame)
+        yield sample
+
+
+def surveyed(_: int) -> None:
+    found = []
+    for seed, path in enumerate(sorted((DATA / "broad").glob("*.mat"))):
+        samples, truth = broad_run(path)
+        seeing = list(among_beacons(samples, truth, seed))
+        fused, alone = (estimated(seeing, use_imu=use)[0] for use in (True, False))
+        blinded = estimated(list(among_beacons(samples, truth, seed, (3, 6, 9))))[0].trajectory
+        rows = np.searchsorted(truth.stamps, blinded.stamps - 1000).clip(max=len(truth.stamps) - 1)
+        worst = 1000 * np.linalg.norm(blinded.positions - truth.positions[rows], axis=1).max()
+        paths = (alone.unfiltered, fused.trajectory, alone.trajectory)
+        found.append([*np.ravel([figures(each, truth)[[0, 2]] for each in paths]), worst])
+    header("Of the trials", "Unfiltered", "With the IMU", "Without", "Worst while blank, mm")
+    for name, values in (
+        ("Geometric mean", np.exp(np.log(found).mean(0))),
+        ("Worst", np.max(found, 0)),
+    ):
+        pairs = ("{:.2f} / {:.2f}".format(*pair) for pair in values[:6].reshape(3, 2))
+        row(name, *pairs, f"{values[6]:.0f}")
+
+
 def noise(seeds: int) -> None:
     header("IMU noise, times the simulator's", "ATE ratio", "Jitter ratio")
     for factor in (0, 1, 10, 30):
@@ -277,7 +321,7 @@ def kilometre(seeds: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (clips, hand, noise, rendered, blank, kilometre)}
+    parts = {f.__name__: f for f in (clips, hand, surveyed, noise, rendered, blank, kilometre)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--seeds", type=int, default=3, help="runs of each simulation")

@@ -34,6 +34,26 @@ def tilt_between(first: Array, second: Array) -> float:
     return math.acos(np.clip(first[2, :3] @ second[2, :3], -1.0, 1.0))
 
 
+def levelled(level: Array, gravity: Array, margin: float, pivot: Array) -> Array:
+    """`level` (4, 4), rotated about `pivot` (3,) until it tilts gravity by at most `margin` rad."""
+    x, y, z = (level[:3, :3] @ gravity).tolist()
+    sideways = math.hypot(x, y)
+    if sideways < z:
+        # Upside down, the shortest rotation has no steady axis: roll over first.
+        rolled = pivoted(level, np.diag([1.0, -1.0, -1.0]) @ level[:3, :3], pivot)
+        return levelled(rolled, gravity, margin, pivot)
+    excess = math.atan2(sideways, -z) - margin
+    if not (sideways and excess > 0):
+        return level
+    return pivoted(level, so3.exp(excess / sideways * np.array([-y, x, 0])) @ level[:3, :3], pivot)
+
+
+def pivoted(transform: Array, rotation: Array, pivot: Array) -> Array:
+    """The transform (4, 4) with this `rotation` that takes `pivot` (3,) where `transform` does."""
+    rotation = so3.renormalise(rotation)
+    return se3.from_parts(rotation, se3.apply(transform, pivot) - rotation @ pivot)
+
+
 def _yaw(target: Array, axes: Array) -> Array:
     """The rotation about z that brings the columns of `axes` nearest to those of `target`."""
     product = np.vdot(axes[0] + 1j * axes[1], target[0] + 1j * target[1])

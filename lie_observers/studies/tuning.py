@@ -111,10 +111,9 @@ def _gain_keys(names: Sequence[str], *kinds: type[Settings]) -> dict[str, Key]:
 def _usual_gains(trials: Sequence[Trial], values: dict[str, object]) -> list[str]:
     roles = {role for trial in trials for role in trial.roles}
     if trials[0].vectors is not None:
-        inertial = ["pose.gyro_noise", "pose.accel_noise"]
         return [
             "pose.time_constant",
-            *(inertial if "imu" in roles and values["pose.use_imu"] else ()),
+            *(["pose.smoothing"] if values["pose.adaptive_gains"] else ()),
         ]
     if values.get("observer", "inertial") != "inertial":
         return ["direction_time_constant"]

@@ -83,6 +83,31 @@ def test_surveyed_landmarks_far_away_and_without_weights_keep_their_world():
         assert each.world_from_body == pytest.approx(far @ scene.motion(seconds(each)), abs=0.02)
 
 
+@pytest.mark.parametrize("imu_rate", [0, 100])
+@pytest.mark.parametrize("origin", [[0, 0, 1.5, 0.3, 0, 0], [np.pi / 2, 0, 0, 100, 50, 0]])
+@pytest.mark.parametrize("blank", [(), (1.6, 2)])
+def test_surveyed_landmarks_that_come_second_set_the_world_and_leave_odom(imu_rate, origin, blank):
+    scene, room = (
+        Scene(duration=5, imu_rate=imu_rate, blank=blank),
+        se3.exp(np.array(origin, float)),
+    )
+    own, room_from_map = scene.run(), room @ scene.motion(0) @ zed.body_from(OPTICAL)
+    scene.frames = [
+        replace(f, reference=se3.apply(room_from_map, f.reference), map_id=0)
+        if 2 <= seconds(f) < 3 or seconds(f) >= 4
+        else f
+        for f in scene.frames
+    ]
+    run = scene.run()
+    for each in run.frames:
+        if seconds(each) >= 2:
+            expected = room @ scene.motion(seconds(each))
+            assert each.world_from_body == pytest.approx(expected, abs=0.02)
+    coasted = 0.1 if blank and not imu_rate else 0.02
+    for ours, theirs in zip(run.odometry, own.odometry, strict=True):
+        assert ours.odom_from_body == pytest.approx(theirs.odom_from_body, abs=coasted)
+
+
 def test_a_mounting_that_arrives_late_is_taken_up():
     scene = Scene(duration=2)
     samples, lever = scene.samples(), se3.exp(np.array([0, 0, 0, 0.5, 0, 0.2]))

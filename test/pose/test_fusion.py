@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pose.scenes import LIVELY, Scene, rms, seconds, shifted
+from scipy.signal import step
 
-from lie_observers.estimators.pose import error_model, fusion
-from lie_observers.estimators.pose.kinematics import Kinematics
+from lie_observers.estimators.pose.estimator import PoseEstimator
+from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.frames import FrameSettings
 from lie_observers.geometry import se3, so3
 from lie_observers.imu_units import ImuUnits
-from lie_observers.observers.variational_pose import VariationalPose
-from lie_observers.samples import NANOSECONDS, TwistSample
+from lie_observers.observers import InertialPose, Measurement
+from lie_observers.samples import ImuSample, RelativeVectors
 from lie_observers.simulation.motion import route_motion, twist
 from lie_observers.simulation.settings import SimulationSettings
+
+GRAVITY = np.array([0, 0, 9.81])
 
 
 @pytest.fixture(scope="module")
@@ -44,19 +48,68 @@ def test_without_an_imu_it_smooths_and_does_not_lag():
 
 
 @pytest.mark.parametrize("imu_rate", [0, 100])
-def test_the_poses_come_out_of_the_variational_observer(monkeypatch, imu_rate):
-    stepped = []
+def test_the_pose_drifts_away_when_the_observer_alone_gets_no_landmarks(monkeypatch, imu_rate):
+    scene, correct = Scene(imu_rate=imu_rate, **LIVELY), InertialPose.correct
+    assert scene.run().worst() < 0.01
+    monkeypatch.setattr(
+        InertialPose,
+        "correct",
+        lambda self, state, _, h: correct(self, state, Measurement(None), h),
+    )
+    run = scene.run()
+    assert np.linalg.norm(run.errors(field="unfiltered"), axis=1).max() < 0.1
+    away = [np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames]
+    assert max(away) > 0.3
 
-    class Watched(VariationalPose):
-        def step(self, *arguments):
-            stepped.append(super().step(*arguments))
-            return stepped[-1]
 
-    monkeypatch.setattr(fusion, "_OBSERVER", Watched(fusion._OBSERVER.gains))
-    poses = Scene(duration=1, imu_rate=imu_rate, **LIVELY).run().poses()[1:]
-    own = np.array([state.estimate for state in stepped[-len(poses) :]]) @ Scene.camera_from_body
-    # They differ only by the rotation that levels the world.
-    assert np.linalg.inv(poses[0]) @ poses == pytest.approx(np.linalg.inv(own[0]) @ own, abs=1e-4)
+def still_among_beacons(shift, imu, **settings):
+    """The x of a body at 100 Hz, from when the landmarks all move by `shift` along it."""
+    beacons = np.random.default_rng(0).uniform(-3, 3, (20, 3))
+    beacons -= beacons.mean(axis=0)
+    estimator = PoseEstimator(PoseSettings(frames=FrameSettings(body_frame="b"), **settings))
+    estimates = []
+    for tick in range(1000):
+        stamp, world = tick * 10**7, beacons + np.array([shift * (tick >= 800), 0, 0])
+        if imu:
+            estimates += estimator.process(ImuSample(stamp, np.zeros(3), GRAVITY, "b"))
+        weights = np.full(20, 1e4)
+        vectors = RelativeVectors(stamp, beacons, world, np.ones(20), weights, 0, "b")
+        estimates += estimator.process(vectors)
+    return np.array([e.world_from_body[0, 3] for e in estimates if e.at_frame][800:])
+
+
+@pytest.mark.parametrize("time_constant", [0.25, 0.6])
+def test_a_fixed_time_constant_gives_the_step_response_of_the_equations(time_constant):
+    found = still_among_beacons(0.002, True, adaptive_gains=False, time_constant=time_constant)
+    d, alpha, gamma = np.array([3, 6, 4]) / time_constant ** np.arange(1, 4)
+    times = 0.01 * np.arange(len(found) + 1)
+    expected = step(([d, alpha, gamma], [1, d, alpha, gamma]), T=times)[1][1:]
+    assert found / 0.002 == pytest.approx(expected, abs=0.05)
+
+
+def test_more_smoothing_gives_less_jitter():
+    scene = Scene(duration=8, **LIVELY)
+    rough, smooth = (jitter(scene.run(smoothing=s), "world_from_body") for s in (0, 2))
+    assert smooth < 0.95 * rough
+
+
+def test_the_noise_settings_are_accepted_with_one_note_and_change_nothing():
+    scene = Scene(duration=1)
+    names = ["gyro_noise", "accel_noise", "gyro_bias_walk", "accel_bias_walk", "twist_noise"]
+    plain, old = scene.run(), scene.run(**dict.fromkeys(names, 0.5))
+    assert np.array_equal(plain.poses(), old.poses())
+    assert old.noted.keys() - plain.noted.keys() == {"pose.unused_settings"}
+    assert all(f"pose.{name}" in old.noted["pose.unused_settings"] for name in names)
+    assert not old.said
+
+
+@pytest.mark.parametrize("imu_rate", [0, 100])
+@pytest.mark.parametrize("factor", [1e-5, 1e3])
+def test_a_wrong_common_factor_of_the_weights_costs_little(factor, imu_rate):
+    scene = Scene(imu_rate=imu_rate, **LIVELY)
+    right = scene.run()
+    scene.frames = [replace(each, weight=factor * each.weight) for each in scene.frames]
+    assert scene.run().ate() < 1.05 * right.ate()
 
 
 @pytest.mark.parametrize("factor", [0, 10])
@@ -115,6 +168,26 @@ def test_an_imu_two_degrees_off_its_mounting_still_carries_a_blank_time():
     assert run.worst() < 0.02
 
 
+def test_an_imu_ten_degrees_off_its_mounting_is_named_and_allowed_for():
+    rotation = so3.exp(np.radians([6, -6, 5]))
+    run = with_imu(Scene(duration=9, blank=(6, 6.5), **LIVELY), rotation.dot, rotation.dot).run()
+    assert "pose.alignment" in run.said
+    assert run.tilt_deg(run.odometry[-1], "odom_from_body") < 0.5
+    assert run.ate() < 0.015
+
+
+def test_a_cheap_imus_biases_and_scales_are_learnt():
+    bias, usual = np.array([0.1, -0.15, 0.05]), SimulationSettings()
+    run = with_imu(
+        Scene(duration=9, blank=(8, 8.5), **LIVELY),
+        lambda rate: rate * [1.03, 0.97, 1.02] + bias,
+        lambda force: force * [1.03, 0.98, 0.96] + [0.5, -0.4, 0.8],
+    ).run()
+    assert run.frames[-1].gyro_bias == pytest.approx(bias + usual.gyro_bias, abs=3e-3)
+    assert run.worst(8) - run.worst(7.5, 8) < 0.03
+    assert list(run.said) == ["pose.lost"]
+
+
 @pytest.mark.parametrize(
     ("gyro", "accel", "key", "remedy"),
     [
@@ -146,20 +219,6 @@ def test_one_wild_frame_is_outvoted_by_the_imu():
     assert run.worst() < 0.01
 
 
-@pytest.mark.parametrize("imu_rate", [0, 100])
-def test_a_measured_twist_carries_a_long_blank_time(imu_rate):
-    scene = Scene(duration=6, blank=(1, 6), imu_rate=imu_rate, run_up=0)
-    unaided = scene.run(coast_time=1.0)
-    random, start = np.random.default_rng(1), scene.frames[0].stamp
-    wheels = se3.adjoint(se3.inverse(scene.mount("wheels", [0.3, 0, 1.5, -0.4, 0.1, -0.3])))
-    for index in range(181):
-        measured = wheels @ twist(scene.motion, index / 30) + random.normal(0, 0.01, 6)
-        stamp = start + index * NANOSECONDS // 30
-        scene.twists.append(TwistSample(stamp, measured[:3], measured[3:], "wheels"))
-    assert scene.run(coast_time=1.0).worst() < 0.06
-    assert unaided.worst() > 0.3
-
-
 def test_a_kilometre_drifts_by_under_one_percent_and_stays_level():
     run = Scene(route_motion(5.0), duration=176, frame_rate=6, imu_rate=25).run()
     length = np.linalg.norm(np.diff(run.poses()[:, :3, 3], axis=0), axis=1).sum()
@@ -168,25 +227,3 @@ def test_a_kilometre_drifts_by_under_one_percent_and_stays_level():
     assert run.tilt_deg(run.frames[-1]) < 1.2
     away = [np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames]
     assert max(away) < 0.02
-
-
-@pytest.mark.parametrize("inertial", [False, True])
-def test_the_error_model_is_the_slope_of_dead_reckoning(inertial):
-    random = np.random.default_rng(3)
-    start = error_model.corrected(Kinematics(np.eye(3), np.zeros(3)), random.normal(0, 0.01, 34))
-    start.rotation, start.gravity = so3.exp(np.array([1, -2, 0.5])), np.array([1, 2, -9.0])
-    readings = (np.tile(v, (10, 1)) if inertial else None for v in ([0.3, -0.5, 0.4], [2, 9, -3]))
-    drive = error_model.Drive(np.full(10, 0.005), *readings, False)
-
-    def driven(error):
-        state = error_model.corrected(start, error)
-        for h in drive.steps:
-            state.advance(h, *(v if v is None else v[0] for v in drive[1:3]), False)
-        return state
-
-    end = driven(np.zeros(34))
-    for column, slope in zip(np.eye(34), error_model.transition(start, end, drive).T, strict=True):
-        other = driven(1e-6 * column)
-        rotation = so3.log(other.rotation @ end.rotation.T)
-        change = [*rotation, *(other.position - end.position), *(other.velocity - end.velocity)]
-        assert np.array(change) / 1e-6 == pytest.approx(slope[:9], abs=1e-3, rel=0.03)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from pose.scenes import LIVELY, Scene, seconds
 
+from lie_observers.geometry import se3
 from lie_observers.offline.pipeline import PosePipeline
 from lie_observers.samples import ImuSample, PoseSample, RelativeVectors
+from lie_observers.simulation.motion import twist
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import zed_samples
 
@@ -97,6 +99,33 @@ def test_a_leap_of_the_map_moves_the_pose_at_once_and_never_odom():
     run = scene.run()
     assert max(np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames) < 0.01
     assert np.linalg.norm(run.errors(run.odometry, "odom_from_body"), axis=1).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    "leap", [[0, 0, 0, 0.05, 0, 0], [0.05, 0, 0, 0, 0, 0], [0.5, 0, 2, 3, 0, 0]]
+)
+def test_with_an_imu_a_leap_of_the_map_is_taken_at_its_second_frame_and_not_for_motion(leap):
+    scene, moved = Scene(duration=8, **LIVELY), se3.exp(np.array(leap, float))
+    scene.frames[45:] = [
+        replace(each, reference=se3.apply(moved, each.reference)) for each in scene.frames[45:]
+    ]
+    run = scene.run()
+    away = [np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames]
+    assert np.flatnonzero(np.array(away) > 0.008).tolist() == [45]
+    late = [each for each in run.odometry if seconds(each) > 3.7]
+    assert max(np.abs(e.twist - twist(scene.motion, seconds(e))).max() for e in late) < 0.1
+    assert run.tilt_deg(run.odometry[-1], "odom_from_body") < 0.5
+    assert glides(run, 100)
+
+
+def test_a_new_map_after_a_time_that_no_sensor_saw_is_levelled_anew():
+    scene = Scene(duration=10, **LIVELY)
+    for kind in (ImuSample, RelativeVectors):
+        scene.without(kind, 3, 5)
+    scene.new_map(5)
+    run = scene.run()
+    assert run.tilt_deg(next(each for each in run.frames if seconds(each) >= 5)) > 5
+    assert run.tilt_deg(run.frames[-1]) < 1.5
 
 
 def test_frames_that_are_lost_from_the_start_get_a_pose_and_no_odometry():

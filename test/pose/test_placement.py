@@ -318,3 +318,12 @@ def test_a_bag_that_loops_starts_in_the_room_again():
 def test_a_body_transform_without_a_rotation_is_refused():
     with pytest.raises(SettingError, match="room_body_transform"):
         RoomSettings(room_body_transform=(0.0,) * 7)
+
+
+@pytest.mark.parametrize("imu_rate", [0, 100])
+def test_surveyed_landmarks_that_come_second_drop_a_set_pose(imu_rate):
+    scene = Scene(imu_rate=imu_rate, **MOVING)
+    scene.new_map(2.0, number=0)
+    result, _, notices = run(scene, {1.0: lambda estimator: estimator.set_pose(ELSEWHERE)})
+    assert np.array_equal(result.poses()[-10:], scene.run().poses()[-10:])
+    assert "pose.surveyed" in notices

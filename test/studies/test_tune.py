@@ -17,13 +17,13 @@ def command(name, out, *words):
 
 
 def test_the_search_finds_a_known_minimum_and_keeps_to_the_limits():
-    best = {"pose.gyro_noise": 0.1 / 2**1.5, "pose.time_constant": 0.001}
+    best = {"pose.smoothing": 0.1 / 2**1.5, "pose.time_constant": 0.001}
 
     def costs(candidates):
         return [1 + sum(math.log(each[n] / best[n]) ** 2 for n in best) for each in candidates]
 
     found = search_gains(dict.fromkeys(best, 0.1), PoseSettings.declared(), costs)
-    assert found["pose.gyro_noise"] == pytest.approx(best["pose.gyro_noise"], rel=0.01)
+    assert found["pose.smoothing"] == pytest.approx(best["pose.smoothing"], rel=0.01)
     assert found["pose.time_constant"] == PoseSettings.declared()["pose.time_constant"].low
 
 
@@ -74,7 +74,7 @@ def test_pose_gains_are_fitted_with_the_images_seen_once(tmp_path):
     sluggish = ("--set", "pose.time_constant=10", "--set", "pose.use_imu=false", "--jobs", 1)
     found = command("tune", tmp_path / "out", bag, *sluggish)
     assert found["metric"] == "ate_rmse_m"
-    assert list(found["fitted_gains"]) == ["pose.time_constant"]
+    assert list(found["fitted_gains"]) == ["pose.time_constant", "pose.smoothing"]
     assert found["fitted_after"] < found["fitted_before"]
 
 

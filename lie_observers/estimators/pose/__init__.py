@@ -1,1 +1,1 @@
-"""Pose from relative vectors, an IMU and a measured twist, on the variational pose observer."""
+"""Pose from relative vectors, an IMU and a measured twist, on the inertial pose observer."""

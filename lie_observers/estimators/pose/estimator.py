@@ -19,7 +19,7 @@ from lie_observers.estimators.pose.measurement_queue import (
 )
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.placement import Placement
-from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.estimators.pose.settings import PoseSettings, unused_keys
 from lie_observers.frames import Extrinsics
 from lie_observers.geometry import se3
 from lie_observers.notices import Notices
@@ -81,6 +81,7 @@ class PoseEstimator:
         self._watch_clock = watch_clock or (lambda: self._newest)
         self._first_pose: tuple[Array, bool] | None = None
         self._restart()
+        self.retune(self._settings)
 
     @property
     def state(self) -> str:
@@ -139,6 +140,9 @@ class PoseEstimator:
     def retune(self, settings: PoseSettings) -> None:
         """Take new values of the live settings."""
         self._settings, self._odometry.glide_speed = settings, settings.glide_speed
+        if unused := ", ".join(unused_keys(settings)):
+            text = f"No longer needed, since the gains choose themselves: {unused}."
+            self._notices.inform("pose.unused_settings", text)
         if self._fusion:
             self._fusion.retune(settings)
 
@@ -231,8 +235,7 @@ class PoseEstimator:
             placement.drop_pose()
         elif first:
             placement.history.append(estimate)
-            levelled = self._queue.specific_force_at(estimate.stamp).any()  # before any IMU step
-            placement.set_pose(first[0], None, bool(levelled), first[1], odom=True)
+            placement.set_pose(first[0], None, fusion.levelled, first[1], odom=True)
 
     def _origin(self, frame: Frame) -> PoseEstimate:
         """The origin, for a frame that is lost before any was tracked."""
@@ -261,7 +264,7 @@ class PoseEstimator:
 
     def _check_imu(self, fusion: Fusion, frame: Frame) -> None:
         stamp = frame.vectors.stamp
-        misalignment = math.degrees(fusion.misalignment)
+        misalignment = math.degrees(fusion.observer.errors.misalignment)
         if misalignment > _MAX_MISALIGNMENT:
             self._notices.warn(
                 "pose.alignment",

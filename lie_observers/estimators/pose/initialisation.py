@@ -9,7 +9,7 @@ from lie_observers.estimators.pose.measurement_queue import INITIALISATION, Meas
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
 
-_TRIALS = 2  # the second starts near the clocks' offset, where the filter's Jacobians hold
+_TRIALS = 2  # the second starts near the clocks' offset, where the Jacobians hold
 
 
 def initialise(
@@ -28,14 +28,13 @@ def initialise(
         return fusion
     for _ in range(_TRIALS):
         trial, fusion = fusion, begin()
-        velocities = []
         for frame in frames:
             trial.frame(frame.vectors.stamp, frame.measured, frame.continuous)
-            velocities.append(trial.filter.state.velocity)
         check.drop_pose()
         if not check.gyro_usable:
             return fusion
-        fusion.seed(velocities[:2][-1], trial.filter)
-    from_accel = -fusion.filter.state.rotation @ queue.specific_force_at(stamp)
-    fusion.world.level_by(trial.filter.state.gravity if trial.filter.knows_gravity else from_accel)
+        fusion.seed(trial)
+    from_accel = -fusion.observer.state.estimate[:3, :3] @ queue.specific_force_at(stamp)
+    found = trial.knows_gravity and fusion.observer.gravity.any()
+    fusion.world.level_by(fusion.observer.gravity if found else from_accel)
     return fusion

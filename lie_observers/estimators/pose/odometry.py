@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.estimators.pose.adaptive_observer import dead_reckon
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.world import levelled
 from lie_observers.geometry import se3, so3
+from lie_observers.geometry.heading import levelled
+from lie_observers.geometry.preintegration import increment
 from lie_observers.samples import NANOSECONDS, PoseEstimate
 from lie_observers.stamps.imu_buffer import LONGEST_STEP, ImuBuffer
 
@@ -28,6 +30,7 @@ class Odometry:
         self._level = np.eye(4)  # odom_from_world, once the offset has decayed
         self._propagation: _Propagation | None = None
         self._last: PoseEstimate | None = None
+        self._surveyed = False
 
     def propagate(self, until: int | None = None) -> list[PoseEstimate]:
         """The estimates for the new IMU samples, at most up to the first that reaches `until`."""
@@ -37,25 +40,24 @@ class Odometry:
                 if until is not None and propagation.time >= until:
                     break
                 propagation.advance(stamp, row)
-                estimates.append(self._continuous(propagation.estimate()))
+                estimates.append(self._continuous(propagation.estimate(row)))
         return estimates
 
     def follow(self, fusion: Fusion) -> None:
         """Go on from the observer's newest step."""
         old, last = self._propagation, self._last
         self._propagation = _Propagation(fusion, self._imu, last.stamp if last else fusion.time)
-        before = self._level
-        gravity = fusion.world.level[:3, :3] @ fusion.filter.state.gravity
-        pivot = self._propagation.pose[:3, 3]
-        self._level = levelled(before, gravity, fusion.filter.tilt_deviation / 2, pivot)
-        if last is not None:
-            self._rotation = so3.log(
-                so3.exp(self._rotation) @ before[:3, :3] @ self._level[:3, :3].T
-            )
+        world, pose = fusion.world, self._propagation.pose
         if old is not None and old.time == self._propagation.time:
-            self._absorb(old.pose, self._propagation.pose)
+            self._absorb(old.pose, pose, world.surveyed)
         elif last is not None:
-            self._absorb(_extrapolated(last, self._propagation.time), self._propagation.pose)
+            self._absorb(_extrapolated(last, self._propagation.time), pose, world.surveyed)
+        before, gravity = self._level, world.level[:3, :3] @ world.gravity
+        self._level = levelled(before, gravity, world.scatter / 2, pose[:3, 3])
+        self._surveyed = world.surveyed
+        if last is not None:
+            undone = before[:3, :3] @ self._level[:3, :3].T
+            self._rotation = so3.log(so3.exp(self._rotation) @ undone)
 
     def at_frame(self, fusion: Fusion, estimate: PoseEstimate) -> PoseEstimate:
         """Take a frame's estimate, and give it with odometry unless the IMU carries that."""
@@ -67,7 +69,9 @@ class Odometry:
         if last is not None and estimate.stamp <= last.stamp:
             return estimate
         if last is not None and (fusion.stepped or not last.at_frame):
-            self._absorb(_extrapolated(last, estimate.stamp), estimate.world_from_body)
+            old = _extrapolated(last, estimate.stamp)
+            self._absorb(old, estimate.world_from_body, fusion.world.surveyed)
+        self._surveyed = fusion.world.surveyed
         return self._continuous(estimate)
 
     def _continuous(self, estimate: PoseEstimate) -> PoseEstimate:
@@ -83,22 +87,17 @@ class Odometry:
 
     def _displaced(self, pose: Array) -> Array:
         pose = self._level @ pose
-        return se3.from_parts(
-            so3.exp(self._rotation) @ pose[:3, :3], pose[:3, 3] + self._translation
-        )
+        rotation = so3.exp(self._rotation) @ pose[:3, :3]
+        return se3.from_parts(rotation, pose[:3, 3] + self._translation)
 
-    def _absorb(self, old: Array, new: Array) -> None:
+    def _absorb(self, old: Array, new: Array, surveyed: bool) -> None:
         odom = self._displaced(old)
-        if (
-            self.glide_speed
-            and math.dist(odom[:3, 3], (self._level @ new)[:3, 3]) > _MAX_CORRECTION
-        ):
+        is_far = math.dist(odom[:3, 3], (self._level @ new)[:3, 3]) > _MAX_CORRECTION
+        if (is_far and self.glide_speed) or surveyed != self._surveyed:
             self._level = odom @ se3.inverse(new)
         new = self._level @ new
-        self._rotation, self._translation = (
-            so3.log(odom[:3, :3] @ new[:3, :3].T),
-            odom[:3, 3] - new[:3, 3],
-        )
+        self._rotation = so3.log(odom[:3, :3] @ new[:3, :3].T)
+        self._translation = odom[:3, 3] - new[:3, 3]
 
 
 def _extrapolated(last: PoseEstimate, stamp: int) -> Array:
@@ -108,19 +107,15 @@ def _extrapolated(last: PoseEstimate, stamp: int) -> Array:
 
 
 class _Propagation:
-    """Follows ĝ′ = ĝ ξ̂ from the observer's last step, one IMU sample at a time."""
+    """The observer's state, propagated from its last step one IMU sample at a time."""
 
     def __init__(self, fusion: Fusion, imu: ImuBuffer, until: int) -> None:
         self.time = self._start = fusion.time
-        self._fusion, self._unaided = fusion, fusion.unaided
-        self._state = state = copy.copy(fusion.filter.state)
-        self._has_gravity = bool(state.gravity.any())
-        mountings = fusion.mountings
-        self._left = (
-            fusion.world.level @ fusion.world_from_sensor() @ se3.inverse(fusion.filter.pose())
-        )
-        self._right = se3.inverse(mountings.body_from_sensor)
-        self._adjoint = se3.adjoint(mountings.body_from_sensor)
+        self._fusion, self._unaided, observer = fusion, fusion.unaided, fusion.observer
+        self._state, self._gravity = observer.state, observer.gravity
+        self._errors, self._has_accel = copy.copy(observer.errors), observer.has_accel
+        self._left, body_from_sensor = fusion.world.level, fusion.mountings.body_from_sensor
+        self._right, self._adjoint = se3.inverse(body_from_sensor), se3.adjoint(body_from_sensor)
         self._row: Array | None = None
         for stamp, row in imu.after(self.time, until):
             self.advance(stamp, row)
@@ -128,31 +123,31 @@ class _Propagation:
     @property
     def pose(self) -> Array:
         """world_from_body (4, 4) at `time`."""
-        return self._left @ self._state.pose @ self._right
+        return self._left @ self._state.estimate @ self._right
 
     def advance(self, stamp: int, row: Array) -> None:
         """Step to an IMU sample's time."""
-        elapsed, self.time = stamp - self.time, stamp
+        h, self.time = (stamp - self.time) / NANOSECONDS, stamp
         mean = row if self._row is None else (row + self._row) / 2
-        self._row = row
-        if elapsed > LONGEST_STEP:
-            self._state.stop()
-            return
-        trusted = self._fusion.uses_accel((stamp - self._start) / NANOSECONDS)
-        with_accel = trusted and self._has_gravity and math.isfinite(mean[3])
-        self._state.advance(elapsed / NANOSECONDS, mean[:3], mean[3:] if with_accel else None, True)
-        self._state.take_rate(row[:3])
+        self._row, rate = row, self._errors.rate(mean)
+        if h * NANOSECONDS > LONGEST_STEP:  # the velocity is unknown from here on
+            self._state = replace(self._state, linear_velocity=np.zeros(3), gravity=self._gravity)
+            self._has_accel = False
+        elif self._has_accel and self._fusion.uses_accel(stamp) and math.isfinite(mean[3]):
+            self._state = self._state.propagated(increment(rate, self._errors.force(mean), h))
+        else:
+            self._state = dead_reckon(self._state, h, rate, self._gravity, fading=True)
 
-    def estimate(self) -> PoseEstimate:
-        """The estimate at `time`."""
-        pose, state = self.pose, self._state
+    def estimate(self, row: Array) -> PoseEstimate:
+        """The estimate at `time`, which is that of the reading `row` (6,)."""
+        velocity = self._state.linear_velocity @ self._state.estimate[:3, :3]
         return PoseEstimate(
             self.time,
-            pose,
-            self._adjoint @ state.twist,
+            self.pose,
+            self._adjoint @ np.concatenate([self._errors.rate(row), velocity]),
             at_frame=False,
-            gyro_bias=state.gyro_bias,
-            accel_bias=state.accel_bias,
+            gyro_bias=self._errors.gyro_bias,
+            accel_bias=self._errors.accel_bias,
             frame=self._fusion.mountings.body,
             coasted=self._unaided + (self.time - self._start) / NANOSECONDS,
         )

@@ -1,6 +1,6 @@
-"""The unfiltered pose of one frame: the weighted rigid fit of its vectors, with its variances."""
+"""One frame's landmarks: their weighted rigid fit, and the rows that the observer takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,33 +11,44 @@ from lie_observers.observers.measurement import Measurement
 from lie_observers.samples import RelativeVectors
 
 _LARGEST = 1e12  # of any coordinate or weight, so that their products stay finite
+_FINEST = 1e-5  # rad or m: no camera is better, and perfect input must leave some room
+_COARSEST = 0.005  # rad or m: weights that claim a worse pose may be on any scale, as all 1 are
 
 
 @dataclass(frozen=True, eq=False)
 class PoseMeasurement:
-    """`map_from_camera` (4, 4), the centroid (3,) in the camera, and the vectors from it.
+    """The fitted `pose` (4, 4) in a map, the centroid (3,) in the camera, and the vectors from it.
 
-    About the centroid, the errors of attitude and position are independent. `attitude_covariance`
-    (3, 3) is in the camera's axes.
+    `variances` (2,) are the squared errors of its attitude and position, by weights and scatter.
     """
 
     map_id: int
-    map_from_camera: Array
+    pose: Array
     centroid: Array
     relative: wahba.Pairs
-    attitude_covariance: Array
-    centroid_variance: float
+    variances: Array
 
-    def measurement(self, world_from_map: Array, stiffness: float) -> Measurement:
-        """The observer's columns, weighted to give it this stiffness on the mean axis."""
+    def moved(self, world_from_map: Array, sensor_from_camera: Array) -> "PoseMeasurement":
+        """The same, of another frame on the body and in another world."""
         reference, measured, weights = self.relative
-        centroid = se3.apply(world_from_map @ self.map_from_camera, self.centroid)
+        rows = reference @ world_from_map[:3, :3].T, measured @ sensor_from_camera[:3, :3].T
+        return replace(
+            self,
+            pose=world_from_map @ self.pose @ se3.inverse(sensor_from_camera),
+            centroid=se3.apply(sensor_from_camera, self.centroid),
+            relative=wahba.Pairs(*rows, weights),
+        )
+
+    def measurement(self, lever: float) -> Measurement:
+        """The vectors, weighted to a mean stiffness of 1, and the point `lever` × the centroid."""
+        reference, measured, weights = self.relative
+        point = lever * self.centroid
         world, body = np.zeros((2, len(weights) + 1, 4))
-        world[0], body[0] = (*centroid, 1.0), (*self.centroid, 1.0)
-        world[1:, :3], body[1:, :3] = reference @ world_from_map[:3, :3].T, measured
+        world[0], body[0] = (*se3.apply(self.pose, point), 1.0), (*point, 1.0)
+        world[1:, :3], body[1:, :3] = reference, measured
         moment = weights @ np.square(reference).sum(axis=1)
-        shares = np.append(1.0, 3 / 2 / moment * weights)  # a vector constrains two axes of three
-        return Measurement(np.zeros(6), world, body, stiffness * shares)
+        shares = 3 / 2 / moment * weights  # a vector constrains two axes of three
+        return Measurement(None, world, body, np.append(1.0, shares))
 
 
 def measure_pose(vectors: RelativeVectors) -> PoseMeasurement | None:
@@ -55,11 +66,11 @@ def measure_pose(vectors: RelativeVectors) -> PoseMeasurement | None:
         )
     rotation = wahba.solve_svd(*relative)
     scatter = wahba.profile(relative.measured, relative.measured, relative.weights)
-    return PoseMeasurement(
-        vectors.map_id,
-        se3.from_parts(rotation, in_map - rotation @ centroid),
-        centroid,
-        relative,
-        np.asarray(np.linalg.inv(np.trace(scatter) * np.eye(3) - scatter), dtype=np.float64),
-        1 / total,
-    )
+    spread = np.linalg.inv(np.trace(scatter) * np.eye(3) - scatter)
+    swung = centroid @ centroid * np.trace(spread) - centroid @ spread @ centroid
+    variances = np.array([np.trace(spread), swung + 3 / total])
+    misfit = 2 * wahba.cost(rotation, *relative) / (3 * len(table) - 5)  # the reduced χ²
+    if misfit > 1 or variances.max() > _COARSEST**2:
+        variances *= misfit
+    pose = se3.from_parts(rotation, in_map - rotation @ centroid)
+    return PoseMeasurement(vectors.map_id, pose, centroid, relative, variances + _FINEST**2)

@@ -6,56 +6,34 @@ from lie_observers.frames import FrameSettings
 from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 
+_UNUSED = "Accepted, and no longer needed."
+
+
+def _unused(default: float, unit: str, low: float, high: float) -> float:
+    return setting(default, _UNUSED, unit=unit, low=low, high=high, live=True)
+
 
 @dataclass(frozen=True)
 class PoseSettings(Settings):
-    """The IMU's noise figures are lower limits: the estimator raises them where it has to."""
+    """The gains choose themselves from the residuals, so no noise figure is needed."""
 
     prefix = "pose."
 
     time_constant: float = setting(
         0.15,
-        "How long the observer takes to close a gap between its pose and the landmarks. "
-        "Longer is smoother, and leans more on the velocity.",
+        "The time in which the observer closes a gap to the landmarks: always, or with "
+        "`pose.adaptive_gains` as far as the residuals speak for no other. Longer is smoother.",
         unit="s",
         low=0.05,
         high=10,
         live=True,
     )
     use_imu: bool = setting(True, "Fuse the IMU where there is one.")
-    planar: bool = setting(
-        False, "For a ground robot: hold the body's height, roll and pitch as they first are."
-    )
-    gyro_noise: float = setting(
-        4e-4,
-        "The least gyro noise density. A higher one is learnt.",
-        unit="rad/s/√Hz",
-        low=1e-6,
-        high=1,
-        live=True,
-    )
-    accel_noise: float = setting(
-        6e-3,
-        "The least accelerometer noise density. A higher one is learnt.",
-        unit="m/s²/√Hz",
-        low=1e-5,
-        high=10,
-        live=True,
-    )
-    gyro_bias_walk: float = setting(
-        1e-4, "How fast the gyro's bias wanders.", unit="rad/s/√s", low=0, high=1, live=True
-    )
-    accel_bias_walk: float = setting(
-        3e-3, "How fast the accelerometer's bias wanders.", unit="m/s²/√s", low=0, high=1, live=True
-    )
-    twist_noise: float = setting(
-        0.05,
-        "The least error of a measured twist. One that disagrees counts for less.",
-        unit="m/s, rad/s",
-        low=1e-4,
-        high=10,
-        live=True,
-    )
+    gyro_noise: float = _unused(4e-4, "rad/s/√Hz", 1e-6, 1)
+    accel_noise: float = _unused(6e-3, "m/s²/√Hz", 1e-5, 10)
+    gyro_bias_walk: float = _unused(1e-4, "rad/s/√s", 0, 1)
+    accel_bias_walk: float = _unused(3e-3, "m/s²/√s", 0, 1)
+    twist_noise: float = _unused(0.05, "m/s, rad/s", 1e-4, 10)
     coast_time: float = setting(
         5.0,
         "How long the accelerometer alone may carry the position. Then it comes to rest.",
@@ -88,3 +66,16 @@ class PoseSettings(Settings):
     )
     units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
+    adaptive_gains: bool = setting(True, "Choose the gains from the residuals.", live=True)
+    smoothing: float = setting(
+        0.5, "What jitter costs beside lag, when gains are chosen.", low=0, high=100, live=True
+    )
+    planar: bool = setting(
+        False, "For a ground robot: hold the body's height, roll and pitch as they first are."
+    )
+
+
+def unused_keys(settings: PoseSettings) -> list[str]:
+    """The keys that were given a value, and have no effect."""
+    values, keys = settings.as_values(), settings.declared().items()
+    return [n for n, key in keys if key.description == _UNUSED and values[n] != key.default]
