@@ -23,6 +23,7 @@ from lie_observers.estimators.room import RoomSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config, file_or_preset, load_config
 from lie_observers.frames import FrameSettings
+from lie_observers.messages.images import DepthSettings
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.settings import Key, Settings
@@ -34,7 +35,7 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
     "replay_node": (ReplaySettings, InputSettings, EstimateChoice, DirectionSettings),
     "attitude_node": (AttitudeSettings, AttitudeNodeSettings, SensorTopics, EstimateTopics),
     "pointing_node": (PointingSettings, PointingTopics, SensorTopics),
-    "feature_node": (VisionSettings, FeatureTopics, SensorTopics, EstimateTopics),
+    "feature_node": (VisionSettings, DepthSettings, FeatureTopics, SensorTopics, EstimateTopics),
     "comparison_node": (
         CompareSettings,
         ComparisonNodeSettings,

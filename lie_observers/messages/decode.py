@@ -135,9 +135,9 @@ def image(message: Any, side: Side = "left") -> ImageSample:
     return ImageSample(stamp(message), images.grey(message), side, frame_id(message))
 
 
-def depth(message: Any) -> DepthSample:
-    """From `Image` or `CompressedImage`."""
-    return DepthSample(stamp(message), images.metres(message), frame_id(message))
+def depth(message: Any, steps_per_metre: float = 0.0) -> DepthSample:
+    """From `Image` or `CompressedImage`. Integers are millimetres by default."""
+    return DepthSample(stamp(message), images.metres(message, steps_per_metre), frame_id(message))
 
 
 def cloud(message: Any) -> CloudSample:

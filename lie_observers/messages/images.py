@@ -2,6 +2,7 @@
 
 import re
 import struct
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
 from lie_observers.samples import Pixels
+from lie_observers.settings import Settings, setting
 
 MAX_PIXELS = 1 << 26  # twice an 8K frame
+MILLIMETRES = 1000.0  # steps to the metre of integer depth, by REP 118
 
 _OPENCV_NAME = re.compile(r"(8|16|32|64)([USF])C([1-4])")
 _KINDS = {"U": "u", "S": "i", "F": "f"}
@@ -26,6 +29,21 @@ _CONVERSIONS = {
     "bayer_grbg": "BayerGB",
 }
 _COMPRESSED_DEPTH_HEADER = struct.Struct("<iff")  # format, and the two inverse-depth constants
+
+
+@dataclass(frozen=True)
+class DepthSettings(Settings):
+    """The unit of integer depth, in a recording and on a topic alike."""
+
+    prefix = "input."
+
+    depth_scale: float = setting(
+        0.0,
+        "Steps to the metre in depth images of integers. 0 means 1000, or 5000 in a TUM folder. "
+        "Floating-point depth is always in metres.",
+        low=0,
+        high=1e6,
+    )
 
 
 def grey(message: Any) -> Pixels:
@@ -59,8 +77,8 @@ def to_grey(values: Pixels, order: str = "") -> Pixels:
     return np.asarray(cv2.cvtColor(np.ascontiguousarray(values), code), dtype=np.uint8)
 
 
-def metres(message: Any) -> NDArray[np.float32]:
-    """Depth (height, width), NaN where there is none. By REP 118 integers are millimetres."""
+def metres(message: Any, steps_per_metre: float = 0.0) -> NDArray[np.float32]:
+    """Depth (height, width), NaN where there is none. Integers are millimetres by default."""
     values = _compressed_depth(message) if hasattr(message, "format") else _view(message)
     if values.shape[2:] not in ((), (1,)) or values.dtype.itemsize == 1:
         encoding = getattr(message, "encoding", None) or message.format
@@ -68,7 +86,7 @@ def metres(message: Any) -> NDArray[np.float32]:
             f"A depth image has the encoding {encoding}. "
             "Set depth_topic to one in 32FC1 metres, or in 16UC1 or mono16 millimetres."
         )
-    return to_metres(values.reshape(values.shape[:2]), 1000)
+    return to_metres(values.reshape(values.shape[:2]), steps_per_metre or MILLIMETRES)
 
 
 def to_metres(values: NDArray[Any], steps_per_metre: float) -> NDArray[np.float32]:

@@ -1,15 +1,16 @@
 """The settings of the readers, for what a recording does not state."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lie_observers.errors import SettingError
 from lie_observers.imu_units import ImuUnits
+from lie_observers.messages.images import DepthSettings
 from lie_observers.messages.topics import SensorTopics
-from lie_observers.settings import Settings, setting
+from lie_observers.settings import setting
 
 
 @dataclass(frozen=True)
-class InputSettings(Settings):
+class InputSettings(DepthSettings):
     """How recordings are read. Each default means: take it from the file."""
 
     prefix = "input."
@@ -25,8 +26,18 @@ class InputSettings(Settings):
     distortion: tuple[float, ...] = setting(
         (), "k1, k2, p1, p2 and optionally k3 of that camera.", lengths=(0, 4, 5)
     )
-    depth_scale: float = setting(
-        5000.0, "Steps to the metre in the depth images of a TUM folder.", low=1e-3, high=1e6
+    baseline: float = setting(
+        0.0,
+        "The distance between the cameras of a rectified pair, in an image folder or a video.",
+        unit="m",
+        low=0,
+        high=10,
+    )
+    calibration: tuple[str, ...] = setting(
+        (),
+        "The calibration of an image folder or a video: ROS camera YAML files, a Kalibr camchain, "
+        "a ZED's SN*.conf or KITTI's calib.txt.",
+        lengths=(0, 1, 2),
     )
     message_folders: tuple[str, ...] = setting(
         (), "Folders with the .msg files of custom types that a ROS 2 bag does not define."
@@ -37,10 +48,14 @@ class InputSettings(Settings):
         "az: _ skips one, and a leading - negates it. Or old=new entries, to rename some.",
     )
     rate: float = setting(
-        0.0, "The sample rate of a text file that has no times.", unit="Hz", low=0, high=1e6
+        0.0,
+        "The rate of a text file or image folder that has no times, or of a video.",
+        unit="Hz",
+        low=0,
+        high=1e6,
     )
     time_unit: str = setting(
-        "auto", "The unit of a text file's times.", choices=("auto", "s", "ms", "us", "ns")
+        "auto", "The unit of the times in a text file or in images' names.", choices=("auto", "s", "ms", "us", "ns")
     )
     gyro_scale: float = setting(
         0.0, "What one unit of a text log's gyro is.", unit="rad/s", low=0, high=1e6
@@ -52,6 +67,11 @@ class InputSettings(Settings):
     body: str = setting("", "The captured body to use, where a text file has several.")
     length_unit: str = setting(
         "auto", "The unit of a text file's positions.", choices=("auto", "m", "cm", "mm")
+    )
+    truth_length_unit: str = setting(
+        "auto",
+        "The unit of the truth's positions alone, in a text file or a bag.",
+        choices=("auto", "m", "cm", "mm"),
     )
     rotation: str = setting(
         "auto",
@@ -67,3 +87,8 @@ class InputSettings(Settings):
         super().__post_init__()
         if self.intrinsics and min(self.intrinsics[:2]) <= 0:
             raise SettingError("input.intrinsics is fx, fy, cx, cy. Give positive focal lengths.")
+
+    def for_truth(self) -> "InputSettings":
+        """These settings with the truth's own unit of length, where it has one."""
+        unit = self.truth_length_unit
+        return self if unit == "auto" else replace(self, length_unit=unit)

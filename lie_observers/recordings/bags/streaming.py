@@ -45,7 +45,6 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "accel": _accel,
     "imu": gyro_sample,
     "measured_twist": decode.twist,
-    "depth": decode.depth,
     "cloud": decode.cloud,
     "right_image": partial(decode.image, side="right"),
     "image": decode.image,
@@ -74,9 +73,10 @@ class SampleStream:
             self._cameras["camera_info"] = pinhole_camera(
                 0, (width, height), settings.intrinsics, settings.distortion, roles["image"].frame
             )
-        self._decoders = {
-            role: _DECODERS.get(role, partial(decode.direction, sensor=role))
-            for role in self._roles
+        self._depth = partial(decode.depth, steps_per_metre=settings.depth_scale)
+        known = {**_DECODERS, "depth": self._depth}
+        self._decoders: dict[str, Callable[[Any], Any]] = {
+            role: known.get(role, partial(decode.direction, sensor=role)) for role in self._roles
         }
 
     def register_depth(self, tree: FrameTree) -> None:
@@ -100,7 +100,7 @@ class SampleStream:
             return
         self._notices.inform("registered_depth", f"{text} The depth is registered to the image.")
         self._decoders["depth"] = lambda message: registered(
-            decode.depth(message), depth_info, camera, extrinsic
+            self._depth(message), depth_info, camera, extrinsic
         )
 
     def samples(self, wanted: Collection[str]) -> Iterator[Sample]:

@@ -166,10 +166,13 @@ class _Chooser:
 
     def _right_of(self, image: Source) -> Source | None:
         left = words(image.topic)
+        # A ZED's rgb is its left image. An OAK's is a third camera.
+        is_left = "left" in words(image.frame) or "zed" in left
+        right_of = {**_RIGHT_OF, "rgb": "right"} if is_left else _RIGHT_OF
         names = [
-            [*left[:at], _RIGHT_OF[word], *left[at + 1 :]]
+            [*left[:at], right_of[word], *left[at + 1 :]]
             for at, word in enumerate(left)
-            if word in _RIGHT_OF
+            if word in right_of
         ]
         return next((other for other in self._likely("image") if words(other.topic) in names), None)
 

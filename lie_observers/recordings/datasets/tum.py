@@ -28,6 +28,7 @@ _DISTORTION = {
     "2": (0.2312, -0.7849, -0.0033, -0.0001, 0.9172),
 }
 _KINECT = (525.0, 525.0, 319.5, 239.5)
+_DEPTH_SCALE = 5000.0  # steps to the metre, as the benchmark defines it
 
 
 def is_tum(folder: Path) -> bool:
@@ -47,10 +48,11 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
         intrinsics, published = _assumed_calibration(folder, *size, notices)
         distortion = distortion or published
     camera = pinhole_camera(min(colour.start, depth.start), size, intrinsics, distortion, FRAME)
+    scale = settings.depth_scale or _DEPTH_SCALE
     streams = {
         "image": Stream("rgb.txt", len(colour.entries)),
         "camera_info": Stream("input.intrinsics" if settings.intrinsics else "assumed", 1),
-        "depth": Stream("depth.txt", len(depth.entries), f"1/{settings.depth_scale:g} m"),
+        "depth": Stream("depth.txt", len(depth.entries), f"1/{scale:g} m"),
     }
     truth = None
     if (folder / "groundtruth.txt").is_file():
@@ -59,7 +61,7 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
     sources: Sources = {
         "camera_info": lambda: [camera],
         "image": lambda: colour.images("left", FRAME),
-        "depth": lambda: depth.depths(settings.depth_scale, FRAME),
+        "depth": lambda: depth.depths(scale, FRAME),
     }
     return Recording(
         folder.resolve().name,

@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 from lie_observers.deployment.settings.feature import FeatureTopics
 from lie_observers.errors import InputError
 from lie_observers.messages import decode
+from lie_observers.messages.images import DepthSettings
 from lie_observers.messages.topics import EstimateTopics
 from lie_observers.ros.runtime.base import BaseNode, run_node
 from lie_observers.ros.runtime.frame_loss import CHECK_PERIOD, FrameLoss
@@ -80,6 +81,9 @@ class FeatureNode(BaseNode):
     def _subscribe(self, settings: VisionSettings) -> None:
         self._camera_inputs = {}
         for key, (types, convert, sources) in _CAMERA_INPUTS.items():
+            if key == "depth_topic":
+                scale = self.settings(DepthSettings).depth_scale
+                convert = partial(decode.depth, steps_per_metre=scale)
             if settings.source in ("auto", *sources):
                 handlers = dict.fromkeys(types, partial(self._on_camera_data, key, convert))
                 self._camera_inputs[key] = self.listen(
