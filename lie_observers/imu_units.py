@@ -17,6 +17,12 @@ class ImuUnits(Settings):
     accel_unit: str = setting(
         "m/s^2", "The unit of the accelerometer's values.", choices=("m/s^2", "g")
     )
+    accel_at_rest: str = setting(
+        "auto",
+        "Where the accelerometer's vector points at rest: up as in ROS and Android, or down as in "
+        "iOS. auto is up, unless a recording says that it is from iOS.",
+        choices=("auto", "up", "down"),
+    )
 
     @property
     def gyro_scale(self) -> float:
@@ -25,8 +31,9 @@ class ImuUnits(Settings):
 
     @property
     def accel_scale(self) -> float:
-        """The factor that gives m/s²."""
-        return STANDARD_GRAVITY if self.accel_unit == "g" else 1.0
+        """The factor that gives specific force in m/s², negative for a vector that points down."""
+        size = STANDARD_GRAVITY if self.accel_unit == "g" else 1.0
+        return -size if self.accel_at_rest == "down" else size
 
     def to_si(self, sample: ImuSample) -> ImuSample:
         """The sample in rad/s and m/s²."""

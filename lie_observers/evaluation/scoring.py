@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.arrays import Stamps
+from lie_observers.arrays import Stamps, checked_array
 from lie_observers.errors import InputError
 from lie_observers.evaluation import error_metrics
 from lie_observers.evaluation.alignment import Alignment, align
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import PoseSeries, checked_series
-from lie_observers.evaluation.poses import Poses, rotate
+from lie_observers.evaluation.poses import IDENTITY, Poses, rotate
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
 
 _MIN_COVERAGE = 0.5
 _SCALE_TOLERANCE = 1.25  # a factor, either way
+_UNIT_TOLERANCE = 2.0  # a factor about 100 or 1000: more than an estimate's own error of scale
 _PARALLEL = np.cos(np.radians(3.0))
 _MISMATCH = 30.0  # degrees RMS
 
@@ -54,6 +55,7 @@ def score_trajectory(
     unless `has_position` says whether the estimate's mean something.
     """
     settings, notices = settings or CompareSettings(), notices or Notices()
+    truth, is_oriented = _with_attitude(truth)
     ours, _ = checked_series(estimate, "estimate", notices, settings.max_gap)
     theirs, scored = checked_series(truth, "truth", notices, settings.max_gap)
     theirs, rejected = reject_outliers(theirs, notices, as_published=rule != "full")
@@ -61,7 +63,9 @@ def score_trajectory(
     _check_rows(ours, theirs, notices)
     is_pose = ours.has_position if has_position is None else has_position
     with_position = is_pose and theirs.has_position
-    with_attitude = not _lacks_attitude(ours, theirs, with_position, notices)
+    if not is_oriented:
+        _report_positions_alone(with_position, notices)
+    with_attitude = is_oriented and not _lacks_attitude(ours, theirs, with_position, notices)
 
     alignment, pairs = align(
         ours,
@@ -137,6 +141,28 @@ def _check_rows(estimate: PoseSeries, truth: PoseSeries, notices: Notices) -> No
         )
 
 
+def _with_attitude(truth: Trajectory) -> tuple[Trajectory, bool]:
+    """The truth, with a constant attitude if it has positions alone, and whether it had its own."""
+    quaternions = checked_array("The truth's quaternions", truth.quaternions, (None, 4))
+    positions = checked_array("The truth's positions", truth.positions, (None, 3))
+    if (np.abs(quaternions).sum(axis=1) > 0).any() or not (np.abs(positions) > 0).any():
+        return truth, True
+    return replace(truth, quaternions=np.tile(IDENTITY, (len(quaternions), 1))), False
+
+
+def _report_positions_alone(with_position: bool, notices: Notices) -> None:
+    if not with_position:
+        raise InputError(
+            "The truth has positions alone, and the estimate attitudes alone. Give a truth with "
+            "an orientation, or estimate a pose from a camera."
+        )
+    notices.inform(
+        "compare.positions_alone",
+        "The truth has positions alone, so no attitude is scored, and its point is taken to be at "
+        "the estimated body's origin.",
+    )
+
+
 def _lacks_attitude(
     estimate: PoseSeries, truth: PoseSeries, with_position: bool, notices: Notices
 ) -> bool:
@@ -177,8 +203,20 @@ def _check_scale(estimate: Poses, truth: Poses, metrics: dict[str, Any], notices
             notices.warn(
                 "compare.scale",
                 f"The estimate's path is {ratio:.3g} times the size of the truth's, and no scale "
-                "is fitted. Check that both are in metres, and the depth unit or stereo baseline.",
+                f"is fitted. {_scale_remedy(ratio)}",
             )
+
+
+def _scale_remedy(ratio: float) -> str:
+    for unit, metres in (("mm", 1e-3), ("cm", 1e-2)):
+        if 1 / _UNIT_TOLERANCE < ratio / metres < _UNIT_TOLERANCE:
+            return f"If the truth is in {unit}, add --set input.truth_length_unit={unit}."
+        if 1 / _UNIT_TOLERANCE < ratio * metres < _UNIT_TOLERANCE:
+            return (
+                f"If the estimate's file is in {unit}, add --set input.length_unit={unit} --set "
+                "input.truth_length_unit=m. Else check the depth unit or stereo baseline."
+            )
+    return "Check that both are in metres, and the depth unit or stereo baseline."
 
 
 def _check_metrics(metrics: dict[str, Any], all_scored: bool, notices: Notices) -> None:

@@ -169,7 +169,8 @@ def _check_extrinsics(
 def _check_truth(
     truth: samples.Trajectory, found: dict[str, StreamHealth], notices: Notices
 ) -> None:
-    valid = np.isfinite(truth.positions).all(axis=1) & (np.abs(truth.quaternions).sum(axis=1) > 0)
+    oriented = np.abs(truth.quaternions).sum(axis=1) > 0
+    valid = np.isfinite(truth.positions).all(axis=1) & (oriented | ~oriented.any())
     if hidden := int((~valid).sum()):
         notices.inform("hidden", f"The body is hidden in {hidden:,} rows of the motion capture.")
     own, sensor = found["truth"], found.get("imu") or found.get("image") or found.get("cloud")

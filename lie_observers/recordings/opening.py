@@ -123,7 +123,7 @@ def read_trajectory(
         if path.is_file() and not _is_data_set(path):
             return read_text_trajectory(path, settings, notices, name, as_truth)
         if (path / _RESULT).is_file():
-            return read_text_trajectory(path / _RESULT, settings, notices)
+            return read_text_trajectory(path / _RESULT, settings, notices, as_truth=as_truth)
     if truth := open_any([path], settings, notices).truth():
         return truth
     raise InputError(

@@ -55,7 +55,9 @@ class InputSettings(DepthSettings):
         high=1e6,
     )
     time_unit: str = setting(
-        "auto", "The unit of the times in a text file or in images' names.", choices=("auto", "s", "ms", "us", "ns")
+        "auto",
+        "The unit of the times in a text file or in images' names.",
+        choices=("auto", "s", "ms", "us", "ns"),
     )
     gyro_scale: float = setting(
         0.0, "What one unit of a text log's gyro is.", unit="rad/s", low=0, high=1e6

@@ -1,7 +1,7 @@
 """Text files as a recording, or as one trajectory."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
 from pathlib import Path
@@ -11,6 +11,9 @@ from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.recordings.names import best, has_words, listing, names_wheels, words
 from lie_observers.recordings.ordering import merge, monotonic
+from lie_observers.recordings.phones import is_from_ios
+from lie_observers.recordings.positions import read_positions
+from lie_observers.recordings.qualisys import with_qualisys_names
 from lie_observers.recordings.recording import Recording, Stream, is_planar
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.table import Table, read_tables
@@ -49,6 +52,8 @@ class _File:
                 "has the positions of markers, and no rigid body with an orientation. Define one "
                 "in the capture software, and export its Segments, Objects or Rigid Bodies"
             )
+        if any(column.name == "Format Version" for column in table.columns):
+            return "is a Motive export with no body in it. Export it with Rigid Bodies switched on"
         names = listing((column.name for column in table.columns if column.name), 16)
         return (
             f"has no gyro, accelerometer or orientation among its columns ({names}). Name them in "
@@ -76,6 +81,8 @@ def open_logs(
         _report_axes(file, notices)
         if not file.sensors and not file.bodies:
             if file.path in given and len(files) == 1 and not file.remarks:
+                if positions := _positions_alone(file, settings.for_truth(), notices):
+                    return _as_truth(name, file.path, positions)
                 raise InputError(f"{file.path} {file.why_unusable()}.")
             unused[file.path.name] = file.why_unusable()
         if file.remarks:
@@ -85,6 +92,8 @@ def open_logs(
     imu = read_imu(sensors, settings, notices)
     streams: dict[str, Stream] = {}
     if imu:
+        if settings.units.accel_at_rest == "auto" and is_from_ios(imu, [*given, *found], notices):
+            imu = replace(imu, accel=-imu.accel)
         sources = dict.fromkeys(v.table.name for v in imu.used if v.quantity != "mag")
         streams["imu"] = Stream(", ".join(sources), len(imu.accel), imu.units)
         if mag := imu.mag:
@@ -111,7 +120,7 @@ def open_logs(
     ]
     truth = None
     if body := _truth(bodies, captured, settings, notices):
-        truth = read_body(body, settings, notices)
+        truth = read_body(body, settings.for_truth(), notices)
         if settings.body or body.is_captured(False) or not _is_wheel_odometry(body, truth):
             notices.inform("chosen:truth", f"{body.label} is taken as the motion capture.")
             streams["truth"] = Stream(body.label, len(truth.stamps))
@@ -136,7 +145,10 @@ def read_text_trajectory(
 ) -> Trajectory:
     """The poses of the body of this name, or of the only one that fits."""
     file = _recognise(path, settings, poses_only=True)
+    settings = settings.for_truth() if as_truth else settings
     if not file.bodies:
+        if positions := _positions_alone(file, settings, notices):
+            return positions
         raise InputError(f"{path} {_no_poses(file)}.")
     name = name or (settings.body if len(file.bodies) > 1 else "")
     if name:
@@ -156,6 +168,16 @@ def read_text_trajectory(
     return read_body(bodies[0], settings, notices)
 
 
+def _positions_alone(file: _File, settings: InputSettings, notices: Notices) -> Trajectory | None:
+    return None if file.sensors else read_positions(file.tables[-1], settings, notices)
+
+
+def _as_truth(name: str, path: Path, positions: Trajectory) -> Recording:
+    streams = {"truth": Stream(path.name, len(positions.stamps), "m")}
+    samples = partial(_samples, None, "")
+    return Recording(name, "text log", streams, samples, lambda: positions, trajectories=(name,))
+
+
 def _report_axes(file: _File, notices: Notices) -> None:
     for remark in file.remarks:
         text = f"{file.path.name} {remark}, which is left out. Log all three."
@@ -172,7 +194,7 @@ def _recognise(path: Path, settings: InputSettings, poses_only: bool = False) ->
             file.remarks += remarks
         return file
 
-    tables = read_tables(path, settings.encoding)
+    tables = [*map(with_qualisys_names, read_tables(path, settings.encoding))]
     own = recognised([t if t.has_header else column_layouts.with_known_layout(t) for t in tables])
     if not settings.columns:
         return own

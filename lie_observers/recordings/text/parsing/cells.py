@@ -12,6 +12,8 @@ from lie_observers.arrays import Array
 _MISSING = re.compile(
     r"|-+|[+-]?(nan|inf|infinity)(\(\w*\))?|n/?a|null|none|nil|#[\w/]+[!?]?", re.I
 )
+_LEADING_TIME = re.compile(r'[ "]*\d[\d.:eE+TZ/-]{0,40}(?:,\d{1,20}(?=[;\t ]))?')
+_SEPARATORS = re.compile(r'[\s,;|"]+')
 _DIGITS = r"(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eE][+-]?\d{1,4})?"
 # A sign before or after, or an accountant's brackets, and then perhaps a unit.
 _NUMBER = re.compile(rf"([+-]?)({_DIGITS})(-?) ?((?:[^\W\d]|°)[\w°/^*·-]{{0,9}})?")
@@ -30,6 +32,14 @@ def tidy(cell: str) -> str:
 def is_missing(cell: str) -> bool:
     """Whether a tidy cell is empty, or says that it has no value."""
     return not cell[-1:].isdigit() and _MISSING.fullmatch(cell) is not None
+
+
+def is_empty_row(line: str) -> bool:
+    """Whether a line is a row with no value but its time, as that of a hidden body is."""
+    time = _LEADING_TIME.match(line)
+    rest = line[time.end() :] if time else line
+    has_cells = bool(time) or line[:3].lower() == "nan"
+    return has_cells and all(map(is_missing, _SEPARATORS.split(rest[:1000])))
 
 
 def number_and_unit(cell: str, decimal_mark: str = ".") -> tuple[str, str]:

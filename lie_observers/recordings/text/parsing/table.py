@@ -123,33 +123,39 @@ def filled_width(rows: list[list[str]]) -> int:
 
 
 def _head(path: Path, encoding: str, span: range) -> list[str]:
-    head, size = [], 0
-    lines = islice(read_lines(path, encoding), span.start, span.stop)
-    for line in islice(lines, MAX_HEAD):
+    """The first lines. Rows with no value do not count, since a body may be hidden for long."""
+    head, size, count = [], 0, 0
+    for line in islice(read_lines(path, encoding), span.start, span.stop):
         head.append(line)
         size += len(line)
-        if size > _HEAD_CHARACTERS:
+        count += not cells.is_empty_row(line)
+        if size > _HEAD_CHARACTERS or count == MAX_HEAD:
             break
     return head
 
 
 def _table(path: Path, encoding: str, span: range, section: str) -> Table | None:
     head = _head(path, encoding, span)
-    keys = json_names(head)
-    split = partial(json_cells, keys) if keys else delimiters.choose_splitter(head)
+    keys, filled = json_names(head), list(filterfalse(cells.is_empty_row, head))
+    split = partial(json_cells, keys) if keys else delimiters.choose_splitter(filled)
     rows = _value_rows(path, head, split)
     start = _first_row(head, rows, split)
     if start is None:
         return None
     sample = [row for number, row in rows.items() if number >= start]
     width = Counter(map(len, sample)).most_common(1)[0][0]
+    header_end = start
+    while header_end and cells.is_empty_row(head[header_end - 1]):
+        header_end -= 1
+        if header_end == start - 1 and len(split(head[header_end])) == width:
+            start -= 1
     if keys:
         columns, top = [Column(key[:_LONGEST_LABEL]) for key in keys], start
     elif split is delimiters.values_of_pairs:
         line = next(head[number] for number, row in rows.items() if len(row) == width)
         columns, top = [Column(name) for name in delimiters.names_of_pairs(line)], start
     else:
-        columns, top = _header(head[:start], split, width)
+        columns, top = _header(head[:header_end], split, width)
     used = filled_width(sample[-5:])
     if columns and used > len(columns) + 1 and not any("." in cell for cell in sample[-1]):
         raise InputError(

@@ -73,7 +73,7 @@ def read_imu(vectors: Sequence[Vector], settings: InputSettings, notices: Notice
     used += [series.vector for series in (gyro, mag) if series]
     # An estimator converts from the units that are set, which must not happen twice.
     gyro = replace(gyro, values=gyro.values / settings.units.gyro_scale)
-    forces = forces / settings.units.accel_scale
+    forces = forces / abs(settings.units.accel_scale)
     return ImuLog(gyro, forces, mag, f"{gyro_unit}, {accel_unit}", used)
 
 
@@ -186,8 +186,8 @@ def _accel_in_si(accel: Series, settings: InputSettings, notices: Notices) -> tu
         scale, unit = settings.accel_scale, f"{settings.accel_scale:g} m/s²"
     elif stated := _stated(accel, "accel"):
         scale, unit = stated
-    elif settings.units.accel_scale != 1:
-        scale, unit = settings.units.accel_scale, settings.units.accel_unit
+    elif abs(settings.units.accel_scale) != 1:
+        scale, unit = abs(settings.units.accel_scale), settings.units.accel_unit
     else:
         scale, unit = unit_inference.accel_scale(accel.values)
         unit = unit or f"counts of {scale:.4g} m/s²"

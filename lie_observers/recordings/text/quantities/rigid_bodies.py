@@ -15,7 +15,7 @@ from lie_observers.recordings.names import names_motion_capture, words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.table import Table
 from lie_observers.recordings.text.parsing.units import DEGREE, SCALES, scale_of
-from lie_observers.recordings.text.quantities.series import read_columns
+from lie_observers.recordings.text.quantities.series import Series, read_columns
 from lie_observers.recordings.text.quantities.vectors import Vector
 from lie_observers.samples import NANOSECONDS, Trajectory
 
@@ -88,16 +88,23 @@ def read_body(body: Body, settings: InputSettings, notices: Notices) -> Trajecto
     orientations, *rest = read_columns(body.vectors, slowest, settings, notices)
     stamps = orientations.stamps
     quaternions = _quaternions(body, orientations.values, settings, notices)
-    if not (np.linalg.norm(quaternions, axis=1) > 0).any():
+    positions = np.zeros((len(stamps), 3))
+    if rest and len(rest[0].stamps) == len(stamps):
+        positions = in_metres(rest[0], settings, notices)
+    if not any((np.linalg.norm(each, axis=1) > 0).any() for each in (quaternions, positions)):
         raise InputError(
             f"{body.name} is hidden in every row of {body.table.path}. Export a take in which it "
             "is tracked."
         )
-    if not body.position or len(rest[0].stamps) != len(stamps):
-        return Trajectory(stamps, np.zeros((len(stamps), 3)), quaternions)
-    positions = rest[0].values
-    scale = _metres(body.position, (stamps - stamps[0]) / NANOSECONDS, positions, settings, notices)
-    return Trajectory(stamps, positions * scale, quaternions)
+    return Trajectory(stamps, positions, quaternions)
+
+
+def in_metres(positions: Series, settings: InputSettings, notices: Notices) -> Array:
+    """The values, converted from the unit that is set, stated or evident from the speed."""
+    seconds = (positions.stamps - positions.stamps[0]) / NANOSECONDS
+    return positions.values * _metres(
+        positions.vector, seconds, positions.values, settings, notices
+    )
 
 
 def _closeness(orientation: Vector, position: Vector) -> tuple[int, ...]:
@@ -206,6 +213,6 @@ def _metres(
     notices.warn(
         f"guessed_length_unit:{vector.table.path}",
         f"{vector.label} has no unit, and moves too fast for metres, so it is taken as mm. "
-        "If that is wrong, set input.length_unit.",
+        "If that is wrong, set input.length_unit, or input.truth_length_unit for a truth.",
     )
     return 1e-3

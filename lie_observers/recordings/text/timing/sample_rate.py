@@ -6,7 +6,8 @@ from lie_observers.recordings.text.parsing.table import Table
 from lie_observers.recordings.text.parsing.units import SCALES, unit_key
 
 _RATE = re.compile(
-    r"(export frame|sampl\w*|update|output|frame|data|log\w*)?[ _]?(?:rate|freq\w*|\bfs\b|\bodr\b)"
+    r"(export frame|sampl\w*|update|output|frame|data|(?<!ana)log\w*)?[ _]?"
+    r"(?:rate|freq\w*|\bfs\b|\bodr\b)"
     r"[ _]?(?:[(\[]?hz[)\]]?)?[\s\"':=,;]+(\d{1,6}(?:\.\d+|,\d+(?= ?hz|;))?) ?(k?)"
     r"|()(\d{1,6}(?:[.,]\d+)?) ?(k?)hz\b",
     re.IGNORECASE,
