@@ -50,7 +50,7 @@ $(VENV)/.installed: setup.py
 	touch $@
 
 $(VENV)/.test: $(VENV)/.installed
-	$(PIP) --editable ".[fast,test$(ROS_EXTRA)$(TF_EXTRA)]" $(if $(NUMPY),"$(NUMPY)")
+	$(PIP) --editable ".[fast,autopilot,test$(ROS_EXTRA)$(TF_EXTRA)]" $(if $(NUMPY),"$(NUMPY)")
 ifndef ROS_DISTRO
 	@if $(HAS_ROS); then $(BIN)/python test/tf2_msgs_fixture/install.py || \
 	  echo "tf2_msgs needs CMake, a C++ compiler and Python's headers. The TF tests will skip."; fi

@@ -28,6 +28,8 @@ _PACKAGES = {
     "lz4": ("lz4", "python3-lz4"),
     "backports": ("backports.zstd", ""),
     "rosbags": ("rosbags", ""),
+    "pyulog": ("pyulog", ""),
+    "pymavlink": ("pymavlink", ""),
 }
 _ROS_MODULE = re.compile(r"rclpy|rcl_interfaces|\w+_(msgs|srvs)")
 _NUMPY_1_BUILD = re.compile(r"numpy\.core|_ARRAY_API|numpy\.dtype size|NumPy|from 'numpy'")
@@ -38,7 +40,8 @@ def diagnosis(library: str, error: Exception) -> str:
     pip, apt = _PACKAGES.get(library, ("", ""))
     on_ubuntu = f", or with ROS from apt `sudo apt install {apt}`" if apt else ""
     if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == library:
-        remedy = f"Run `pip install {pip}`{on_ubuntu}." if pip else _SOURCE_ROS
+        flag = "--no-deps " if library == "pyulog" else ""  # it would replace Ubuntu's NumPy
+        remedy = f"Run `pip install {flag}{pip}`{on_ubuntu}." if pip else _SOURCE_ROS
         return f"{pip or library} is not installed. {remedy}"
     cause = f"{library} does not load ({type(error).__name__}: {' '.join(str(error).split()):.200})"
     numpy = getattr(sys.modules.get("numpy"), "__version__", "")

@@ -44,10 +44,11 @@ def execute(args: argparse.Namespace) -> None:
 def _truth(path: Path, reading: InputSettings, notices: Notices) -> tuple[Trajectory, Rule]:
     """A whole data set keeps its published scoring. A lone file may be anything."""
     from lie_observers.recordings.datasets.euroc import is_euroc
+    from lie_observers.recordings.datasets.kitti import is_kitti
     from lie_observers.recordings.datasets.tum import is_tum
     from lie_observers.recordings.opening import open_any, read_trajectory
 
-    if path.suffix == ".mat" or is_tum(path) or is_euroc(path):
+    if path.suffix == ".mat" or is_tum(path) or is_euroc(path) or is_kitti(path):
         recording = open_any([path], reading, Notices(lambda _: None))
         if (truth := recording.truth()) is not None:
             return truth, recording.alignment

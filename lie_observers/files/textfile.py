@@ -155,4 +155,6 @@ def _refuse_binary(path: Path, start: str) -> None:
     start = start.rstrip("\x00")
     # A serial log may begin with a few bytes of noise, so some are let through.
     if len(_CONTROL.findall(start)) + start.count("\x00") > max(4, len(start) // 25):
-        raise InputError(f"{path} is not a text file. Export it as text, such as CSV.")
+        raise InputError(
+            f"{path} is not a text file, and its format is not read. Export it as CSV."
+        )

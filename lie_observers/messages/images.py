@@ -102,19 +102,19 @@ def decompress(data: Pixels, flags: int, source: object) -> NDArray[Any] | None:
     """The pixels of an image file's bytes by OpenCV's `imdecode`, or None if they are damaged."""
     import cv2
 
-    _check_size(*_declared_size(data.data), source)
+    check_size(*_declared_size(data.data), source)
     try:
         values = cv2.imdecode(data, flags)
     except cv2.error:
         return None
     if values is not None:
-        _check_size(values.shape[1], values.shape[0], source)
+        check_size(values.shape[1], values.shape[0], source)
     return values
 
 
 def rows(message: Any, row_bytes: int, used_bytes: int) -> Pixels:
     """A message's `data` as (height, used_bytes), without the padding at the end of each row."""
-    _check_size(message.width, message.height, "A message")
+    check_size(message.width, message.height, "A message")
     data = np.frombuffer(message.data, dtype=np.uint8)
     needed = message.height * row_bytes
     if not 0 < used_bytes <= row_bytes or not 0 < needed <= len(data):
@@ -184,7 +184,8 @@ def _declared_size(data: bytes | memoryview) -> tuple[int, int]:
     return width, height
 
 
-def _check_size(width: int, height: int, source: object) -> None:
+def check_size(width: int, height: int, source: object) -> None:
+    """Refuse an image of more than `MAX_PIXELS`."""
     if width * height > MAX_PIXELS:
         raise InputError(
             f"{source} has an image of {width} x {height} pixels, and at most {MAX_PIXELS:,} are "

@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 
 from lie_observers.errors import InputError
+from lie_observers.recordings.names import listing
 
 MAX_UNPACKED = 1 << 33  # bytes
 MAX_MEMBERS = 1000
@@ -24,10 +25,16 @@ def unpack_logs(path: Path, folder: Path, suffixes: tuple[str, ...]) -> list[Pat
                 and not PurePosixPath(member.filename).name.startswith(".")
             ]
             size = sum(member.file_size for member in members)
-            if not 0 < len(members) <= MAX_MEMBERS or size > MAX_UNPACKED:
+            if not members:
                 raise InputError(
-                    f"{path} holds {len(members):,} text files of {size:,} bytes, and 1 to "
-                    f"{MAX_MEMBERS} of at most {MAX_UNPACKED:,} are read. Unpack it, and give the "
+                    f"{path} is a zip file, which is read only for its text logs, and it has none: "
+                    f"it holds {listing(archive.namelist(), 8) or 'nothing'}. Unpack it, and give "
+                    "the recording in it."
+                )
+            if len(members) > MAX_MEMBERS or size > MAX_UNPACKED:
+                raise InputError(
+                    f"{path} holds {len(members):,} text files of {size:,} bytes, and at most "
+                    f"{MAX_MEMBERS} of {MAX_UNPACKED:,} are read. Unpack it, and give the "
                     "recording in it."
                 )
             files = []

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lie_observers.arrays import Stamps
+from lie_observers.arrays import Array, Stamps
 from lie_observers.samples import NANOSECONDS, Sample
 from lie_observers.stamps.gate import JITTER
 
@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 _LONGEST_WAIT = NANOSECONDS  # for a slower topic's message of the same instant
 _MOST_WAITING = 20_000  # in case the times of receipt stand still
+_LONGEST_GAP = 5  # sample periods that are interpolated across
 
 
 def merge(streams: Iterable[Iterable[tuple[int, T]]]) -> Iterator[T]:
@@ -37,6 +38,21 @@ def monotonic(stamps: Stamps) -> Stamps:
     keys[:1] = np.sort(keys[:2])[:1]
     steps = np.diff(keys, prepend=keys[:1])
     return keys - np.cumsum(np.where(steps < -NANOSECONDS, steps - 1, 0))
+
+
+def interpolated(at: Stamps, stamps: Stamps, readings: Array) -> Array:
+    """The readings (n, k) at other stamps: NaN in gaps and beyond the ends."""
+    if np.array_equal(stamps, at):
+        return readings
+    own, wanted = monotonic(stamps), monotonic(at)
+    rows = np.argsort(own, kind="stable")
+    times, query = (own[rows] - own[0]).astype(float), (wanted - own[0]).astype(float)
+    values = np.column_stack([np.interp(query, times, axis) for axis in readings[rows].T])
+    after = np.searchsorted(times, query).clip(0, len(times) - 1)
+    distance = np.minimum(abs(times[after] - query), abs(times[(after - 1).clip(0)] - query))
+    period = np.median(np.diff(times)) if len(times) > 1 else 0
+    values[distance > _LONGEST_GAP / 2 * period] = np.nan
+    return values
 
 
 def with_merge_keys(stream: Iterable[Sample]) -> Iterator[tuple[int, Sample]]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Literal
 
 from lie_observers.errors import InputError
@@ -88,6 +90,13 @@ class Recording:
         return self.read_truth() if self.read_truth else None
 
 
+def truth_alone(name: str, path: Path, truth: Trajectory) -> Recording:
+    """A recording with no sensor."""
+    streams = {"truth": Stream(path.name, len(truth.stamps), "m")}
+    no_samples = partial(merged, {})
+    return Recording(name, "text log", streams, no_samples, lambda: truth, trajectories=(name,))
+
+
 def merged(sources: Sources, roles: Collection[str]) -> Iterator[Sample]:
     """Interleave by stamp the sources of these roles, each of which keeps its own order."""
     streams = [sources[role]() for role in ROLES if role in roles and role in sources]
@@ -126,7 +135,7 @@ def combined(parts: Sequence[Recording]) -> Recording:
     truth = owners.get("truth")
     return replace(
         parts[0],
-        kind=" and ".join(part.kind for part in parts),
+        kind=" and ".join(dict.fromkeys(part.kind for part in parts)),
         streams={role: part.streams[role] for role, part in owners.items()},
         read_samples=read_samples,
         read_truth=truth.read_truth if truth else None,

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from lie_observers.errors import InputError
 from lie_observers.files.manifest import own_files
-from lie_observers.recordings.datasets.euroc import is_euroc
-from lie_observers.recordings.datasets.tum import is_tum
+from lie_observers.recordings.opening import is_one_recording
 
 RUNS = "runs"  # the folder of a batch's results for each recording
 _NAME = "{name}"
 _NO_RECORDING = (".md", ".rst", ".yaml", ".yml", ".json", ".html", ".pdf", ".png", ".jpg", ".py")
+_CALIBRATION = ".conf"  # of a ZED, beside its videos
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def find_sources(inputs: Sequence[Path], truth: Path | None, out: Path) -> list[
     In `truth`, `{name}` stands for each recording's file name without its suffix.
     """
     paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in inputs))
-    if len(paths) == 1 and _is_collection(paths[0]):
+    if len(paths) == 1 and paths[0].is_dir() and not is_one_recording(paths[0]):
         folder, inside = paths[0], _entries(paths[0], out)
         truths = {_truth_of(path, truth) for path in inside}
         paths = [path for path in inside if path not in truths]
@@ -56,11 +56,6 @@ def find_sources(inputs: Sequence[Path], truth: Path | None, out: Path) -> list[
         )
     names = _unique_names(paths)
     return [Source(n, p, _truth_of(p, truth)) for n, p in zip(names, paths, strict=True)]
-
-
-def _is_collection(path: Path) -> bool:
-    is_bag = (path / "metadata.yaml").exists()
-    return path.is_dir() and not (is_bag or is_tum(path) or is_euroc(path))
 
 
 def _entries(folder: Path, out: Path) -> list[Path]:
@@ -79,7 +74,7 @@ def _entries(folder: Path, out: Path) -> list[Path]:
         path
         for path in entries
         if not path.name.startswith((".", "README", "LICENSE"))
-        and path.suffix.lower() not in _NO_RECORDING
+        and path.suffix.lower() not in (*_NO_RECORDING, _CALIBRATION)
         and path.resolve() not in own
     ]
 

@@ -45,13 +45,7 @@ def sensor_views(message: Any) -> dict[str, View]:
     if "gyro" in found and "accel" in found:
         header = _header_near(found["gyro"], fields)
         gyro, accel = attrgetter(found["gyro"]), attrgetter(found["accel"])
-        views["imu"] = lambda message: SimpleNamespace(
-            header=header(message),
-            angular_velocity=_as_vector(gyro(message)),
-            linear_acceleration=_as_vector(accel(message)),
-            angular_velocity_covariance=_PRESENT,
-            linear_acceleration_covariance=_PRESENT,
-        )
+        views["imu"] = lambda message: imu_view(header(message), gyro(message), accel(message))
     if "mag" in found:
         mag_header, field = _header_near(found["mag"], fields), attrgetter(found["mag"])
         views["mag"] = lambda message: SimpleNamespace(
@@ -61,6 +55,17 @@ def sensor_views(message: Any) -> dict[str, View]:
         pose = attrgetter(found["pose"])
         views["pose"] = lambda message: with_header(pose(message), _header(message))
     return views
+
+
+def imu_view(header: Any, gyro: Any, accel: Any) -> Any:
+    """What reads as an `Imu`, from two arrays or vectors."""
+    return SimpleNamespace(
+        header=header,
+        angular_velocity=_as_vector(gyro),
+        linear_acceleration=_as_vector(accel),
+        angular_velocity_covariance=_PRESENT,
+        linear_acceleration_covariance=_PRESENT,
+    )
 
 
 def named_poses(message: Any) -> Iterator[Any]:

@@ -11,6 +11,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 
 from lie_observers.errors import InputError
 from lie_observers.files.textfile import MAX_DOCUMENT, read_text
+from lie_observers.recordings.bags import px4_messages
 from lie_observers.recordings.bags.storage.container import Channel
 
 Parser = Callable[[bytes], Any]
@@ -33,7 +34,10 @@ def parser_for(channel: Channel, folders: Sequence[Path]) -> Parser | None:
         raise UndefinedError(f"is encoded as {channel.encoding}, and only ROS messages are read")
     store = _standard_store(_STORES[channel.encoding])
     if channel.type not in store.types:
-        if channel.definition and not _PROMISING.search(channel.definition):
+        if channel.type.startswith(px4_messages.PACKAGE):
+            if not px4_messages.USED_TYPES.fullmatch(channel.type):
+                return None
+        elif channel.definition and not _PROMISING.search(channel.definition):
             return None
         store = get_typestore(_STORES[channel.encoding])
         try:

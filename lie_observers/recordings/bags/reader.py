@@ -1,6 +1,7 @@
 """A bag as a recording, or as one trajectory."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from lie_observers.errors import InputError
@@ -67,7 +68,7 @@ def open_bag(
         bag.kind,
         streams,
         stream.samples,
-        truth.read if truth else None,
+        partial(truth.read_as_truth, settings.truth_length_unit) if truth else None,
         transforms,
         unused=unused,
         trajectories=tuple(track.name for track in tracks.likely),
@@ -79,10 +80,9 @@ def read_bag_trajectory(
 ) -> Trajectory:
     """The poses of this name, or without one the bag's only ground truth or estimate."""
     tracks = Tracks(*_surveyed([path], settings, notices))
-    if not name:
-        return tracks.only(as_truth, settings.topics.truth_topic, notices).read()
-    if track := tracks.named(name):
-        return track.read()
+    topic = settings.topics.truth_topic
+    if track := tracks.named(name) if name else tracks.only(as_truth, topic, notices):
+        return track.read_as_truth(settings.truth_length_unit) if as_truth else track.read()
     names = listing(track.name for track in tracks.likely)
     remedy = f"Name one of {names}" if names else "Give a bag with a pose topic or TF"
     raise InputError(f"{path} has no poses named {name}. {remedy}.")

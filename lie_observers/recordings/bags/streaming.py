@@ -74,8 +74,8 @@ class SampleStream:
                 0, (width, height), settings.intrinsics, settings.distortion, roles["image"].frame
             )
         self._depth = partial(decode.depth, steps_per_metre=settings.depth_scale)
-        known = {**_DECODERS, "depth": self._depth}
-        self._decoders: dict[str, Callable[[Any], Any]] = {
+        known: dict[str, Callable[[Any], Any]] = {**_DECODERS, "depth": self._depth}
+        self._decoders = {
             role: known.get(role, partial(decode.direction, sensor=role)) for role in self._roles
         }
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lie_observers.messages import clouds, decode
+from lie_observers.recordings.bags import px4_messages
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.custom_types import View, named_poses, sensor_views, with_header
 from lie_observers.recordings.bags.definitions import Parser, UndefinedError, parser_for
@@ -29,6 +30,8 @@ _KINDS = {
     "TwistStamped": ("twist",),
     "TwistWithCovarianceStamped": ("twist",),
     "Odometry": ("pose", "twist"),
+    "NavSatFix": ("position",),
+    "PointStamped": ("position",),
     "Pose": ("pose",),
     "PoseStamped": ("pose",),
     "PoseWithCovarianceStamped": ("pose",),
@@ -108,6 +111,8 @@ def survey(bag: Bag, folders: Sequence[Path]) -> Survey:
             continue
         if is_standard:
             views: dict[str, View] = dict.fromkeys(_KINDS[name], with_header)
+        elif channel.type.startswith(px4_messages.PACKAGE):
+            views = px4_messages.px4_views(probes[0][1])
         else:
             views = sensor_views(probes[0][1])
             if any(any(named_poses(message)) for _, message in probes):

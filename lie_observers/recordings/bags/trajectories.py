@@ -1,10 +1,13 @@
 """The trajectories in a bag, and which of them is motion capture."""
 
+import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +16,14 @@ from lie_observers.messages import decode
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
+from lie_observers.recordings.bags.px4_messages import PACKAGE as PX4_PACKAGE
 from lie_observers.recordings.bags.survey import Source, Survey
 from lie_observers.recordings.bags.tf import Edge, TfGraph
 from lie_observers.recordings.bags.topic_selection import is_topic
 from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
+from lie_observers.recordings.positions import geodetic_to_enu
 from lie_observers.recordings.recording import is_planar
+from lie_observers.recordings.text.parsing.units import SCALES
 from lie_observers.samples import PoseSample, Trajectory
 
 _COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
@@ -39,6 +45,7 @@ class Track:
     poses: Callable[[], Iterator[PoseSample]]
     is_in_tf: bool = False
     has_position: bool = True
+    is_geodetic: bool = False  # its poses then hold latitude, longitude and height
 
     def read(self, most: int | None = None) -> Trajectory:
         """Its poses in the order of receipt: all, or the first `most`."""
@@ -47,7 +54,14 @@ class Track:
             stamps.append(pose.stamp)
             values.frombytes(pose.position.tobytes() + pose.quaternion.tobytes())
         rows = np.frombuffer(values).reshape(-1, 7)
-        return Trajectory(np.frombuffer(stamps, np.int64), rows[:, :3], rows[:, 3:])
+        positions = geodetic_to_enu(rows[:, :3]) if self.is_geodetic else rows[:, :3]
+        return Trajectory(np.frombuffer(stamps, np.int64), positions, rows[:, 3:])
+
+    def read_as_truth(self, unit: str) -> Trajectory:
+        """All its poses, whose positions are in this `input.truth_length_unit`."""
+        poses = self.read()
+        scale = 1.0 if unit == "auto" or self.is_geodetic else SCALES["length"][unit]
+        return replace(poses, positions=poses.positions * scale)
 
     def is_wheel_odometry(self) -> bool:
         """By its name, or by staying exactly in the ground plane."""
@@ -55,13 +69,15 @@ class Track:
 
 
 class Tracks:
-    """`likely` leaves out the orientations that IMUs report, which only a setting can choose."""
+    """`likely` leaves out IMUs' orientations, points and GNSS fixes, which must be named."""
 
     def __init__(self, bag: Bag, survey: Survey, tf: TfGraph) -> None:
         self._bag, self._tf = bag, tf
         self._topics = {source: self._from_topic(source) for source in survey.of_kind("pose")}
         self.likely = [track for source, track in self._topics.items() if source.likely]
         self.likely += [self._from_chain([edge]) for edge in tf.edges.values() if edge.moves]
+        self._topics |= {source: self._from_points(source) for source in survey.of_kind("position")}
+        self._px4 = [t for s, t in self._topics.items() if s.channel.type.startswith(PX4_PACKAGE)]
 
     def named(self, name: str) -> Track | None:
         """By topic, by `/tf:parent.child`, or by the name of a body."""
@@ -118,11 +134,14 @@ class Tracks:
         elif as_truth:
             is_free = name == SensorTopics.truth_topic
             found = [t for t in self.likely if is_free and not t.is_wheel_odometry()]
+            found = [track for track in found if track not in self._px4]  # an autopilot's estimates
         else:
             found = best(self.likely, _rank_as_estimate)
         path = self._bag.path
         if not self.likely and not found:
-            raise InputError(f"{path} holds no poses. Give a bag with a pose topic or TF.")
+            points = [t.name for source, t in self._topics.items() if source.kind == "position"]
+            remedy = f" For its positions, write {path}:{points[0]}" if points and as_truth else ""
+            raise InputError(f"{path} holds no poses. Give a bag with a pose topic or TF.{remedy}")
         if len(found) != 1:
             what = "motion capture" if as_truth else "the estimate"
             raise InputError(
@@ -155,11 +174,28 @@ class Tracks:
         child = decode.pose(first).child
         return Track(source.topic, source.frame, child, source.count, poses, False, has_position)
 
+    def _from_points(self, source: Source) -> Track:
+        track = self._from_topic(
+            replace(source, view=_as_pose, probes=[_as_pose(source.probes[0])])
+        )
+        return replace(track, is_geodetic=hasattr(source.probes[0], "latitude"))
+
     def _from_chain(self, chain: list[Edge]) -> Track:
         frame, child = chain[0].first.frame, chain[-1].first.child
         count = max(edge.count for edge in chain)
         poses = partial(self._tf.poses, chain)
         return Track(f"{chain[0].topic}:{frame}.{child}", frame, child, count, poses, True)
+
+
+def _as_pose(message: Any) -> Any:
+    """A `PointStamped` or a `NavSatFix`, as a pose with no orientation."""
+    point = getattr(message, "point", None)
+    if point is None:
+        height = message.altitude if message.status.status >= 0 else math.nan  # below 0 is no fix
+        point = SimpleNamespace(x=message.latitude, y=message.longitude, z=height)
+    unknown = SimpleNamespace(**dict.fromkeys("xyzw", math.nan))
+    pose = SimpleNamespace(position=point, orientation=unknown)
+    return SimpleNamespace(header=message.header, pose=pose)
 
 
 def _evidence(track: Track) -> int:

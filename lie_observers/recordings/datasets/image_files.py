@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ _LONGEST = 1000  # characters of a line that are looked at
 
 @dataclass(frozen=True)
 class ImageFiles:
-    """The files that an index lists and that exist, in time order."""
+    """The files that exist, of an index or a folder, in time order."""
 
     index: Path
     entries: list[tuple[int, Path]]
@@ -74,19 +74,23 @@ class ImageFiles:
         """The first stamp."""
         return self.entries[0][0]
 
+    def shifted(self, nanoseconds: int) -> "ImageFiles":
+        """The same files on another clock."""
+        return replace(self, entries=[(stamp + nanoseconds, path) for stamp, path in self.entries])
+
     def size(self) -> tuple[int, int]:
         """Width and height of the first image."""
-        _, pixels = next(self._decoded(depth=False))
+        _, pixels = next(self.decoded(depth=False))
         return pixels.shape[1], pixels.shape[0]
 
     def images(self, side: Side, frame: str) -> Iterator[ImageSample]:
         """Stream the files as grey images."""
-        for stamp, pixels in self._decoded(depth=False):
+        for stamp, pixels in self.decoded(depth=False):
             yield ImageSample(stamp, pixels, side, frame)
 
     def depths(self, steps_per_metre: float, frame: str) -> Iterator[DepthSample]:
         """Stream the files as depth, where zero stands for none."""
-        for stamp, steps in self._decoded(depth=True):
+        for stamp, steps in self.decoded(depth=True):
             if steps.dtype == np.uint8:
                 raise InputError(
                     f"The images of {self.index} have 8 bits, so they only visualise the depth. "
@@ -94,7 +98,8 @@ class ImageFiles:
                 )
             yield DepthSample(stamp, images.to_metres(steps, steps_per_metre), frame)
 
-    def _decoded(self, depth: bool) -> Iterator[tuple[int, NDArray[Any]]]:
+    def decoded(self, depth: bool) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Stream the stamps and pixels of the files that are whole."""
         any_intact = False
         for stamp, path in self.entries:
             pixels = _decode(path, depth)

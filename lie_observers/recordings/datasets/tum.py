@@ -1,6 +1,7 @@
 """Folders in the layout of the TUM RGB-D benchmark: rgb.txt, depth.txt and groundtruth.txt."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -9,6 +10,8 @@ from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_lines
 from lie_observers.notices import Notices
 from lie_observers.recordings.calibration import pinhole_camera
+from lie_observers.recordings.cameras.calibration_files import find_rig
+from lie_observers.recordings.cameras.rig import Rig
 from lie_observers.recordings.datasets.image_files import ImageFiles
 from lie_observers.recordings.recording import Recording, Sources, Stream, merged
 from lie_observers.recordings.settings import InputSettings
@@ -43,15 +46,17 @@ def open_tum(folder: Path, settings: InputSettings, notices: Notices) -> Recordi
     colour = ImageFiles.listed(folder / "rgb.txt", folder, 9, notices)
     depth = ImageFiles.listed(folder / "depth.txt", folder, 9, notices)
     size = colour.size()
-    intrinsics, distortion = settings.intrinsics, settings.distortion
-    if not intrinsics:
+    beside = [path for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() != ".txt"]
+    rig = find_rig(folder, beside, size, False, settings, notices)
+    if rig is None:
         intrinsics, published = _assumed_calibration(folder, *size, notices)
-        distortion = distortion or published
-    camera = pinhole_camera(min(colour.start, depth.start), size, intrinsics, distortion, FRAME)
+        distortion = settings.distortion or published
+        rig = Rig("assumed", pinhole_camera(0, size, intrinsics, distortion, FRAME))
+    camera = replace(rig.left, stamp=min(colour.start, depth.start), frame=FRAME)
     scale = settings.depth_scale or _DEPTH_SCALE
     streams = {
         "image": Stream("rgb.txt", len(colour.entries)),
-        "camera_info": Stream("input.intrinsics" if settings.intrinsics else "assumed", 1),
+        "camera_info": Stream(rig.source, 1),
         "depth": Stream("depth.txt", len(depth.entries), f"1/{scale:g} m"),
     }
     truth = None

@@ -14,7 +14,7 @@ from lie_observers.recordings.ordering import merge, monotonic
 from lie_observers.recordings.phones import is_from_ios
 from lie_observers.recordings.positions import read_positions
 from lie_observers.recordings.qualisys import with_qualisys_names
-from lie_observers.recordings.recording import Recording, Stream, is_planar
+from lie_observers.recordings.recording import Recording, Stream, is_planar, truth_alone
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.table import Table, read_tables
 from lie_observers.recordings.text.quantities import column_layouts
@@ -82,7 +82,7 @@ def open_logs(
         if not file.sensors and not file.bodies:
             if file.path in given and len(files) == 1 and not file.remarks:
                 if positions := _positions_alone(file, settings.for_truth(), notices):
-                    return _as_truth(name, file.path, positions)
+                    return truth_alone(name, file.path, positions)
                 raise InputError(f"{file.path} {file.why_unusable()}.")
             unused[file.path.name] = file.why_unusable()
         if file.remarks:
@@ -170,12 +170,6 @@ def read_text_trajectory(
 
 def _positions_alone(file: _File, settings: InputSettings, notices: Notices) -> Trajectory | None:
     return None if file.sensors else read_positions(file.tables[-1], settings, notices)
-
-
-def _as_truth(name: str, path: Path, positions: Trajectory) -> Recording:
-    streams = {"truth": Stream(path.name, len(positions.stamps), "m")}
-    samples = partial(_samples, None, "")
-    return Recording(name, "text log", streams, samples, lambda: positions, trajectories=(name,))
 
 
 def _report_axes(file: _File, notices: Notices) -> None:

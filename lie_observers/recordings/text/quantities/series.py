@@ -7,7 +7,7 @@ import numpy as np
 
 from lie_observers.arrays import Array, Stamps
 from lie_observers.notices import Notices
-from lie_observers.recordings.ordering import monotonic
+from lie_observers.recordings.ordering import interpolated
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.loading import load
 from lie_observers.recordings.text.quantities.vectors import Vector
@@ -15,7 +15,6 @@ from lie_observers.recordings.text.timing.time_columns import time_columns
 from lie_observers.recordings.text.timing.timestamps import Timestamps
 
 _SLOWEST_SENSOR = 0.5  # s between samples
-_LONGEST_GAP = 5  # sample periods that are interpolated across
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +27,7 @@ class Series:
 
     def at(self, other: "Series") -> Array:
         """The values at another's stamps: interpolated, and NaN in gaps and beyond the ends."""
-        if np.array_equal(self.stamps, other.stamps):
-            return self.values
-        own, wanted = monotonic(self.stamps), monotonic(other.stamps)
-        rows = np.argsort(own, kind="stable")
-        times, query = (own[rows] - own[0]).astype(float), (wanted - own[0]).astype(float)
-        values = np.column_stack([np.interp(query, times, axis) for axis in self.values[rows].T])
-        after = np.searchsorted(times, query).clip(0, len(times) - 1)
-        distance = np.minimum(abs(times[after] - query), abs(times[(after - 1).clip(0)] - query))
-        period = np.median(np.diff(times)) if len(times) > 1 else 0
-        values[distance > _LONGEST_GAP / 2 * period] = np.nan
-        return values
+        return interpolated(other.stamps, self.stamps, self.values)
 
 
 def read_columns(

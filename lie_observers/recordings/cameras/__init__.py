@@ -1,0 +1,1 @@
+"""Plain image folders and side-by-side videos, with their calibration files."""
