@@ -70,7 +70,7 @@ setup(
                 "ament-cmake-ros-core",
             ),
         ],
-        "autopilot": ["pyulog>=1.1", "pymavlink"],
+        "autopilot": ["pyulog>=1.0.1", "pymavlink"],
         "vicon": ["motioncapture"],
         "cluster": ["dask[distributed]"],
         "test": [

@@ -60,6 +60,13 @@ def ros(ros_domain, tmp_path):
     graph.close()
 
 
+@pytest.fixture(scope="session")
+def autopilot():
+    """Says that the libraries of the autopilots' logs are there."""
+    if find_spec("pyulog") is None or find_spec("pymavlink") is None:
+        skip_unless_required("AUTOPILOT", "no pyulog or pymavlink: install the [autopilot] extra")
+
+
 @pytest.fixture
 def tf():
     """The name of the real TF message type."""

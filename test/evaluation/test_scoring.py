@@ -182,7 +182,7 @@ def test_rows_out_of_order_change_nothing_and_a_second_pass_is_named():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"quaternions": np.zeros((2000, 4))}, "no visible pose"),
+        ({"quaternions": np.zeros((2000, 4)), "positions": np.zeros((2000, 3))}, "no visible pose"),
         ({"positions": np.zeros((5, 3))}, "shape"),
         ({"stamps": np.arange(2000.0)}, "integer nanoseconds"),
         ({"stamps": np.arange(2000) * 10**7}, "no instant in common"),

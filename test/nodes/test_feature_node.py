@@ -129,6 +129,16 @@ def test_a_compressed_stereo_pair(ros, encoder, room):
     assert room.worst(Camera(ros, encoder, room, streams, ("left", "right")).play())[0] < 0.01
 
 
+def test_integer_depth_has_the_scale_that_is_set(ros, encoder, room):
+    def in_steps(sample):
+        steps = np.rint(np.nan_to_num(sample.metres) * 4000).astype("<u2")
+        return encoder.pixels(sample.stamp, steps, "16UC1", sample.frame)
+
+    ros.start("feature_node", {"input.depth_scale": 4000.0})
+    depths = (IMAGE, "depth", [in_steps(each) for each in of_kind(room.samples, DepthSample)])
+    assert room.worst(Camera(ros, encoder, room, [rgbd(encoder, room)[0], depths]).play())[0] < 0.01
+
+
 def test_the_coloured_cloud_alone(ros, encoder, room):
     ros.start("feature_node")
     clouds = [encoder.cloud(each) for each in of_kind(room.samples, CloudSample)]

@@ -88,6 +88,29 @@ LAYOUTS = {
             "imu": "zed/node/imu/data",
         },
     ),
+    "a zed's rgb is its left image": (
+        {f"zed/{n}/color/rect/image": images(f) for n, f in (("rgb", "left"), ("right", "right"))}
+        | {
+            f"zed/{n}/color/rect/camera_info": info(f)
+            for n, f in (("rgb", "left"), ("right", "right"))
+        },
+        {
+            "image": "zed/rgb/color/rect/image",
+            "camera_info": "zed/rgb/color/rect/camera_info",
+            "right_image": "zed/right/color/rect/image",
+            "right_camera_info": "zed/right/color/rect/camera_info",
+        },
+    ),
+    "an oak's rgb is a third camera": (
+        {f"oak/{name}/image_rect": images(name) for name in ("rgb", "left", "right")}
+        | {f"oak/{name}/camera_info": info(name) for name in ("rgb", "left", "right")},
+        {
+            "image": "oak/left/image_rect",
+            "camera_info": "oak/left/camera_info",
+            "right_image": "oak/right/image_rect",
+            "right_camera_info": "oak/right/camera_info",
+        },
+    ),
     "realsense": (
         {
             "camera/color/image_raw": images("color"),
@@ -188,6 +211,22 @@ def test_images_without_calibration_need_intrinsics(tmp_path):
     assert "input.intrinsics" in read(path).warnings[0]
     camera = next(read(path, intrinsics=(50, 50, 31.5, 23.5)).recording.samples())
     assert (camera.width, camera.height, camera.intrinsics.tolist()) == (64, 48, K.tolist())
+
+
+@pytest.mark.parametrize(("scale", "metres"), [(0, 8.0), (4000, 2.0)])
+def test_integer_depth_has_the_scale_that_is_set(tmp_path, scale, metres):
+    messages = records(
+        bag(tmp_path, {"image": images("c"), "info": info("c"), "depth": depths("c")})
+    )
+    for at, (topic, kind, time, data) in enumerate(messages):
+        if topic == "/depth":
+            steps = np.full(48 * 64, 8000, "<u2").view(np.uint8)
+            message = replace(
+                ROS2.deserialize_cdr(data, kind), encoding="16UC1", step=128, data=steps
+            )
+            messages[at] = topic, kind, time, ROS2.serialize_cdr(message, kind)
+    found = read(rewritten(tmp_path / "steps", messages, "mcap"), depth_scale=scale)
+    assert [s.metres.mean() for s in found.recording.samples(["depth"])] == [metres] * 2
 
 
 def test_depth_from_a_camera_beside_the_image_is_registered(tmp_path):

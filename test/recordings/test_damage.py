@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from recordings import camera_files, flight_logs
 from recordings.bag_files import FIELD, IMU, START, bag, poses, records, rewritten
+from recordings.motion import saved
 from recordings.test_bag_topics import info, static_tf
+from recordings.test_cameras import LISTS
 from recordings.test_log_headers import WITH_MAG, WITHOUT_MAG
 from recordings.test_trajectories import FILES
+from recordings.test_truths import POSITIONS
 
 from lie_observers.errors import InputError
 from lie_observers.frames import FrameSettings
@@ -151,3 +155,59 @@ def test_damaged_bags(tmp_path_factory, bags, which, edits):
     path = tmp_path_factory.getbasetemp() / "damaged.bag"
     path.write_bytes(edited(bags[which], edits, keep_length=True))
     assert_is_read_or_refused(path)
+
+
+FEW = flight_logs.MICROS[:6]
+ARDUPILOT = flight_logs.ardupilot(micros=FEW)
+LOGS = {
+    "log.ulg": flight_logs.ulog(flight_logs.PX4 | flight_logs.MOCAP, FEW),
+    "1.bin": flight_logs.dataflash(*ARDUPILOT),
+    "1.log": flight_logs.dataflash_text(*ARDUPILOT).encode(),
+    **{f"{at}.csv": text[:900].encode() for at, text in enumerate(POSITIONS.values())},
+}
+
+
+@pytest.mark.parametrize("names", [*([name] for name in [*LOGS][:3]), [*LOGS][3:]], ids=str)
+@settings(max_examples=2 * EXAMPLES)
+@given(data=st.data(), edits=EDITS, keep_length=st.booleans())
+def test_damaged_logs(autopilot, tmp_path_factory, names, data, edits, keep_length):
+    name = data.draw(st.sampled_from(names))
+    content = edited(LOGS[name], edits, keep_length)
+    assert_is_read_or_refused(saved(tmp_path_factory.getbasetemp(), content, name))
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """By kind, each folder with the content of the files that are to be damaged."""
+    times = {"times.txt": LISTS["exponents"]}
+    rows = "".join(f"1 0 0 {n} 0 1 0 0 0 0 1 0\n" for n in range(camera_files.COUNT))
+    kinds = {kind: files | times for kind, files in camera_files.calibrations().items()}
+    kinds["kitti"] = times | {"calib.txt": camera_files.kitti_calib(), "poses.txt": rows}
+    kinds |= {name: kinds["zed"] | {"times.txt": LISTS[name]} for name in ("names", "dates")}
+    found = {}
+    for kind, files in kinds.items():
+        folder = tmp_path_factory.mktemp("camera")
+        camera_files.stereo_folder(folder, {}, "image_0/{}.png", "image_1/{}.png")
+        found[kind] = folder, {name: text.encode() for name, text in files.items()}
+    video = camera_files.write_video(
+        tmp_path_factory.mktemp("a") / "a.avi", camera_files.side_by_side()
+    )
+    found["video"] = (
+        saved(video.parent, camera_files.calibrations()["zed"]),
+        {"a.avi": video.read_bytes()},
+    )
+    topics = flight_logs.ulog2csv(flight_logs.PX4).items()
+    found["ulog2csv"] = tmp_path_factory.mktemp("a"), {n: t[:600].encode() for n, t in topics}
+    return found
+
+
+@pytest.mark.parametrize(
+    "kind", ["ros", "kalibr", "zed", "kitti", "names", "dates", "video", "ulog2csv"]
+)
+@settings(max_examples=EXAMPLES // 2)
+@given(data=st.data(), edits=EDITS)
+def test_damaged_folders(folders, kind, data, edits):
+    folder, files = folders[kind]
+    name = data.draw(st.sampled_from(sorted(files)))
+    damaged = edited(files[name], edits, keep_length=kind == "video")
+    assert_is_read_or_refused(saved(folder, files | {name: damaged}))

@@ -113,8 +113,8 @@ WITH_MAG = {
         + xyz("gyroRotation!(rad/s)", "magnetometer!(µT)", "motionRotationRate!(rad/s)")
         + ","
         + xyz("motionUserAcceleration!(G)", "motionGravity!(G)"),
-        *(dated("%Y-%m-%dT%H:%M:%S.%f+01:00"), ROW, T + 500, IN_G, T + 500, GYRO, MAG, GYRO + 1),
-        *(SHAKE / G, IN_G),
+        *(dated("%Y-%m-%dT%H:%M:%S.%f+01:00"), ROW, T + 500, -IN_G, T + 500, GYRO, MAG, GYRO + 1),
+        *(-SHAKE / G, -IN_G),
     ),
     "physics toolbox": table(
         "time," + xyz("gF?", "a?", "w?", "B?") + ",TgF", T, IN_G, SHAKE, GYRO, MAG, "1.0"
@@ -287,7 +287,7 @@ WITHOUT_MAG = {
     "core motion": table(
         ",timestamp,attitude.roll,attitude.pitch,attitude.yaw,"
         + xyz("gravity.?", "rotationRate.?", "userAcceleration.?"),
-        *(ROW, T, ANGLES, IN_G - SHAKE / G, GYRO, SHAKE / G),
+        *(ROW, T, ANGLES, SHAKE / G - IN_G, GYRO, -SHAKE / G),
     ),
     "a time for each channel": table(
         ",".join(

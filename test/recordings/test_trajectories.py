@@ -222,7 +222,7 @@ def test_other_angles_are_a_setting(tmp_path):
     [
         (table("t,x,y,z,q1,q2,q3,q4", T, POSITION, XYZW), "scalar may be the first or the last"),
         (table("", T, POSITION, XYZW * 3), "not in TUM's form"),
-        (table("", T, POSITION, XYZW * 0), "hidden in every row"),
+        (table("", T, POSITION * 0, XYZW * 0), "hidden in every row"),
         (table("t,gx,gy,gz,ax,ay,az", T, GYRO, ACCEL), "no poses"),
     ],
     ids=range(4),

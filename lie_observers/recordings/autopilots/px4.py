@@ -54,6 +54,8 @@ def px4_flight(path: Path, kind: str, topics: Topics) -> Flight:
             flight.poses[label] = poses
             if _POSES[name]:
                 flight.captured.add(label)
+    if not flight.imus:
+        flight.unused["sensor_combined"] = "is not in the log, or lacks its gyro or accelerometer"
     return flight
 
 

@@ -26,19 +26,19 @@ def read_ulog(path: Path, notices: Notices) -> Flight:
     with import_errors_explained():
         from pyulog import ULog
 
+    class Checked(ULog):
+        def _read_file_data(self, *arguments: Any, **options: Any) -> None:
+            _check_formats(self.message_formats)
+            super()._read_file_data(*arguments, **options)
+
     check_size(path)
     try:
-        with redirect_stdout(io.StringIO()):  # pyulog prints what it meets
-            with _Watched(path) as file:
-                _check_formats(ULog(file, parse_header_only=True).message_formats)
-            with _Watched(path) as file:
-                log = ULog(file, list(TOPICS))
-    except OSError as error:
-        if error.filename:
-            raise
-        raise _unreadable(path, error) from None
+        with redirect_stdout(io.StringIO()), _Watched(path) as file:  # pyulog prints what it meets
+            log = Checked(file, list(TOPICS))
     except Exception as error:  # pyulog lets any error of a damaged definition through
-        raise _unreadable(path, error) from None
+        raise InputError(
+            f"{path} cannot be read as a ULog: {error!s:.100}. Copy it from the card again."
+        ) from None
     report_damage(path, file.is_cut, log.file_corruption or not file.has_ended, notices)
     with np.errstate(invalid="ignore"):
         topics = {
@@ -47,12 +47,6 @@ def read_ulog(path: Path, notices: Notices) -> Flight:
             if "timestamp" in each.data
         }
     return px4_flight(path, "PX4 ULog", topics)
-
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"{path} cannot be read as a ULog: {error!s:.100}. Copy it from the card again."
-    )
 
 
 def _check_formats(formats: Mapping[str, Any]) -> None:

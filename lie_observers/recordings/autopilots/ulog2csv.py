@@ -48,12 +48,7 @@ def read_ulog2csv(path: Path, files: Sequence[Path], encoding: str, notices: Not
             unused[file.name] = str(error).removeprefix(f"{file} ").rstrip(".")
             notices.warn(f"unreadable_part:{file.name}", f"{error} The other topics are used.")
     flight = px4_flight(path, "PX4 log from ulog2csv", topics)
-    if not flight.imus:
-        unused |= dict.fromkeys(
-            (file.name for file in matches if "sensor_combined" in file.name.lower()),
-            "lacks gyro_rad[0] to [2] or accelerometer_m_s2[0] to [2]. Run ulog2csv again",
-        )
-    flight.unused = unused
+    flight.unused |= unused
     return flight
 
 

@@ -106,6 +106,11 @@ def read_tables(path: Path, encoding: str = "") -> list[Table]:
         return tables
     if not any(map(str.strip, head)):
         raise InputError(f"{path} is empty. Export or copy it again.")
+    if all(map(cells.is_empty_row, [line for line in head if line.strip()][-_HEADER_ROWS:])):
+        raise InputError(
+            f"The first {len(head):,} lines of {path} have at most a time in each row, as when the "
+            "body is hidden. Export a take in which it is tracked, with one sample on each line."
+        )
     if "---" in head and "header:" in map(str.strip, head):
         raise InputError(
             f"{path} holds messages as `topic echo` prints them. Record a bag, or save them with "
@@ -248,7 +253,7 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
         elif len(row) > width == len(filled := [cell for cell in row if cell.strip()]):
             row = filled  # lined up with several tabs
         row = [cells.tidy(cell[:_LONGEST_LABEL]) for cell in row]
-        if any(row[2:]):
+        if any(row[2:]) or (len(row) >= width and not row[0] and row[1]):  # as Motive's Parent
             rows[number] = row
 
     def rank(number: int) -> tuple[int, bool, int]:

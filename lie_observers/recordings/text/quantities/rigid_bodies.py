@@ -21,7 +21,7 @@ from lie_observers.samples import NANOSECONDS, Trajectory
 
 _FORMS = ("quaternion", "rotation", "euler", "matrix")  # the least ambiguous first
 _NO_NAME = re.compile(
-    r"^(?:global angle |rigid body$|bone$|rotation$|position$|[0-9a-f]{32}$|\d+$|name$|type$|id$)",
+    r"^global angle |^(?:rigid body|bone|rotation|position|[0-9a-f]{32}|\d+|name|type|id|parent)$",
     re.IGNORECASE,
 )
 _REFERENCE = {"ref", "reference", "true", "opt", "optical"}
