@@ -132,7 +132,10 @@ def _check_rows(estimate: PoseSeries, truth: PoseSeries, notices: Notices) -> No
             "capture tracked the body, and that its topic or columns are the right ones."
         )
     if not estimate.valid.any():
-        raise InputError("The estimate has no finite pose. Check the program that wrote it.")
+        raise InputError(
+            "The estimate has no finite pose. Check the program that wrote it. Positions without "
+            "an orientation can only be the truth."
+        )
     if not estimate.valid.all():
         notices.warn(
             "compare.estimate_invalid",

@@ -160,8 +160,10 @@ def test_colour_and_depth_paired_by_a_list(tmp_path, scale):
         (TIMES | {"SN1.conf": made.zed_conf(0.00012)}, "Give it in mm"),
         (KALIBR | {"times.txt": table("", SECONDS[:3])}, "3 times for 5 images"),
         (KALIBR | {"times.txt": table("", SECONDS[[0, 2, 1, 3, 4]])}, "line 3"),
+        (KALIBR | {"times.csv": "frame,time\n0,0.0\n1,\n2,0.2\n3,0.3\n4,0.4\n"}, "Line 3"),
+        (TIMES | {"camchain.yaml": "cam0:\n\tintrinsics: 1"}, "not valid YAML on line 2"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_is_missing_is_named(tmp_path, files, remedy):
     with pytest.raises(InputError, match=remedy):
@@ -221,6 +223,25 @@ def test_a_camchains_imu_and_the_truth_beside_the_images(tmp_path):
     assert edge.parent == found.of(ImuSample)[0].frame
     np.testing.assert_allclose(edge.parent_from_child @ mounting, np.eye(4), atol=1e-9)
     np.testing.assert_allclose(found.recording.truth().positions, POSITION, atol=1e-6)
+
+
+def test_eurocs_layout_with_a_camchain_in_place_of_its_sensor_files(tmp_path):
+    stamps = NANOS + UNIX * 10**9
+    stereo_folder(tmp_path, KALIBR, "mav0/cam0/data/{}.png", "mav0/cam1/data/{}.png", stamps)
+    index = table("#timestamp [ns],filename", stamps, [f"{stamp}.png" for stamp in stamps])
+    saved(tmp_path / "mav0", {"cam0/data.csv": index, "cam1/data.csv": index})
+    Opened(tmp_path).assert_pairs()
+
+
+def test_a_tum_folder_takes_a_calibration_file(tmp_path):
+    for kind, level in (("rgb", 10), ("depth", 5000)):
+        made.write_images(tmp_path, kind + "/{}.png", level)
+        saved(
+            tmp_path, table("", SECONDS, [f"{kind}/{n}.png" for n in range(COUNT)]), f"{kind}.txt"
+        )
+    found = Opened(saved(tmp_path, {"camera.yaml": made.ros_yaml(0)}))
+    np.testing.assert_allclose(found.of(CameraSample)[0].intrinsics, made.matrix(INTRINSICS))
+    assert found.of(DepthSample)[0].metres[0, 0] == 1
 
 
 def test_a_log_beside_images_that_cannot_be_used_still_gives_its_attitude(tmp_path):

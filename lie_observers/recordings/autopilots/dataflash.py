@@ -26,7 +26,7 @@ _SYNC = b"\xa3\x95"  # before each message, whose type is the next byte
 _FMT, _FMT_SIZE = 0x80, 89  # the message that defines the others
 _FMT_FIELDS = struct.Struct("<3xBB4s16s64s")  # type, size, name, field types, field names
 MAGIC = _SYNC + bytes([_FMT])
-TEXT_START = re.compile(r'FMT"? ?([,;\t]) ?"?128\b')
+TEXT_START = re.compile(r'FMT"? ?([,;\t])\D{0,3}128\b')
 
 
 @dataclass

@@ -59,4 +59,9 @@ def _topic(file: Path, encoding: str, notices: Notices) -> Topic:
     if "timestamp" not in used:
         raise InputError(f"{file} has no column named timestamp. Run ulog2csv again.")
     columns, _ = load(table, set(used.values()), (), notices)
-    return Topic.of({name: columns[at] for name, at in used.items()}, columns[used["timestamp"]])
+    times = columns[used["timestamp"]]
+    topic = Topic.of({name: columns[at] for name, at in used.items()}, times)
+    if untimed := len(times) - len(topic.stamps):
+        text = f"Rows of {file.name} whose time cannot be read are left out: {untimed:,}."
+        notices.warn(f"untimed:{file}", text)
+    return topic

@@ -15,6 +15,7 @@ from lie_observers.recordings.settings import InputSettings
 
 MAX_CANDIDATES = 100  # files beside the images that are opened to find a calibration
 
+_UNREADABLE = "unreadable_calibration"
 _MAX_OFF_CENTRE = 0.2  # of the size: twice as wide or narrow an image puts it 0.25 or 0.5 off
 
 
@@ -47,8 +48,9 @@ def find_rig(
     if is_stereo and not rig.has_baseline:
         if not settings.baseline:
             raise InputError(
-                f"{name} has a left and a right camera, and {rig.source} gives no baseline. Give "
-                "the calibration of both cameras, or for rectified images --set input.baseline=M."
+                f"{_faults(notices)}{name} has a left and a right camera, and {rig.source} gives "
+                "no baseline. Give the calibration of both cameras, or for rectified images add "
+                "--set input.baseline=M"
             )
         rig = rig.with_baseline(settings.baseline)
     elif is_stereo and settings.baseline:
@@ -59,14 +61,19 @@ def find_rig(
     return rig
 
 
-def no_calibration(name: Path, is_stereo: bool) -> InputError:
+def no_calibration(name: Path, is_stereo: bool, notices: Notices) -> InputError:
     """The error that says what to give."""
     files = "left.yaml and right.yaml of ROS" if is_stereo else "a camera YAML of ROS"
     return InputError(
-        f"{name} has no calibration. Put {files}, a Kalibr camchain or a ZED's SN*.conf beside the "
-        "images, or name it in input.calibration. For rectified images it is enough to add "
+        f"{_faults(notices)}{name} has no calibration. Put {files}, a Kalibr camchain or a ZED's "
+        "SN*.conf beside the images, or name it in input.calibration. For rectified images, add "
         f"--set input.intrinsics=FX,FY,CX,CY{' --set input.baseline=M' if is_stereo else ''}"
     )
+
+
+def _faults(notices: Notices) -> str:
+    """Why files that may have been the calibration were left out."""
+    return "".join(f"{each.text} " for each in notices.all() if each.key.startswith(_UNREADABLE))
 
 
 def _from_files(
@@ -99,7 +106,7 @@ def _from_files(
         except InputError as error:
             if is_given:
                 raise
-            notices.warn(f"unreadable_calibration:{path}", f"{error} It is left out.")
+            notices.warn(f"{_UNREADABLE}:{path}", f"{error} It is left out.")
     # Depth is registered to the colour image, so the depth camera's own file does not apply.
     cameras = {p: v for p, v in cameras.items() if "depth" not in words(p.stem)} or cameras
     if len(readers) + bool(cameras) > 1 or len(cameras) > 2:

@@ -186,7 +186,7 @@ class ImageFolder:
             self.root, self.files, files.size(), is_stereo, settings, notices, kitti_camera
         )
         if rig is None:
-            raise no_calibration(self.root, is_stereo)
+            raise no_calibration(self.root, is_stereo, notices)
         files, others = files.shifted(rig.time_shift), others.shifted(rig.time_shift)
         start, scale = min(files.start, others.start), settings.depth_scale or MILLIMETRES
         left, *right = rig.cameras(start)

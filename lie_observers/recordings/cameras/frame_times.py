@@ -81,7 +81,10 @@ def read_time_list(path: Path, settings: InputSettings, notices: Notices) -> Tim
         other, _ = _rows(path, settings, decimal_comma=True)
         if (found := _time_columns(other)) and not _first_disorder(other, found[0]):
             rows, columns = other, found
-    if not columns:
+    most = max((len(row.numbers) for row in rows), default=0)
+    if most > 1 and (short := next((row for row in rows if len(row.numbers) == 1), None)):
+        raise InputError(f"Line {short.line} of {path} lacks a number. Correct or delete it.")
+    if not columns or (most == 1 and _is_count(rows, 0) and "frame" in words(header)):
         raise InputError(f"{path} has no column of times. Give each frame's time on a line.")
     if line := _first_disorder(rows, columns[0]):
         raise InputError(
@@ -150,14 +153,14 @@ def _rows(path: Path, settings: InputSettings, decimal_comma: bool) -> tuple[lis
 def _time_columns(rows: Sequence[_Row]) -> list[int]:
     """Those that all rows have, but for counts of the frames."""
     width = min((len(row.numbers) for row in rows), default=0)
+    is_alone = width == 1 and not rows[0].names  # whole seconds look like a count
+    return [at for at in range(width) if is_alone or not _is_count(rows, at)]
 
-    def is_count(at: int) -> bool:
-        values = [row.numbers[at] for row in rows]
-        steps = [after - before for before, after in pairwise(values)]
-        return all(v == v.to_integral() for v in values) and median_low(steps or [1]) == 1
 
-    is_alone = width == 1 and not rows[0].names
-    return [at for at in range(width) if is_alone or not is_count(at)]
+def _is_count(rows: Sequence[_Row], at: int) -> bool:
+    values = [row.numbers[at] for row in rows]
+    steps = [after - before for before, after in pairwise(values)]
+    return all(value == value.to_integral() for value in values) and median_low(steps or [1]) == 1
 
 
 def _first_disorder(rows: Sequence[_Row], at: int) -> int:

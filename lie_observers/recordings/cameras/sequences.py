@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -78,9 +79,10 @@ def survey(root: Path, only: Sequence[Path] = ()) -> tuple[list[ImageSequence], 
         ):
             others += [folder / name for name in own]
     sequences = [each for each in found.values() if len(each.files) > 1]
+    in_folder = Counter(each.folder for each in sequences)
     for each in sequences:
         each.files = dict(sorted(each.files.items()))
-        if each.folder != root and sum(other.folder == each.folder for other in sequences) == 1:
+        if each.folder != root and in_folder[each.folder] == 1:
             each.name = each.folder.relative_to(root).as_posix()
     return sequences, others
 

@@ -64,7 +64,7 @@ def split_frames(
     half = size[0] // 2
     rig = find_rig(path, beside, (half, size[1]), True, settings, notices)
     if rig is None:
-        raise no_calibration(path, is_stereo=True)
+        raise no_calibration(path, True, notices)
     cameras = dict(zip(("camera_info", "right_camera_info"), rig.cameras(start), strict=True))
 
     def samples(roles: Collection[str]) -> Iterator[Sample]:

@@ -65,6 +65,11 @@ def zed_rig(path: Path, size: Size, notices: Notices) -> Rig:
     offset = np.array([-baseline, extrinsic(f"ty_{mode}", "ty"), extrinsic(f"tz_{mode}", "tz")])
     angles = np.array([extrinsic(axis, f"{axis}_{mode}") for axis in ("rx", "cv", "rz")])
     left, right = (_camera(path, sections, side, mode, calibrated) for side in ("left", "right"))
+    notices.inform(
+        "zed_raw",
+        f"{path.name} describes raw images. For those that the ZED SDK has rectified, give its "
+        "own figures in input.intrinsics and input.baseline instead.",
+    )
     return Rig(path.name, left, right, se3.from_parts(so3.exp(angles), offset / 1000))
 
 

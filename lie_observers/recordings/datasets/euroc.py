@@ -11,10 +11,12 @@ from lie_observers.errors import InputError
 from lie_observers.files.textfile import read_yaml
 from lie_observers.geometry import se3
 from lie_observers.notices import Notices
-from lie_observers.recordings.cameras.rig import rigid_motion
+from lie_observers.recordings.cameras.calibration_files import may_be_calibration
+from lie_observers.recordings.cameras.folder import ImageFolder
+from lie_observers.recordings.cameras.rig import IMU, rigid_motion
 from lie_observers.recordings.cameras.yaml_files import entries, kalibr_camera
 from lie_observers.recordings.datasets.image_files import ImageFiles
-from lie_observers.recordings.recording import Recording, Sources, Stream, merged
+from lie_observers.recordings.recording import Recording, Sources, Stream, combined, merged
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.reader import open_logs, read_text_trajectory
 from lie_observers.samples import CameraSample, Side, TransformSample
@@ -36,8 +38,10 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
     streams: dict[str, Stream] = {}
     sources: Sources = {}
     imu_from_body, start = np.eye(4), 0
+    plain = _cameras_without_sensor_files(root, settings, notices)
     if (root / "imu0/data.csv").is_file():
-        log = open_logs("imu0", [root / "imu0/data.csv"], [], settings, notices, FRAME)
+        frame = IMU if plain else FRAME
+        log = open_logs("imu0", [root / "imu0/data.csv"], [], settings, notices, frame)
         if "imu" not in log.streams:
             raise InputError(f"{root}/imu0/data.csv has no gyro and accelerometer. Copy it again.")
         streams["imu"] = replace(log.streams["imu"], source="imu0")
@@ -48,7 +52,7 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
 
     transforms = []
     for name, side, prefix in _CAMERAS:
-        if not (root / name / "data.csv").is_file():
+        if plain or not (root / name / "data.csv").is_file():
             break
         files = ImageFiles.listed(root / name / "data.csv", root / name / "data", 0, notices)
         sensor = root / name / "sensor.yaml"
@@ -65,7 +69,7 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
         truth = read_text_trajectory(path, settings, notices)
         streams["truth"] = Stream(path.name, len(truth.stamps), "m")
     top = root.resolve()
-    return Recording(
+    found = Recording(
         top.parent.name if top.name == "mav0" else top.name,
         "EuRoC folder",
         streams,
@@ -75,6 +79,21 @@ def open_euroc(folder: Path, settings: InputSettings, notices: Notices) -> Recor
         body_frame=FRAME,
         alignment="world",
     )
+    if plain:  # whose pose is the camera's, so the truth's body must be fitted
+        return replace(combined([plain, found]), name=found.name, alignment="full")
+    return found
+
+
+def _cameras_without_sensor_files(
+    root: Path, settings: InputSettings, notices: Notices
+) -> Recording | None:
+    """Others have copied the layout, and keep a camchain in place of each sensor.yaml."""
+    if not (root / "cam0/data.csv").is_file() or (root / "cam0/sensor.yaml").exists():
+        return None
+    images = ImageFolder(root, [root / name for name, _, _ in _CAMERAS])
+    if root.name == "mav0":
+        images.files += sorted(filter(may_be_calibration, root.parent.iterdir()))
+    return images.open(settings, notices) if images.sequences else None
 
 
 def _sensors(folder: Path) -> Path:

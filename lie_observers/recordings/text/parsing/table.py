@@ -258,7 +258,8 @@ def _header(lines: list[str], split: Splitter, width: int) -> tuple[list[Column]
 
     def rank(number: int) -> tuple[int, bool, int]:
         row = rows[number]
-        is_text = sum(not (is_unit(cell) or delimiters.is_value(cell)) for cell in row if cell)
+        filled = filterfalse(cells.is_missing, row)
+        is_text = sum(not (is_unit(cell) or delimiters.is_value(cell)) for cell in filled)
         letters = sum(stem_and_axis(cell)[1].isalpha() for cell in row[:400])
         return letters, is_text > len(row) / 3, number
 
