@@ -23,6 +23,8 @@
   <!-- rviz:=true needs rviz2, and wrapper:= needs zed_wrapper. A robot should not have to install
        either, so the launch says when one is missing. -->
 
+  <!-- Autopilot logs need pyulog or pymavlink, and the reader says so where one is missing. -->
+
   <!-- The reports' plots need Plotly too, for which rosdep has no key: see docs/install.md. -->
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

@@ -13,7 +13,7 @@ from lie_observers.offline.needed_files import files_needed
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """`INPUT...`, as `args.inputs`."""
     parser.add_argument(
-        "inputs", nargs="+", type=Path, metavar="INPUT", help="a bag, log or data set folder"
+        "inputs", nargs="+", type=Path, metavar="INPUT", help="a bag, log, video or folder"
     )
 
 

@@ -104,6 +104,8 @@ def align(
     attitude_world = frame.quaternions
     if world == "fitted":
         frame, attitude_world = _fit_world(pairs.estimate, pairs.truth @ found.body, with_position)
+        if not with_attitude:
+            attitude_world = frame.quaternions
     states: dict[str, State] = {
         "clock": clock,
         "world": world,

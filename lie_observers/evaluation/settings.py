@@ -19,7 +19,8 @@ class CompareSettings(Settings):
     alignment: str = setting(
         "auto",
         "What may be fitted: time offset, world frame and hand-eye transform (full), the world "
-        "frame alone, or nothing. auto is none for BROAD, world for TUM and EuRoC, else full.",
+        "frame alone, or nothing. auto is none for BROAD, world for TUM, EuRoC and KITTI, "
+        "else full.",
         choices=("auto", "full", "world", "none"),
     )
     fit_clock: bool = setting(True, "Find the time offset from the motion.")

@@ -46,7 +46,9 @@ def assert_positions_are_scored(truth, estimate=ESTIMATE):
         truth.positions - truth.positions[0], POSITION - POSITION[0], atol=1e-4
     )
     notices = Notices(lambda _: None)
-    metrics = score_trajectory(estimate, truth, notices=notices).metrics
+    score = score_trajectory(estimate, truth, notices=notices)
+    metrics, world = score.metrics, Rotation.from_quat(score.alignment.attitude_world)
+    assert (world * WORLD).magnitude() < 1e-3
     assert metrics["ate_rmse_m"] < 1e-3
     assert "attitude_rmse_deg" not in metrics
     assert "compare.positions_alone" in notices

@@ -51,14 +51,11 @@ class Video:
         count, seconds = 0, -math.inf
         with self._capture() as capture:
             while (frame := capture.read()[1]) is not None and (count < len(stamps) or not stamps):
-                # Old versions of OpenCV give zero for the last frames.
-                own = count / rate if rate else capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-                is_usable = seconds < own < _LONGEST or stamps
-                seconds = own if is_usable else max(seconds + 1 / (rate or self._rate), 0.0)
-                yield (
-                    stamps[count] if stamps else round(seconds * NANOSECONDS),
-                    images.to_grey(frame),
-                )
+                if not stamps:
+                    own = count / rate if rate else capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+                    seconds = self._time_after(seconds, own, rate or self._rate)
+                stamp = stamps[count] if stamps else round(seconds * NANOSECONDS)
+                yield stamp, images.to_grey(frame)
                 count += 1
         if count < self.count - 1:  # some containers only estimate the count
             self._notices.warn(
@@ -66,6 +63,13 @@ class Video:
                 f"Only {count:,} of the {self.count:,} frames that {self.path} claims can be "
                 "decoded, and those are used. If it is damaged, copy it again.",
             )
+
+    def _time_after(self, last: float, own: float, rate: float) -> float:
+        """A frame's own time in s, unless it has none, as the last ones in an old OpenCV."""
+        seconds = own if own > last and 0 <= own < _LONGEST else max(last + 1 / rate, 0.0)
+        if seconds > _LONGEST:
+            raise InputError(f"The frames of {self.path} are years apart. Check input.rate.")
+        return seconds
 
     @contextmanager
     def _capture(self) -> Iterator[Any]:
