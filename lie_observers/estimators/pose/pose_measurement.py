@@ -12,7 +12,7 @@ from lie_observers.samples import RelativeVectors
 
 _LARGEST = 1e12  # of any coordinate or weight, so that their products stay finite
 _FINEST = 1e-5  # rad or m: no camera is better, and perfect input must leave some room
-_COARSEST = 0.005  # rad or m: weights that claim a worse pose may be on any scale, as all 1 are
+_COARSEST = 0.03  # rad or m: weights that claim a worse pose may be on any scale, as all 1 are
 
 
 @dataclass(frozen=True, eq=False)
