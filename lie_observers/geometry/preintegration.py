@@ -23,8 +23,8 @@ class Increment(NamedTuple):
 
 def increment(rate: Array, force: Array, h: float) -> Increment:
     """The exact increment of a constant angular velocity (3,) and specific force (3,)."""
-    vector = h * rate
-    angle = math.hypot(*vector.tolist())
+    x, y, z = (vector := h * rate).tolist()
+    angle = math.hypot(x, y, z)
     square = angle * angle
     if angle < _SERIES_BELOW:
         third = 1 / 6 - square / 120 + square * square / 5040
@@ -32,13 +32,13 @@ def increment(rate: Array, force: Array, h: float) -> Increment:
     else:
         third = (angle - math.sin(angle)) / (square * angle)
         fourth = (0.5 - 2 * math.sin(angle / 2) ** 2 / square) / square
-    once = so3.cross(vector, force)
-    shares = [
-        [h, h * (0.5 - square * fourth), h * third],
-        [h * h / 2, h * h * third, h * h * fourth],
-    ]
-    velocity, position = np.dot(shares, (force, once, so3.cross(vector, once)))
-    return Increment(h, so3.exp(vector), velocity, position)
+    # In scalars, since this runs for every IMU sample: the force, crossed with h Ω once and twice.
+    a, b, c = force.tolist()
+    d, e, f = y * c - z * b, z * a - x * c, x * b - y * a
+    terms = np.array([[a, b, c], [d, e, f], [y * f - z * e, z * d - x * f, x * e - y * d]])
+    shares = [h, h * (0.5 - square * fourth), h * third], [h * h / 2, h * h * third, h * h * fourth]
+    both = np.array(shares).dot(terms)
+    return Increment(h, so3.exp(vector), both[0], both[1])
 
 
 def preintegrate(steps: Array, rates: Array, forces: Array) -> tuple[Increment, Array]:

@@ -8,10 +8,12 @@ from lie_observers.geometry import so3
 
 __all__ = ["adjoint", "apply", "exp", "from_parts", "hat", "inverse", "log", "vee"]
 
+_IDENTITY = np.eye(4)
+
 
 def from_parts(rotation: Array, position: Array) -> Array:
     """The pose with this rotation (3, 3) and position (3,)."""
-    pose = np.eye(4)
+    pose = _IDENTITY.copy()
     pose[:3, :3] = rotation
     pose[:3, 3] = position
     return pose

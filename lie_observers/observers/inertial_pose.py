@@ -69,11 +69,10 @@ class InertialPoseState:
 
     def propagated(self, motion: Increment) -> "InertialPoseState":
         """The state after a preintegrated motion, whose readings are free of ω and β̂."""
-        h, rotation, gained = motion.duration, self.estimate[:3, :3], motion.duration * self.gravity
-        pose = self.estimate.copy()
-        pose[:3, :3] = rotation.dot(motion.rotation)
-        pose[:3, 3] += h * (self.linear_velocity + gained / 2) + rotation.dot(motion.position)
-        velocity = self.linear_velocity + gained + rotation.dot(motion.velocity)
+        h, gained = motion.duration, motion.duration * self.gravity
+        pose = self.estimate.dot(se3.from_parts(motion.rotation, motion.position))
+        pose[:3, 3] += h * (self.linear_velocity + 0.5 * gained)
+        velocity = self.linear_velocity + gained + self.estimate[:3, :3].dot(motion.velocity)
         return InertialPoseState(pose, velocity, self.gravity, self.velocity_error, self.gyro_bias)
 
 

@@ -168,15 +168,15 @@ class MeasurementQueue:
             return None
 
     def _add_imu(self, sample: ImuSample) -> None:
-        if not math.hypot(*sample.gyro) < _LARGEST:
+        row = np.concatenate([sample.gyro, sample.accel])
+        if not math.hypot(*row[:3].tolist()) < _LARGEST:
             self._notices.warn(
                 "pose.bad_imu",
                 "An IMU sample has no finite gyro and is left out. Check the driver.",
             )
             return
         self._notices.clear("pose.bad_imu")
-        row = np.concatenate([sample.gyro, sample.accel])
-        if not math.hypot(*sample.accel) < _LARGEST:
+        if not math.hypot(*row[3:].tolist()) < _LARGEST:
             row[3:] = np.nan
         self.imu.add(sample.stamp, row)
         self._imu_since = (self._imu_since or (sample.stamp,))[0], sample.frame

@@ -86,9 +86,10 @@ class Odometry:
         return replace(estimate, odom_from_body=self._displaced(estimate.world_from_body))
 
     def _displaced(self, pose: Array) -> Array:
-        pose = self._level @ pose
-        rotation = so3.exp(self._rotation) @ pose[:3, :3]
-        return se3.from_parts(rotation, pose[:3, 3] + self._translation)
+        pose = self._level.dot(pose)
+        pose[:3, :3] = so3.exp(self._rotation).dot(pose[:3, :3])
+        pose[:3, 3] += self._translation
+        return np.asarray(pose)
 
     def _absorb(self, old: Array, new: Array, surveyed: bool) -> None:
         odom = self._displaced(old)
@@ -123,7 +124,7 @@ class _Propagation:
     @property
     def pose(self) -> Array:
         """world_from_body (4, 4) at `time`."""
-        return self._left @ self._state.estimate @ self._right
+        return np.asarray(self._left.dot(self._state.estimate).dot(self._right))
 
     def advance(self, stamp: int, row: Array) -> None:
         """Step to an IMU sample's time."""
@@ -140,11 +141,11 @@ class _Propagation:
 
     def estimate(self, row: Array) -> PoseEstimate:
         """The estimate at `time`, which is that of the reading `row` (6,)."""
-        velocity = self._state.linear_velocity @ self._state.estimate[:3, :3]
+        velocity = self._state.linear_velocity.dot(self._state.estimate[:3, :3])
         return PoseEstimate(
             self.time,
             self.pose,
-            self._adjoint @ np.concatenate([self._errors.rate(row), velocity]),
+            self._adjoint.dot(np.concatenate([self._errors.rate(row), velocity])),
             at_frame=False,
             gyro_bias=self._errors.gyro_bias,
             accel_bias=self._errors.accel_bias,
