@@ -219,6 +219,39 @@ def test_one_wild_frame_is_outvoted_by_the_imu():
     assert run.worst() < 0.01
 
 
+@pytest.mark.parametrize("imu_rate", [0, 100])
+@pytest.mark.parametrize("wild", [[30], [30, 31], [30, 32], [3]])
+@pytest.mark.parametrize("size", [0.5, 1e6])
+def test_wild_frames_are_not_taken_for_motion(size, wild, imu_rate):
+    scene, random = Scene(imu_rate=imu_rate, **LIVELY), np.random.default_rng(0)
+    for index in wild:
+        frame = scene.frames[index]
+        scene.frames[index] = replace(frame, measured=frame.measured + random.normal(0, size, 3))
+    run = scene.run()
+    for each in run.odometry:
+        if seconds(each) > 0.6:
+            assert np.abs(each.twist - twist(scene.motion, seconds(each))).max() < 1
+    assert (
+        max(np.linalg.norm((e.world_from_body - e.unfiltered)[:3, 3]) for e in run.frames[35:])
+        < 0.01
+    )
+
+
+@pytest.mark.parametrize("index", [0, 20, 200])
+def test_one_reading_without_an_accelerometer_costs_nothing(index):
+    scene = Scene(duration=3, **LIVELY)
+    scene.imu[index] = replace(scene.imu[index], accel=np.full(3, np.nan))
+    assert scene.run().worst() < 0.015
+
+
+@pytest.mark.parametrize("imu_rate", [0, 100])
+def test_a_run_may_begin_at_the_speed_of_a_car(imu_rate):
+    scene = Scene(route_motion(15.0), duration=2, frame_rate=10, imu_rate=imu_rate)
+    run = scene.run()
+    assert np.linalg.norm(run.errors(run.odometry, "odom_from_body"), axis=1).max() < 0.5
+    assert run.frames[3].twist == pytest.approx(twist(scene.motion, 0.3), abs=1)
+
+
 def test_a_kilometre_drifts_by_under_one_percent_and_stays_level():
     run = Scene(route_motion(5.0), duration=176, frame_rate=6, imu_rate=25).run()
     length = np.linalg.norm(np.diff(run.poses()[:, :3, 3], axis=0), axis=1).sum()

@@ -59,6 +59,14 @@ def test_one_without_a_linear_part_does_not_aid_the_position(factors, imu_rate):
     assert np.linalg.norm(last.twist[3:]) < 0.03
 
 
+def test_one_absurd_twist_in_a_blank_time_is_soon_forgotten():
+    scene = Scene(imu_rate=0, blank=(1, 1.2), **LIVELY)
+    stamp = scene.frames[16].stamp
+    scene.twists.append(TwistSample(stamp, np.array([900.0, -400, 70]), np.full(3, 500.0), ""))
+    last = scene.run().frames[-1]
+    assert last.twist == pytest.approx(twist(scene.motion, seconds(last)), abs=0.5)
+
+
 def test_the_axes_that_it_leaves_out_come_to_rest():
     def ahead(time):
         return se3.from_parts(np.eye(3), np.array([0.5 * time, 0, 0]))

@@ -22,6 +22,8 @@ _TWIST_TIME = 0.25  # s, for which the accelerometer knows the velocity better t
 _USUAL_TIME = 1.0  # s, over which the residuals' usual size is taken
 _OUTLIER = 50.0  # a squared residual over its usual size: real ones have heavy tails
 _LEAP = 0.1  # m or rad: a smaller outlier may be motion that no sensor felt
+_REPEAT = 0.5  # of a leap's square, by which it may differ from the last one
+_FASTEST = 50.0  # m/s or rad/s, at which a run may begin
 _SHOCK = 10.0  # m/s² from one reading to the next: such a blow is too short to be sampled whole
 _FIRST_FRAMES = 4  # after a jump, in which velocity and gravity are still being found
 _HEAD_START = 0.1  # s of frames that a trial's result counts as: it has seen the same frames
@@ -34,6 +36,8 @@ def dead_reckon(
     """Go on without an accelerometer: what ĝ has over `gravity` (3,) is a decaying acceleration."""
     decay = math.exp(-h / _FADING_TIME) if fading else 1.0
     velocity, bias = decay * state.linear_velocity, decay * state.gyro_bias
+    if h * math.hypot(*bias) > math.pi:  # aliased, so no residual would ever correct it
+        bias = _ZERO
     state = InertialPoseState(state.estimate, velocity, state.gravity - gravity, _ZERO, bias)
     state = state.propagated(increment(rate, _ZERO, h))
     return replace(state, gravity=gravity + math.exp(-h / _ACCELERATION_TIME) * state.gravity)
@@ -49,12 +53,13 @@ class AdaptiveObserver:
         self.settings, self.errors = settings, SensorErrors()
         self.state = InertialPoseState(pose, _ZERO, _ZERO, _ZERO, _ZERO)
         self.gravity, self.gravity_age, self._head_start = _ZERO, 0.0, 0.0
-        self.has_gyro = self.has_accel = self._doubted = self._shocked = False
+        self.has_gyro = self.has_accel = self._is_new = self._shocked = False
         self._gyro_rate, self._before, self._elapsed = _ZERO, pose, math.inf
         self._banks = [bank.GainBank(bank.SECOND_ORDER), bank.GainBank(bank.THIRD_ORDER)]
         self._pivot, self._twist_blends = bank.Blend(), (bank.Blend(), bank.Blend())
         self._by_twist = np.zeros((2, 3))  # what all of the twist would add to the last step
-        self._usual, self._frames = np.zeros(2), 0  # squared residuals, in rad² and m²
+        self._usual = np.full(2, _LEAP**2 / _OUTLIER)  # squared residuals, in rad² and m²
+        self._outlier, self._frames = np.zeros((2, 3)), 0  # the last frame's, if it was one
 
     @property
     def rate(self) -> Array:
@@ -69,7 +74,7 @@ class AdaptiveObserver:
     def seed(self, trial: "AdaptiveObserver", span: Span) -> None:
         """Start with what a trial run from the same pose has learnt over these readings."""
         self.errors, self._head_start = SensorErrors(trial.errors.values), _HEAD_START
-        if trial.has_accel:
+        if trial.has_accel and np.isfinite(span.values).all():
             self.gravity, self.gravity_age = trial.state.gravity, _HEAD_START
             motion = SensorErrors(trial.errors.values).integrate(np.eye(3), *span)
             gained = replace(self.state, gravity=self.gravity).propagated(motion).linear_velocity
@@ -124,26 +129,30 @@ class AdaptiveObserver:
         """Take a frame in the observer's coordinates. True means that the pose jumped to it.
 
         Where the prediction is `reliable`, the IMU outvotes an outlier until a second one comes.
+        A leap is a jump of the map, unless it repeats the last one, as a wrong velocity makes it.
         """
-        h, pose, usual = self._elapsed, self.state.estimate, self._usual + frame.variances
+        h, pose, before = self._elapsed, self.state.estimate, self._outlier
         error = so3.log(frame.pose[:3, :3] @ pose[:3, :3].T)
         residuals = np.array([error, frame.pose[:3, 3] - pose[:3, 3]])
         squares = np.square(residuals).sum(axis=1)
-        surprising = bool((squares > _OUTLIER * usual).any())
-        outlier = surprising and self._frames >= _FIRST_FRAMES
+        outlier = bool((squares > _OUTLIER * self._usual).any())
         unfelt = outlier and reliable and self.has_accel and not self._shocked
-        doubted, self._doubted, self._shocked = self._doubted, outlier, False
-        if unfelt and not doubted:
+        unfelt &= self._frames >= _FIRST_FRAMES
+        self._outlier, self._shocked = outlier * residuals, False
+        if unfelt and not before.any():
             return False
-        if h == math.inf or unfelt or (outlier and squares.max() > _LEAP**2):
+        repeats = np.square(residuals - before).sum() < _REPEAT * squares.sum()
+        moves = repeats or (self._is_new and squares.sum() < (_FASTEST * h) ** 2)
+        if h == math.inf or unfelt or (outlier and squares.max() > _LEAP**2 and not moves):
             self.jump(frame.pose)
             return True
-        self._elapsed, self._frames = 0.0, self._frames + 1
+        self._elapsed, self._frames, self._is_new = 0.0, self._frames + 1, False
         share = max(1 / self._frames, 1 - math.exp(-h / _USUAL_TIME))
-        self._usual += share * (np.minimum(squares, _OUTLIER * usual) - self._usual)
+        sizes = squares + frame.variances
+        self._usual += share * (np.minimum(sizes, _OUTLIER * self._usual) - self._usual)
         for blend, part, left in zip(self._twist_blends, self._by_twist, residuals, strict=True):
             blend.learn(part, left + blend.share * part, h)
-        self._step(frame, residuals, h, self._usual + frame.variances + surprising * squares)
+        self._step(frame, residuals, h, self._usual + outlier * sizes)
         return False
 
     def jump(self, pose: Array) -> None:
@@ -154,6 +163,7 @@ class AdaptiveObserver:
         for part, derivative in enumerate((pose[:3, :3] @ self.rate, self.state.linear_velocity)):
             self._banks[part].restart(self._head_start)
             self.errors.sensitivity[part] -= self.errors.jacobian(part, derivative)
+        self._is_new = self._elapsed == math.inf  # so the velocity is unknown
         self._elapsed, self._head_start, self._frames = 0.0, 0.0, 0
 
     def _step(self, frame: PoseMeasurement, residuals: Array, h: float, usual: Array) -> None:

@@ -149,12 +149,9 @@ class PoseEstimator:
     def status(self) -> dict[str, str | float | int | bool]:
         """Figures for diagnostics."""
         status: dict[str, str | float | int | bool] = {**self._counts}
-        status["skipped_frames"] = self._queue.skipped
-        status["wild_stamps"] = self._gates.wild
+        status.update(skipped_frames=self._queue.skipped, wild_stamps=self._gates.wild)
         status.update(state=(state := self.state), tracking=state == "tracking")
-        if fusion := self._fusion:
-            status.update(fusion.status())
-        return status
+        return status | (self._fusion.status() if self._fusion else {})
 
     def _take(self, admitted: Iterable[Sample | FalseStart]) -> list[PoseEstimate]:
         estimates = []
@@ -191,10 +188,8 @@ class PoseEstimator:
             if self._fusion is None and frame.measured:
                 if wait and not queue.can_start():
                     break
-                check = ImuCheck(self._notices)
-                self._fusion = initialise(
-                    self._settings, check, self._mountings(frame), queue, frame.measured
-                )
+                check, mountings = ImuCheck(self._notices), self._mountings(frame)
+                self._fusion = initialise(self._settings, check, mountings, queue, frame.measured)
             fusion = self._fusion
             if fusion is None:
                 estimates.append(self._origin(queue.frames.popleft()))

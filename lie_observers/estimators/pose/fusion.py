@@ -107,10 +107,8 @@ class Fusion:
     def coast(self, end: int) -> bool:
         """Go towards `end` on the IMU, in whole steps that stop short. Say if any was made."""
         start = self.time
-        while end - self.time > LONGEST_STEP and self._imu.span(
-            self.time, self.time + LONGEST_STEP
-        ):
-            self._predict(self.time + LONGEST_STEP, blind=True)
+        while (stop := self.time + LONGEST_STEP) < end and self._imu.span(self.time, stop):
+            self._predict(stop, blind=True)
         return self.time != start
 
     def frame(self, stamp: int, measured: PoseMeasurement | None, continuous: bool) -> PoseEstimate:

@@ -56,7 +56,7 @@ class GainBank:
         frame's own squared error, `variance`. The cheapest is blended with its neighbours.
         """
         # At least the gains that fit a mean or a line, and a parabola, to all frames so far.
-        t, u = max(self._age, 1.001 * h), max(age, 2.5 * h)
+        t, u = max(self._age, 1.001 * h, 1 / _RATES[-1]), max(age, 2.5 * h, 1 / _RATES[-1])
         least = np.array([4 / t, 6 / t / (t - h), 0] if self._shapes[0, 1] else [1 / t, 0, 0])
         least = np.maximum(least, np.cumprod([9 / u, 4 / (u - h), 5 / 3 / (u - 2 * h)]))
         if not settings.adaptive_gains:

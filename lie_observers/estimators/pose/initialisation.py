@@ -35,6 +35,6 @@ def initialise(
             return fusion
         fusion.seed(trial)
     from_accel = -fusion.observer.state.estimate[:3, :3] @ queue.specific_force_at(stamp)
-    found = trial.knows_gravity and fusion.observer.gravity.any()
-    fusion.world.level_by(fusion.observer.gravity if found else from_accel)
+    found = trial.knows_gravity and trial.observer.has_accel
+    fusion.world.level_by(trial.observer.state.gravity if found else from_accel)
     return fusion

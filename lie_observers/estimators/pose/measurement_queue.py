@@ -117,9 +117,8 @@ class MeasurementQueue:
         first, newest = self.frames[0].vectors.stamp, self.frames[-1].vectors.stamp
         if not self.imu.stamps and newest - first <= self._wait:
             return False
-        return newest >= first + INITIALISATION and self.covers(
-            first, first + INITIALISATION + LONGEST_STEP // 2
-        )
+        end = first + INITIALISATION
+        return newest >= end and self.covers(first, end + LONGEST_STEP // 2)
 
     def covers(self, start: int, end: int) -> bool:
         """Whether there is nothing more to wait for before a step from `start` to `end`."""

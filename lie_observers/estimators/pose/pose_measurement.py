@@ -32,12 +32,9 @@ class PoseMeasurement:
         """The same, of another frame on the body and in another world."""
         reference, measured, weights = self.relative
         rows = reference @ world_from_map[:3, :3].T, measured @ sensor_from_camera[:3, :3].T
-        return replace(
-            self,
-            pose=world_from_map @ self.pose @ se3.inverse(sensor_from_camera),
-            centroid=se3.apply(sensor_from_camera, self.centroid),
-            relative=wahba.Pairs(*rows, weights),
-        )
+        pose = world_from_map @ self.pose @ se3.inverse(sensor_from_camera)
+        centroid = se3.apply(sensor_from_camera, self.centroid)
+        return replace(self, pose=pose, centroid=centroid, relative=wahba.Pairs(*rows, weights))
 
     def measurement(self, lever: float) -> Measurement:
         """The vectors, weighted to a mean stiffness of 1, and the point `lever` × the centroid."""
@@ -68,7 +65,7 @@ def measure_pose(vectors: RelativeVectors) -> PoseMeasurement | None:
     scatter = wahba.profile(relative.measured, relative.measured, relative.weights)
     spread = np.linalg.inv(np.trace(scatter) * np.eye(3) - scatter)
     swung = centroid @ centroid * np.trace(spread) - centroid @ spread @ centroid
-    variances = np.array([np.trace(spread), swung + 3 / total])
+    variances = np.abs([np.trace(spread), swung + 3 / total])  # rounding may make it negative
     misfit = 2 * wahba.cost(rotation, *relative) / (3 * len(table) - 5)  # the reduced χ²
     if misfit > 1 or variances.max() > _COARSEST**2:
         variances *= misfit
