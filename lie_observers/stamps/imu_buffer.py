@@ -50,7 +50,10 @@ class ImuBuffer:
         return list(zip(self.stamps[chosen], self._rows[chosen], strict=True))
 
     def span(self, start: int, end: int) -> Span | None:
-        """The readings from `start` to `end`, or None unless they cover all of that time."""
+        """The readings from `start` to `end`, or None unless they cover all of that time.
+
+        Where at least half are whole, their mean stands in for a missing value.
+        """
         first, last = bisect_right(self.stamps, start) - 1, bisect_left(self.stamps, end)
         if last == len(self.stamps) or end <= start or self.stamps[0] - start > _HEAD_START:
             return None
@@ -66,4 +69,8 @@ class ImuBuffer:
         steps = np.diff(edges)
         shares = (edges[:-1] + steps / 2 - times[:-1]) / gaps
         rows = np.array(kept)
-        return Span(steps / NANOSECONDS, rows[:-1] + shares[:, None] * np.diff(rows, axis=0))
+        values = rows[:-1] + shares[:, None] * np.diff(rows, axis=0)
+        missing = np.isnan(values)
+        if missing.any() and (whole := ~missing.any(axis=1)).mean() >= 0.5:
+            values = np.where(missing, values[whole].mean(axis=0), values)
+        return Span(steps / NANOSECONDS, values)

@@ -54,7 +54,8 @@ def test_a_later_run_leaves_nothing_of_an_earlier_one_but_the_users_files(tmp_pa
 
 
 def test_a_useless_truth_does_not_cost_the_estimate(tmp_path):
-    occluded = replace(motion(), quaternions=np.full((2000, 4), np.nan))
+    nothing = np.full((2000, 4), np.nan)
+    occluded = replace(motion(), positions=nothing[:, :3], quaternions=nothing)
     metrics = write_results(tmp_path, replace(pose_run(), truth=occluded), notices=quiet())
     assert len(read_tum(tmp_path / "trajectory.tum").stamps) == 300
     assert "no visible pose" in metrics["notices"][-1]["text"]
