@@ -160,6 +160,12 @@ def centred(pairs: Pairs, w: Array) -> tuple[Array, Array, float, Pairs]:
     return world, body, total, relative
 
 
+def centred_homogeneous(rows: Pairs) -> tuple[Array, Array, float, Pairs]:
+    """`centred` for rows of length 4, which end in 1 for a position and 0 for a direction."""
+    reference, measured, weights = rows
+    return centred(Pairs(reference[:, :3], measured[:, :3], weights), reference[:, 3])
+
+
 def design_weights(
     reference: ArrayLike,
     measured: ArrayLike,

@@ -129,7 +129,7 @@ class InertialPose:
     ) -> InertialPoseState:
         """The second half of a step of h seconds, for a state that is `propagated` to its end."""
         check_step(h)
-        world, body, total, relative = _landmarks(measurement)
+        world, body, total, relative = wahba.centred_homogeneous(measurement.pairs(4))
         predicted, inertia = state.estimate[:3, :3], self._j + h * self._d_r
         profile = self.gains.potential.slope_at(predicted, relative) * wahba.profile(*relative)
         rotation = so3.nearest(predicted + 2 * h * h * (1 / inertia + 1 / self._p) * profile)
@@ -167,7 +167,7 @@ class InertialPose:
             ½ α |y|² + ½ M |ṽ|² − M y·g̃ + ½ M D_t |g̃|² / γ    falls at (D_t α / M − γ) |y|²,
                                                               once the attitude is right
         """
-        world, body, total, relative = _landmarks(measurement)
+        world, body, total, relative = wahba.centred_homogeneous(measurement.pairs(4))
         y = world - se3.apply(state.estimate, body) if total else np.zeros(3)
         v, g, bias = (
             np.zeros(3) if true is None else first_vector(name, true, 3) - getattr(state, name)
@@ -192,8 +192,3 @@ def shares(gains: Array, h: float) -> Array:
     terms = gains * [h, h * h, h * h * h]
     to_state = np.array([[1, 0, 0], [1, 1 / h, 0], [1, 1.5 / h, 1 / h**2]])
     return np.asarray(terms @ to_state / (1 + terms.sum(axis=-1, keepdims=True)))
-
-
-def _landmarks(measurement: Measurement) -> tuple[Array, Array, float, wahba.Pairs]:
-    reference, measured, weights = measurement.pairs(4)
-    return wahba.centred(wahba.Pairs(reference[:, :3], measured[:, :3], weights), reference[:, 3])

@@ -144,8 +144,7 @@ def _shared(earlier: wahba.Pairs, later: wahba.Pairs) -> wahba.Pairs:
 
 def _fit(rows: wahba.Pairs, rotation: Array | None = None) -> Array | None:
     """The rigid fit (4, 4) of rows of length 4, with `rotation` if given. None if they fix none."""
-    vectors = wahba.Pairs(rows.reference[:, :3], rows.measured[:, :3], rows.weights)
-    reference, measured, total, relative = wahba.centred(vectors, rows.reference[:, 3])
+    reference, measured, total, relative = wahba.centred_homogeneous(rows)
     if total == 0:
         return None
     try:

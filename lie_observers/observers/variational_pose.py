@@ -100,9 +100,7 @@ class _PoseObserver:
         return float(twice + alpha * offset @ offset) / 2 + potential
 
     def _landmarks(self, measurement: Measurement) -> tuple[Array, Array, float, wahba.Pairs]:
-        reference, measured, weights = measurement.pairs(4)
-        rows = wahba.Pairs(reference[:, :3], measured[:, :3], weights)
-        world, body, total, relative = wahba.centred(rows, reference[:, 3])
+        world, body, total, relative = wahba.centred_homogeneous(measurement.pairs(4))
         return world, body, self._alpha * total, relative
 
     def _recentred(self, state: PoseState, centroid: Array, alpha: float) -> PoseState:

@@ -10,6 +10,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
+from lie_observers.recordings.autopilots.axes import enu_from_ned
 from lie_observers.recordings.names import words
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.recordings.text.parsing.table import Table
@@ -51,7 +52,7 @@ def read_positions(table: Table, settings: InputSettings, notices: Notices) -> T
     else:
         positions = geodetic_to_enu(series.values)
     if vector.quantity == "ned":
-        positions = positions[:, [1, 0, 2]] * [1, 1, -1]
+        positions = enu_from_ned(positions)
     return Trajectory(series.stamps, positions, np.full((len(positions), 4), np.nan))
 
 

@@ -6,7 +6,7 @@ from lie_observers.frames import FrameSettings
 from lie_observers.imu_units import ImuUnits
 from lie_observers.settings import Settings, setting
 
-_UNUSED = "Accepted, and no longer needed."
+_UNUSED = "Accepted, and has no effect."
 
 
 def _unused(default: float, unit: str, low: float, high: float) -> float:

@@ -150,11 +150,7 @@ class Flight:
                 f"of {listing(self.imus)}."
             )
         if len(self.imus) > 1 and not settings.sensor:
-            notices.inform(
-                "chosen:imu",
-                f"{name} is used, and not {listing(each for each in self.imus if each != name)}. "
-                "To choose another, add --set input.sensor=NAME.",
-            )
+            notices.inform("chosen:imu", _choice(name, self.imus, "input.sensor"))
         if not self.imus[name].in_body_axes:
             notices.warn(
                 "board_axes",
@@ -170,11 +166,7 @@ class Flight:
             return ""
         name = _named(wanted, live) or _first_sound(live)
         if len(live) > 1 and not _named(wanted, live):
-            notices.inform(
-                "chosen:mag",
-                f"{name} is used, and not {listing(each for each in live if each != name)}. "
-                "To choose another, add --set mag_topic=NAME.",
-            )
+            notices.inform("chosen:mag", _choice(name, live, "mag_topic"))
         return name
 
     def _truth(self, settings: InputSettings, notices: Notices) -> str:
@@ -219,6 +211,11 @@ def report_damage(path: Path, is_cut: bool, is_damaged: bool, notices: Notices) 
             f"A part of {path} is damaged, and its messages are left out. Copy the file from the "
             "card again to have them.",
         )
+
+
+def _choice(name: str, names: Iterable[str], key: str) -> str:
+    others = listing(each for each in names if each != name)
+    return f"{name} is used, and not {others}. To choose another, add --set {key}=NAME."
 
 
 def _named(wanted: str, names: Iterable[str]) -> str:
