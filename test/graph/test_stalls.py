@@ -1,5 +1,6 @@
 """A node that Fast DDS has stalled gets itself out."""
 
+import itertools
 import signal
 import subprocess
 import sys
@@ -121,28 +122,91 @@ def test_a_node_that_hangs_in_taking_a_message_ends_and_its_starter_says_why(ros
     assert "hung" in ending(done.returncode)
 
 
-def test_a_killed_nodes_port_is_closed_to_its_successor_and_then_freed(ros, fast_dds):
+@pytest.fixture
+def working(ros, fast_dds):
+    """Starts an attitude_node, or takes one, and returns it once it answers."""
     imu = ros.publisher(IMU, "imu/data_raw", wait=False)
     heard = ros.collect(IMU, "imu/data", wait=False)
+    indices = itertools.count()
 
-    def working(index):
-        node, sample = ros.start("attitude_node"), yawing(index)
-        heard.clear()
-        ros.wait_until(lambda: imu.publish(sample) or ros.spin(0.02) or heard)
-        [cleaner] = psutil.Process(node.process.pid).children()
-        return node, cleaner, locks(node.process.pid)
+    def answering(node=None):
+        node, sample = node or ros.start("attitude_node"), yawing(next(indices))
+        ros.wait_until(
+            lambda: (
+                imu.publish(sample)
+                or ros.spin(0.02)
+                or (heard and decode.stamp(heard[-1]) == decode.stamp(sample))
+            ),
+            "an answer",
+        )
+        return node
 
-    killed, cleaner, its_locks = working(0)
+    return answering
+
+
+def cleaner_of(node):
+    [cleaner] = psutil.Process(node.process.pid).children()
+    return cleaner
+
+
+def is_closed(port):
+    return port.with_name(f"sem.{port.name}_mutex").is_dir() and not port.exists()
+
+
+def test_a_killed_nodes_port_is_closed_to_its_successor_and_then_freed(ros, working):
+    killed = working()
+    cleaner, its_locks = cleaner_of(killed), locks(killed.process.pid)
     port = data_port(its_locks)
-    closed = port.with_name(f"sem.{port.name}_mutex")
     killed.stop(signal.SIGKILL)
     own = [each for each in its_locks if "_port7" not in each.name]  # other tests share those
-    ros.wait_until(lambda: closed.is_dir() and not any(each.exists() for each in own))
-    successor, second_cleaner, new_locks = working(1)
-    assert data_port(new_locks) != port
+    memory = [each.with_name(each.name.removesuffix("_el")) for each in own]
+    ros.wait_until(lambda: is_closed(port) and not any(each.exists() for each in memory))
+    successor = working()
+    second_cleaner, new_port = cleaner_of(successor), data_port(locks(successor.process.pid))
+    assert new_port != port
 
     assert successor.stop() == 0
     assert not second_cleaner.is_running()
-    assert not data_port(new_locks).with_name(f"sem.{data_port(new_locks).name}_mutex").is_dir()
+    assert not is_closed(new_port)
     cleaner.terminate()  # as a service manager does, and else it waits for the lease
-    ros.wait_until(lambda: not closed.is_dir())
+    ros.wait_until(lambda: not is_closed(port) and not any(each.exists() for each in own))
+
+
+def test_a_successor_that_is_quicker_than_the_cleaner_cannot_take_the_dead_port(ros, working):
+    killed = working()
+    cleaner, port = cleaner_of(killed), data_port(locks(killed.process.pid))
+    cleaner.suspend()
+    try:
+        killed.stop(signal.SIGKILL)
+        successor = working()
+    finally:
+        cleaner.resume()
+    new_port = data_port(locks(successor.process.pid))
+    assert new_port != port
+    ros.wait_until(lambda: is_closed(port))
+    assert new_port.exists()
+    assert "reconnected" not in working(successor).log
+    cleaner.terminate()
+
+
+def test_a_port_that_was_renewed_after_a_stall_is_closed_too(ros, working):
+    node = working()
+    process, port = psutil.Process(node.process.pid), data_port(locks(node.process.pid))
+    lock = port.with_name(f"{port.name}_el")
+    first = lock.stat().st_ino
+
+    def is_renewed_by_a_stall():
+        process.suspend()
+        ros.spin(3)
+        process.resume()
+        working(node)
+        return lock.stat().st_ino != first
+
+    ros.wait_until(is_renewed_by_a_stall, "a new port")
+    diagnostics = ros.collect("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
+    ros.wait_until(lambda: working(node) and len(diagnostics) >= 3, "two seconds of the node's")
+    cleaners = process.children()
+    node.stop(signal.SIGKILL)
+    ros.wait_until(lambda: is_closed(port))
+    for each in cleaners:
+        each.terminate()

@@ -28,6 +28,7 @@ from lie_observers.settings import S
 
 _WATCH_PERIOD = 0.2  # s
 _DIAGNOSTICS_PERIOD = 1.0  # s
+_LOCKS_PERIOD = 1.0  # s, the time for which a port must stall before Fast DDS renews it
 _PROGRESS_PERIOD = 0.02  # s
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _TF_TYPE = "tf2_msgs/msg/TFMessage"
@@ -62,6 +63,7 @@ class BaseNode(Node):
             self.every(_PROGRESS_PERIOD, self._follower.report)
         self.every(_WATCH_PERIOD, self._watch_inputs)
         self.every(_DIAGNOSTICS_PERIOD, self.publish_diagnostics)
+        self.every(_LOCKS_PERIOD, SHM_CLEANUP.update)
 
     def status(self) -> Mapping[str, object]:
         """What the diagnostics show, beside the notices and the count of each input."""

@@ -10,9 +10,10 @@ in five ways:
 - A publisher that never notices the death keeps the old port, and reaches no later owner of it.
 - If nobody takes it over, publishers make and remove it for each fragment, and fall behind.
 
-So a shell waits beside the node. If the node dies, it removes the node's own files, and puts a
-folder in place of each port's semaphore. Opening the port then fails at once, and a new participant
-takes the next. The folder stays for the lease, and then while any process still has the old port.
+So a shell waits beside the node, and shares the open files by which the node locks its ports. They
+thus stay locked through a kill, and nobody can take one over while the shell is removing it. The
+shell puts a folder in place of each port's semaphore, so that a publisher's opening of it fails at
+once. Lock and folder stay for the lease, and then while any process still has the old port.
 
 A shorter lease would not do: Fast DDS 3.2 does not recover when only one side of a dropped link
 gives the other up.
@@ -21,31 +22,37 @@ gives the other up.
 import os
 import re
 import subprocess
-from contextlib import suppress
-from pathlib import Path
+from contextlib import ExitStack, suppress
 
 _LOCK = re.compile(r"/dev/shm/fast(dds|rtps)_\w+_el")  # of a port or a segment, held by its owner
 _CLOSED_SECONDS = 25  # the lease of 20 s, and time for a busy publisher to notice its end
+# Its arguments are the locks' descriptors. A line dismisses it, and the end of input is a death.
 _SCRIPT = f"""
-while read -r line; do locks=$line; done
-for lock in $locks; do
-  flock -w 0.2 $lock true || continue  # a live process's, which the node was only testing
-  name=${{lock%_el}}
-  semaphore=/dev/shm/sem.${{name##*/}}_mutex
-  case $name in *_port*) rm -f $semaphore; mkdir $semaphore && closed="$closed $semaphore";; esac
-  rm -f $lock $name
+read -r _ && exit
+closed= stopped=
+trap 'stopped=1; kill $!' TERM
+reopen() {{ for port; do rmdir /dev/shm/sem.${{port}}_mutex; rm -f /dev/shm/${{port}}_el; done; }}
+for descriptor; do
+  lock=$(readlink /proc/$$/fd/$descriptor)
+  [ -e "$lock" ] && flock -n $descriptor || continue  # given up, or another's that was being tested
+  name=$(basename $lock _el)
+  case $name in
+    *_port*) rm -f /dev/shm/sem.${{name}}_mutex; mkdir /dev/shm/sem.${{name}}_mutex
+      closed="$closed $name";;
+    *) rm -f $lock;;
+  esac
+  rm -f /dev/shm/$name
 done
-trap 'rmdir $closed; kill $!; exit' TERM
-while [ -n "$closed" ]; do
+while [ -n "$closed" ] && [ -z "$stopped" ]; do
   sleep {_CLOSED_SECONDS} & wait
   in_use=
-  for semaphore in $closed; do
-    name=${{semaphore#*sem.}}
-    if grep -qs "/${{name%_mutex}} (deleted)" /proc/[0-9]*/maps
-    then in_use="$in_use $semaphore"; else rmdir $semaphore; fi
+  for name in $closed; do
+    if grep -qs "/$name (deleted)" /proc/[0-9]*/maps
+    then in_use="$in_use $name"; else reopen $name; fi
   done
   closed=$in_use
 done
+reopen $closed
 """
 
 
@@ -54,35 +61,50 @@ class ShmCleanup:
 
     def __init__(self) -> None:
         self._shell: subprocess.Popen[bytes] | None = None
+        self._inodes: set[int] = set()
 
     def update(self) -> None:
-        """Call it whenever a participant has been made or ended."""
-        locks: list[str] = []
-        for descriptor in Path("/proc/self/fd").glob("*"):
-            with suppress(OSError):
-                locks += filter(_LOCK.fullmatch, [os.readlink(descriptor)])
-        if locks and self._shell is None:
-            self._shell = subprocess.Popen(
-                ["/bin/sh", "-c", _SCRIPT],
-                bufsize=0,
+        """Hand the present locks to a new shell, if they have changed.
+
+        They do when a participant is made or ended, and when Fast DDS renews a stalled port.
+        """
+        with ExitStack() as copies:
+            locks = _copy_locks(copies)
+            inodes = {os.fstat(each).st_ino for each in locks}
+            if inodes == self._inodes:
+                return
+            shell = subprocess.Popen(
+                ["/bin/sh", "-c", _SCRIPT, "sh", *map(str, locks)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
+                pass_fds=locks,
                 start_new_session=True,
             )
-        self._tell(locks)
+        self.dismiss()
+        self._shell, self._inodes = shell, inodes
 
     def dismiss(self) -> None:
         """Call it at a clean end, at which Fast DDS removes its files and tells the others."""
-        self._tell([])
         if self._shell is not None:
-            self._shell.communicate()
-            self._shell = None
+            self._shell.communicate(b"\n")
+        self._shell, self._inodes = None, set()
 
-    def _tell(self, locks: list[str]) -> None:
-        if self._shell is not None and self._shell.stdin is not None:
-            with suppress(BrokenPipeError):
-                self._shell.stdin.write(f"{' '.join(locks)}\n".encode())
+
+def _copy_locks(copies: ExitStack) -> list[int]:
+    """Duplicates of the descriptors of Fast DDS's locks, which `copies` closes."""
+    locks: list[int] = []
+    with suppress(FileNotFoundError):  # a system without /proc
+        for descriptor in map(int, os.listdir("/proc/self/fd")):
+            with suppress(OSError):  # Fast DDS's threads close files meanwhile
+                if _is_lock(descriptor):
+                    locks.append(os.dup(descriptor))
+                    copies.callback(os.close, locks[-1])
+    return list(filter(_is_lock, locks))  # or the number had gone to another file
+
+
+def _is_lock(descriptor: int) -> bool:
+    return _LOCK.fullmatch(os.readlink(f"/proc/self/fd/{descriptor}")) is not None
 
 
 SHM_CLEANUP = ShmCleanup()  # the files are the process's
