@@ -209,6 +209,29 @@ def test_a_zeds_resolution_is_that_of_the_images(tmp_path):
         Opened(tmp_path)
 
 
+WHOLE_CONF = made.zed_conf(
+    lens="k1=-0.17\nk2=0.02\nk3=0.003\np1=0.0004\np2=0.0005\n",
+    stereo="TY=2\nTZ=-3\nRX_HD=0.01\nCV_HD=0.02\nRZ_HD=-0.03\nCV_VGA=0.03\n",
+)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_incomplete"),
+    [
+        *(([key], True) for key in ("k1", "k2", "k3", "p1", "p2", "TY", "TZ")),
+        *(([f"{axis}_HD"], True) for axis in ("RX", "CV", "RZ")),
+        (["RX_HD", "CV_HD", "RZ_HD"], True),
+        (["k3", "p1", "p2", "TY", "TZ"], False),  # as an old ZED's file is
+        ([], False),
+    ],
+)
+def test_a_zeds_file_that_lacks_an_entry_gets_a_warning(tmp_path, keys, is_incomplete):
+    lines = [line for line in WHOLE_CONF.splitlines() if line.partition("=")[0] not in keys]
+    found = Opened(stereo_folder(tmp_path, {"SN1.conf": "\n".join(lines)} | TIMES))
+    assert found.says("zed_incomplete") == is_incomplete
+    assert found.of(CameraSample)[0].distortion[1] == (0 if "k2" in keys else 0.02)
+
+
 def test_a_camchains_imu_and_the_truth_beside_the_images(tmp_path):
     mounting = np.eye(4)
     mounting[:3, :3], mounting[0, 3] = Rotation.from_rotvec([0.3, 0.2, 1]).as_matrix(), 0.05

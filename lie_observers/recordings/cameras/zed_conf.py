@@ -5,6 +5,7 @@ As Stereolabs' own calibration tool writes it, OpenCV's R from left to right is 
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,6 +33,10 @@ _MODES = {
     "qhdplus": (3200, 1800),
 }
 _RADIAL = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")  # in OpenCV's order
+_FISHEYE = ("k1", "k2", "k3", "k4")
+# Every ZED's file has the first of each pair of groups. An older one lacks all of the second.
+_LENS_KEYS = ("k1", "k2"), ("k3", "p1", "p2")
+_STEREO_KEYS = ("rx", "cv", "rz"), ("ty", "tz")
 _SECTION = re.compile(r"\[\s*(\w{1,40})\s*\]")
 _ENTRY = re.compile(r"(\w{1,40})\s*[=:]([^#;]*)")
 _MIN_BASELINE = 10.0  # mm: a ZED's is 50 to 120, so a smaller number is in metres
@@ -55,22 +60,49 @@ def zed_rig(path: Path, size: Size, notices: Notices) -> Rig:
     sections = read_sections(path)
     mode, calibrated = _mode(path, sections, size, notices)
     stereo = sections.get("stereo", {})
+    stereo = stereo | {key.removesuffix(f"_{mode}"): stereo[key] for key in stereo if "_" in key}
 
-    def extrinsic(*keys: str, default: float | None = 0.0) -> float:
-        value = next((stereo[key] for key in keys if key in stereo), default)
-        return float(numbers(f"{keys[-1].upper()} of [STEREO] in {path}", value, 1)[0])
+    def extrinsic(key: str, default: float | None = 0.0) -> float:
+        label = f"{key.upper()} of [STEREO] in {path}"
+        return float(numbers(label, stereo.get(key, default), 1)[0])
 
     if (baseline := extrinsic("baseline", default=None)) < _MIN_BASELINE:
         raise InputError(f"Baseline in {path} is {baseline:g}. Give it in mm, such as 120.")
-    offset = np.array([-baseline, extrinsic(f"ty_{mode}", "ty"), extrinsic(f"tz_{mode}", "tz")])
-    angles = np.array([extrinsic(axis, f"{axis}_{mode}") for axis in ("rx", "cv", "rz")])
+    offset = np.array([-baseline, extrinsic("ty"), extrinsic("tz")])
+    angles = np.array([extrinsic(axis) for axis in ("rx", "cv", "rz")])
     left, right = (_camera(path, sections, side, mode, calibrated) for side in ("left", "right"))
+    missing = [f"{key.upper()} of [STEREO]" for key in _missing(stereo, *_STEREO_KEYS)]
+    for side in ("left", "right"):
+        lens = _lens(sections, side, mode)
+        keys = _missing(lens, _FISHEYE, ()) if _is_fisheye(lens) else _missing(lens, *_LENS_KEYS)
+        missing += [f"the {side} camera's {key}" for key in keys]
+    if missing:
+        notices.warn(
+            "zed_incomplete",
+            f"{path.name} lacks {listing(missing)} for {mode.upper()}, so 0 stands in. Unless the "
+            "images are rectified already, that spoils the depth: get the camera's file again.",
+        )
     notices.inform(
         "zed_raw",
         f"{path.name} describes raw images. For those that the ZED SDK has rectified, give its "
         "own figures in input.intrinsics and input.baseline instead.",
     )
     return Rig(path.name, left, right, se3.from_parts(so3.exp(angles), offset / 1000))
+
+
+def _missing(entries: dict[str, str], always: Sequence[str], newer: Sequence[str]) -> list[str]:
+    expected = [*always, *newer] if entries.keys() & newer else always
+    return [key for key in expected if key not in entries]
+
+
+def _lens(sections: Sections, side: str, mode: str) -> dict[str, str]:
+    """A ZED X has one set of distortion coefficients for all resolutions."""
+    own = sections.get(f"{side}_cam_{mode}", {})
+    return own if own.keys() & _RADIAL else sections.get(f"{side}_disto", {})
+
+
+def _is_fisheye(lens: dict[str, str]) -> bool:
+    return "k4" in lens and not lens.keys() & ("p1", "p2")
 
 
 def _mode(path: Path, sections: Sections, size: Size, notices: Notices) -> tuple[str, Size]:
@@ -106,11 +138,9 @@ def _mode(path: Path, sections: Sections, size: Size, notices: Notices) -> tuple
 
 def _camera(path: Path, sections: Sections, side: str, mode: str, size: Size) -> CameraSample:
     name = f"{side}_cam_{mode}"
-    own = sections.get(name, {})
-    # A ZED X has one set of coefficients for all resolutions, and a fisheye's lacks p1.
-    lens = own if "k1" in own else sections.get(f"{side}_disto", {})
-    is_fisheye = "k4" in lens and "p1" not in lens
-    keys = ("k1", "k2", "k3", "k4") if is_fisheye else _RADIAL[: 8 if "k6" in lens else 5]
+    own, lens = sections.get(name, {}), _lens(sections, side, mode)
+    is_fisheye = _is_fisheye(lens)
+    keys = _FISHEYE if is_fisheye else _RADIAL[: 8 if "k6" in lens else 5]
 
     def entry(key: str, value: object) -> float:
         return float(numbers(f"{key} of [{name.upper()}] in {path}", value, 1)[0])
