@@ -40,7 +40,9 @@ class Odometry:
                 if until is not None and propagation.time >= until:
                     break
                 propagation.advance(stamp, row)
-                estimates.append(self._continuous(propagation.estimate(row)))
+                pose = propagation.pose
+                self._last = propagation.estimate(row, pose, self._continuous(stamp, pose))
+                estimates.append(self._last)
         return estimates
 
     def follow(self, fusion: Fusion) -> None:
@@ -72,18 +74,20 @@ class Odometry:
             old = _extrapolated(last, estimate.stamp)
             self._absorb(old, estimate.world_from_body, fusion.world.surveyed)
         self._surveyed = fusion.world.surveyed
-        return self._continuous(estimate)
+        odom = self._continuous(estimate.stamp, estimate.world_from_body)
+        self._last = replace(estimate, odom_from_body=odom)
+        return self._last
 
-    def _continuous(self, estimate: PoseEstimate) -> PoseEstimate:
-        h = (estimate.stamp - self._last.stamp) / NANOSECONDS if self._last else 0.0
+    def _continuous(self, stamp: int, pose: Array) -> Array:
+        """Let the offset decay until `stamp`, and give the pose (4, 4) in `odom`."""
+        h = (stamp - self._last.stamp) / NANOSECONDS if self._last else 0.0
         h = min(h, _MAX_GLIDE_STEP)
         share = 1 - math.exp(-h / _GLIDE_TIME)
         self._rotation, self._translation = (
             (1 - min(share, self.glide_speed * h / (math.hypot(*part.tolist()) or 1.0))) * part
             for part in (self._rotation, self._translation)
         )
-        self._last = estimate
-        return replace(estimate, odom_from_body=self._displaced(estimate.world_from_body))
+        return self._displaced(pose)
 
     def _displaced(self, pose: Array) -> Array:
         pose = self._level.dot(pose)
@@ -139,13 +143,14 @@ class _Propagation:
         else:
             self._state = dead_reckon(self._state, h, rate, self._gravity, fading=True)
 
-    def estimate(self, row: Array) -> PoseEstimate:
+    def estimate(self, row: Array, pose: Array, odom: Array) -> PoseEstimate:
         """The estimate at `time`, which is that of the reading `row` (6,)."""
         velocity = self._state.linear_velocity.dot(self._state.estimate[:3, :3])
         return PoseEstimate(
             self.time,
-            self.pose,
+            pose,
             self._adjoint.dot(np.concatenate([self._errors.rate(row), velocity])),
+            odom_from_body=odom,
             at_frame=False,
             gyro_bias=self._errors.gyro_bias,
             accel_bias=self._errors.accel_bias,
