@@ -31,6 +31,7 @@ _EXPORTS = {
     "RelativeVectors": "samples",
     "TransformSample": "samples",
     "TwistSample": "samples",
+    "VelocitySample": "samples",
     "Run": "api",
     "read_samples": "api",
     "run": "api",

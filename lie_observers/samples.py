@@ -59,6 +59,15 @@ class TwistSample:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
+class VelocitySample:
+    """The linear velocity (3,) of the origin of `frame`, in its axes and m/s, to aid attitude."""
+
+    stamp: int
+    linear: Array
+    frame: str = ""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class CameraSample:
     """A camera's calibration, with the meaning of `sensor_msgs/CameraInfo`.
 
@@ -153,6 +162,7 @@ Sample = (
     | MagSample
     | DirectionSample
     | TwistSample
+    | VelocitySample
     | CameraSample
     | ImageSample
     | DepthSample

@@ -22,14 +22,20 @@ from lie_observers.samples import (
     Side,
     TransformSample,
     TwistSample,
+    VelocitySample,
 )
 
-# The types of a whole pose, the usual one first.
+# The types of a whole pose and of a twist, the usual one first.
 POSE_TYPES = (
     "geometry_msgs/msg/PoseStamped",
     "nav_msgs/msg/Odometry",
     "geometry_msgs/msg/TransformStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
+)
+TWIST_TYPES = (
+    "geometry_msgs/msg/TwistStamped",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "nav_msgs/msg/Odometry",
 )
 
 _XYZ = ("x", "y", "z")
@@ -73,6 +79,12 @@ def twist(message: Any) -> TwistSample:
     value = getattr(message.twist, "twist", message.twist)
     frame = getattr(message, "child_frame_id", message.header.frame_id).lstrip("/")
     return TwistSample(stamp(message), _vector(value.angular), _vector(value.linear), frame)
+
+
+def velocity(message: Any) -> VelocitySample:
+    """The linear part of `twist`."""
+    measured = twist(message)
+    return VelocitySample(measured.stamp, measured.linear, measured.frame)
 
 
 def pose(message: Any) -> PoseSample:

@@ -21,6 +21,7 @@ from lie_observers.samples import (
     RelativeVectors,
     TransformSample,
     TwistSample,
+    VelocitySample,
 )
 
 _DATATYPE_OF = {np.dtype(code): number for number, code in clouds.DATATYPES.items()}
@@ -92,6 +93,10 @@ class Encoder:
         set_vector(message.twist.angular, sample.angular)
         set_vector(message.twist.linear, sample.linear)
         return message
+
+    def velocity(self, sample: VelocitySample) -> Any:
+        """`TwistStamped`, with no angular part."""
+        return self.twist(TwistSample(sample.stamp, np.zeros(3), sample.linear, sample.frame))
 
     def pose(self, sample: PoseSample) -> Any:
         """`PoseStamped`."""

@@ -22,6 +22,9 @@ class SensorTopics(Settings):
     directions_topic: str = setting("directions", "A changing set of directions, as a cloud.")
     direction_topic: str = setting("direction", "The one direction that pointing_node follows.")
     truth_topic: str = setting("truth", "Motion-capture poses. No estimator reads them.")
+    velocity_topic: str = setting(
+        "", "Odometry or a twist, from wheels or Doppler, whose linear velocity aids the attitude."
+    )
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ _ROLES: dict[type, str] = {
     samples.DepthSample: "depth",
     samples.CloudSample: "cloud",
     samples.TwistSample: "measured_twist",
+    samples.VelocitySample: "velocity",
     samples.RelativeVectors: "directions",
 }
 

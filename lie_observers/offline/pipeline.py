@@ -17,6 +17,7 @@ from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.results.run_result import RunResult, Series
 from lie_observers.files.config import Config
 from lie_observers.frames import format_transform
+from lie_observers.messages.topics import SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.offline.inputs import open_inputs
 from lie_observers.recordings.opening import check_usable, read_trajectory
@@ -106,8 +107,11 @@ def open_job(paths: Sequence[Path], config: Config, notices: Notices) -> Job:
             f"{found or 'other data'}. `lie-observers inspect` shows what it holds, and "
             "`lie-observers compare` scores one trajectory against another."
         )
-    unused = ("truth", "mag", "directions") if is_pose else ("truth", *_CAMERA_ROLES)
+    unused = ("truth", "mag", "velocity", "directions") if is_pose else ("truth", *_CAMERA_ROLES)
     roles = [role for role in recording.streams if role not in unused]
+    if (topic := config.in_any_section(SensorTopics).velocity_topic) and "velocity" not in roles:
+        why = "a pose takes measured_twist_topic" if is_pose else "the recording has no such twist"
+        notices.warn("velocity_unused", f"velocity_topic, {topic}, is not used: {why}.")
     if "image" in roles:
         # A replay sends the images under another name, which would not say if they are rectified.
         vision = config.settings(VisionSettings, "feature_node")

@@ -20,6 +20,7 @@ ROLES = (
     "camera_info",
     "right_camera_info",
     "mag",
+    "velocity",
     "direction",
     "directions",
     "imu",
@@ -68,7 +69,7 @@ class Recording:
     @property
     def has_sensors(self) -> bool:
         """Whether there is anything to estimate from."""
-        return not self.streams.keys() <= {"truth", "mag", "measured_twist"}
+        return not self.streams.keys() <= {"truth", "mag", "velocity", "measured_twist"}
 
     @property
     def sample_count(self) -> int:

@@ -35,13 +35,8 @@ class GatedBlock:
                 regular = regular + 1 if self._push(gate, row) else 0
                 row += 1
         if (held := gate.held) is not None:
-            sensors = (
-                rows.gyro[held],
-                rows.accel[held],
-                rows.mag[held] if len(rows.mag) else np.zeros(3),
-            )
-            vectors: Any = (tuple(each.tolist()) for each in sensors)
-            gate.held = Row(float(t[held]), *vectors)
+            given = {n: each[held].tolist() for n, each in rows._asdict().items() if len(each)}
+            gate.held = Row(**{n: tuple(v) if np.ndim(v) else v for n, v in given.items()})  # type: ignore[arg-type]
 
     def segments(self) -> Iterator[Rows]:
         """The rows that passed, split at each false start."""
@@ -94,7 +89,9 @@ def predicted(
 
 
 def _prepended(row: Row, rows: Rows) -> Rows:
-    mag = rows.mag if len(rows.mag) else np.zeros_like(rows.gyro)
-    columns = zip(row, (rows.t, rows.gyro, rows.accel, mag), strict=False)
-    t, gyro, accel, mag = (np.concatenate([[first], rest]) for first, rest in columns)
-    return Rows(t, gyro, accel, mag, rows.mag_age)
+    columns = []
+    for name, first, rest in zip(Row._fields, row, rows, strict=True):
+        if len(rest) < len(rows.t):
+            rest = np.full((len(rows.t), *np.shape(first)), Row._field_defaults[name])
+        columns.append(np.concatenate([[first], rest]))
+    return Rows._make(columns)

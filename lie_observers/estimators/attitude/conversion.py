@@ -1,6 +1,7 @@
 """From the sensors' own units and axes to the body's, and from ENU to the chosen world."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,11 @@ class Conversion:
         yaw = (0.0, 0.0, math.sin(half), math.cos(half))
         self._world = product(yaw, _FROM_ENU[settings.world_frame])
         self._is_enu = self._world == _FROM_ENU["enu"]
+
+    @cached_property
+    def velocity(self) -> Affine:
+        """From the IMU's axes. Older pickles lack it, so it is made when it is first needed."""
+        return Affine(self.body_from_imu, np.zeros(3))
 
     def field(self, mag: Array) -> Triple:
         """One calibrated field in body axes. Zero, which stands for none, stays zero."""

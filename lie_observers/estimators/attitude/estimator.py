@@ -62,14 +62,16 @@ def estimate_attitude(
     *,
     settings: AttitudeSettings | None = None,
     notices: Notices | None = None,
+    velocity: ArrayLike | None = None,
 ) -> AttitudeResult:
     """Estimate attitude from times (N,) in s, gyro (N, 3) in rad/s and accel (N, 3) in m/s².
 
-    `mag` (N, 3) may be in any unit, and NaN where there is no sample. With `smooth`, each row
-    uses the whole recording. Bad samples are skipped and reported to `notices`, or else logged.
+    `mag` (N, 3) may be in any unit. `velocity` (N, 3) is the IMU's own, in m/s and its axes. Both
+    are NaN where there is no sample. With `smooth`, each row uses the whole recording. Bad samples
+    are skipped and reported to `notices`, or else logged.
     """
     estimator = AttitudeEstimator(settings, notices)
-    result = estimator._estimate(t, gyro, accel, mag, smooth)
+    result = estimator._estimate(estimator._to_body(t, gyro, accel, mag, velocity), smooth)
     estimator._gate.finish()
     return result
 
@@ -144,7 +146,13 @@ class AttitudeEstimator:
         return bool(self._inertial.state.conditions & flags.HEADING_FREE)
 
     def update(
-        self, t: float, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
+        self,
+        t: float,
+        gyro: ArrayLike,
+        accel: ArrayLike,
+        mag: ArrayLike | None = None,
+        *,
+        velocity: ArrayLike | None = None,
     ) -> Array:
         """Take one sample in the units of `estimate_attitude`, and return the quaternion.
 
@@ -156,6 +164,9 @@ class AttitudeEstimator:
         north = NO_FIELD if mag is None else convert.field(checked_array("mag", mag, (3,)))
         stand_in = self._repair.repair(0 if seconds == 0 else 1)  # a time, if t is missing
         sample = Row(seconds if stand_in is None else stand_in / NANOSECONDS, rate, force, north)
+        if velocity is not None:
+            known = convert.velocity.one(checked_array("velocity", velocity, (3,)))
+            sample = sample._replace(velocity=known)
         for row in self._gate.push(seconds, sample) if stand_in is None else (sample,):
             if isinstance(row, FalseStart):
                 self._inertial.reset()
@@ -164,16 +175,20 @@ class AttitudeEstimator:
         return self.quaternion
 
     def update_many(
-        self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None = None
+        self,
+        t: ArrayLike,
+        gyro: ArrayLike,
+        accel: ArrayLike,
+        mag: ArrayLike | None = None,
+        *,
+        velocity: ArrayLike | None = None,
     ) -> AttitudeResult:
         """Take a block of samples, as `update` would one by one, but compiled."""
-        return self._estimate(t, gyro, accel, mag, smooth=False)
+        return self._estimate(self._to_body(t, gyro, accel, mag, velocity), smooth=False)
 
-    def _estimate(
-        self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: ArrayLike | None, smooth: bool
-    ) -> AttitudeResult:
-        """Convert to the body, gate the stamps, filter and smooth, and convert to the world."""
-        rows, inertial = self._to_body(t, gyro, accel, mag), self._inertial
+    def _estimate(self, rows: Rows, smooth: bool) -> AttitudeResult:
+        """Gate the stamps, filter and smooth, and convert to the world."""
+        inertial = self._inertial
         self._check_time_passes(rows.t)
         if self._settings.stamps.constant_dt:
             return AttitudeResult(*self._conversion.to_world(inertial.run(rows, smooth)))
@@ -185,16 +200,22 @@ class AttitudeEstimator:
             estimates.append(inertial.run(segment, smooth))
         return AttitudeResult(*self._conversion.to_world(block.fill(before, estimates, smooth)))
 
-    def _to_body(self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: Any) -> Rows:
+    def _to_body(
+        self, t: ArrayLike, gyro: ArrayLike, accel: ArrayLike, mag: Any, velocity: Any
+    ) -> Rows:
         times, convert = np.ascontiguousarray(checked_array("t", t, (None,))), self._conversion
         shape = (len(times), 3)
-        return Rows(
+        rows = Rows(
             times,
             convert.gyro.many(checked_array("gyro", gyro, shape)),
             convert.accel.many(checked_array("accel", accel, shape)),
-            np.zeros((0, 3)) if mag is None else convert.fields(checked_array("mag", mag, shape)),
-            np.zeros(0),
         )
+        if mag is not None:
+            rows = rows._replace(mag=convert.fields(checked_array("mag", mag, shape)))
+        if velocity is not None:
+            known = convert.velocity.many(checked_array("velocity", velocity, shape))
+            rows = rows._replace(velocity=known)
+        return rows
 
     def _check_time_passes(self, t: Array) -> None:
         stands_still = len(t) > _MAX_BURST and not abs(float(t[-1]) - float(t[0])) > 0

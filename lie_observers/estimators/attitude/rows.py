@@ -1,5 +1,6 @@
 """The inertial observer's input and output."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,26 +10,31 @@ from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.kernel.algebra import Triple
 
 NO_FIELD: Triple = (0.0, 0.0, 0.0)
+NO_VELOCITY: Triple = (math.nan, math.nan, math.nan)
 
 
 class Row(NamedTuple):
-    """One IMU sample in SI units and body axes at `t` s, with a field that is `mag_age` s older."""
+    """One IMU sample in SI units and body axes at `t` s. An age is how many s older it is."""
 
     t: float
     gyro: Triple
     accel: Triple
-    mag: Triple
+    mag: Triple = NO_FIELD
     mag_age: float = 0.0
+    velocity: Triple = NO_VELOCITY  # of the IMU
+    velocity_age: float = 0.0
 
 
 class Rows(NamedTuple):
-    """`Row` as C-contiguous arrays. `mag` and `mag_age` are zero or empty where there is none."""
+    """`Row` as C-contiguous arrays. Those from `mag` on may be empty, for none."""
 
     t: Array
     gyro: Array
     accel: Array
-    mag: Array
-    mag_age: Array
+    mag: Array = np.zeros((0, 3))
+    mag_age: Array = np.zeros(0)
+    velocity: Array = np.zeros((0, 3))
+    velocity_age: Array = np.zeros(0)
 
 
 class Estimates(NamedTuple):

@@ -50,7 +50,8 @@ def _reversed(rows: Rows) -> Rows:
     # A step takes its rate from the sample at its later end, whichever way time runs.
     gyro = np.concatenate([rows.gyro[-1:], rows.gyro[:0:-1]])
     flipped = (-t[::-1], -gyro, rows.accel[::-1], rows.mag[::-1], -rows.mag_age[::-1])
-    return Rows(*map(np.ascontiguousarray, flipped))
+    velocity = -rows.velocity[::-1], -rows.velocity_age[::-1]
+    return Rows(*map(np.ascontiguousarray, flipped + velocity))
 
 
 def _reversed_state(end: State) -> State:

@@ -13,7 +13,7 @@ from lie_observers.estimators.attitude.block_gate import predicted
 from lie_observers.estimators.attitude.inertial import Inertial
 from lie_observers.estimators.attitude.kernel import flags, loop
 from lie_observers.estimators.attitude.kernel.algebra import Quaternion
-from lie_observers.estimators.attitude.rows import NO_FIELD, Row
+from lie_observers.estimators.attitude.rows import NO_FIELD, NO_VELOCITY, Row
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.synchroniser import Synchronised, Synchroniser, with_stamps
 from lie_observers.estimators.directions.attitude import DirectionAttitude
@@ -111,6 +111,9 @@ class AttitudeStream:
         self, observer: DirectionAttitude, row: Row
     ) -> tuple[Quaternion, Array, Array]:
         stamp = self.synchroniser.stamp
+        if row.velocity is not NO_VELOCITY and "velocity_unused" not in self._notices:
+            text = "Only the inertial observer uses velocity_topic. Leave out one or the other."
+            self._notices.warn("velocity_unused", text)
         if row.mag is not NO_FIELD:
             observer.process(MagSample(stamp - round(row.mag_age * NANOSECONDS), np.array(row.mag)))
         estimate = observer.process(ImuSample(stamp, np.array(row.gyro), np.array(row.accel)))

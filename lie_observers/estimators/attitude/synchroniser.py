@@ -1,16 +1,18 @@
-"""The synchroniser: gates stamps, applies extrinsics, and pairs the magnetometer with the IMU."""
+"""The synchroniser: gates stamps, applies extrinsics, and pairs other sensors with the IMU."""
 
 from array import array
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from lie_observers.errors import InputError
-from lie_observers.estimators.attitude.conversion import Conversion
-from lie_observers.estimators.attitude.kernel.algebra import Triple
-from lie_observers.estimators.attitude.rows import NO_FIELD, Row, Rows
+from lie_observers.estimators.attitude.conversion import Affine, Conversion
+from lie_observers.estimators.attitude.kernel.algebra import Triple, added, cross
+from lie_observers.estimators.attitude.rows import NO_FIELD, NO_VELOCITY, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.directions.attitude import CLOUD, MAGNETOMETER
 from lie_observers.frames import Extrinsics
@@ -23,13 +25,17 @@ from lie_observers.samples import (
     RelativeVectors,
     Sample,
     TransformSample,
+    VelocitySample,
 )
 from lie_observers.stamps.gate import FalseStart
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU, StreamGates
 
-_SAME_CLOCK = NANOSECONDS // 2  # a field's stamp counts if it is this near the IMU's
-_MAX_QUEUED = 2000  # fields, which bounds the memory while the IMU is silent
+_Aged = tuple[Triple, float]
+
+_VELOCITY, _VELOCITY_MOUNTING = "velocity", "velocity_mounting"
+_SAME_CLOCK = NANOSECONDS // 2  # another sensor's stamp counts if it is this near the IMU's
+_MAX_QUEUED = 2000  # samples, which bounds the memory while the IMU is silent
 _EXTRINSICS_TIMEOUT = 500  # IMU samples, in which TF can arrive, before it is reported missing
 _SAME_ROTATION = 1e-6  # rad, so that a transform which is sent again restarts nothing
 _MAX_ZERO_STAMPS = 200  # samples in a row, which is no longer a driver's start
@@ -43,6 +49,8 @@ class Synchroniser:
         self.extrinsics = Extrinsics(settings.frames, notices)
         self.gates = StreamGates(notices, {IMU: StampRepair(notices, settings.stamps.constant_dt)})
         self._fields: deque[MagSample] = deque(maxlen=_MAX_QUEUED)
+        self._velocities: deque[VelocitySample] = deque(maxlen=_MAX_QUEUED)
+        self._velocity_frame: str | None = None
         self._imu_frame: str | None = None
         self._mag_frame: str | None = None
         self._origin: int | None = None
@@ -51,6 +59,7 @@ class Synchroniser:
         self.frame = ""
         self.mountings = 0
         self.conversion = Conversion(settings)
+        self._mount_velocity()
 
     def retune(self, settings: AttitudeSettings) -> None:
         """Take new values of the live settings."""
@@ -63,6 +72,8 @@ class Synchroniser:
             return self.gates.admit(IMU, sample)
         if isinstance(sample, MagSample) and self._settings.use_mag:
             return self.gates.admit(MAGNETOMETER, sample)
+        if isinstance(sample, VelocitySample):
+            return self.gates.admit(_VELOCITY, sample)
         if isinstance(sample, RelativeVectors):
             return self.gates.admit(CLOUD, sample)
         in_use = self._settings.directions.direction_topics
@@ -74,7 +85,7 @@ class Synchroniser:
         return ()
 
     def synchronise(self, sample: Sample | FalseStart) -> Row | Sample | FalseStart | None:
-        """Take what has passed. A field waits for its IMU sample; the rest goes on in body axes."""
+        """Take what has passed. Fields and velocities wait for the IMU. All is in body axes."""
         if isinstance(sample, ImuSample):
             return self._row(sample)
         if isinstance(sample, DirectionSample | RelativeVectors):
@@ -85,7 +96,15 @@ class Synchroniser:
                 self._mount()
             self._fields.append(sample)
             return None
-        if sample == FalseStart(MAGNETOMETER):
+        if isinstance(sample, VelocitySample):
+            if sample.frame != self._velocity_frame:
+                self._velocity_frame = sample.frame
+                self._mount_velocity()
+            self._velocities.append(sample)
+            return None
+        if sample == FalseStart(_VELOCITY):
+            self._velocities.clear()
+        elif sample == FalseStart(MAGNETOMETER):
             self._fields.clear()
         elif sample == FalseStart(IMU):
             self._origin, self._count = None, 0
@@ -111,24 +130,34 @@ class Synchroniser:
         self._count += 1
         if self._count >= _EXTRINSICS_TIMEOUT:
             self.extrinsics.report()
-        field, age = self._field_at(sample.stamp) if self._fields else (NO_FIELD, 0.0)
-        self.stamp = sample.stamp
         convert = self.conversion
         gyro, accel = convert.gyro.one(sample.gyro), convert.accel.one(sample.accel)
-        return Row((self.stamp - self._origin) / NANOSECONDS, gyro, accel, field, age)
+        field, velocity = (NO_FIELD, 0.0), (NO_VELOCITY, 0.0)
+        if self._fields:
+            field = self._due(self._fields, sample.stamp, lambda m: convert.field(m.field), field)
+        if self._velocities:
+            at_imu = partial(self._velocity_of_imu, gyro)
+            velocity = self._due(self._velocities, sample.stamp, at_imu, velocity)
+        self.stamp = sample.stamp
+        return Row((self.stamp - self._origin) / NANOSECONDS, gyro, accel, *field, *velocity)
 
-    def _field_at(self, stamp: int) -> tuple[Triple, float]:
-        """The newest finite field that is due, and its age."""
-        found: tuple[Triple, float] = NO_FIELD, 0.0
+    def _velocity_of_imu(self, gyro: Triple, sample: VelocitySample) -> Triple:
+        return added(self._body_from_velocity.one(sample.linear), 1.0, cross(gyro, self._lever_arm))
+
+    def _due(
+        self, queue: deque[Any], stamp: int, read: Callable[[Any], Triple], none: _Aged
+    ) -> _Aged:
+        """The newest finite value that is due, and its age."""
+        found = none
         jumped = self._count > 1 and abs(stamp - self.stamp) > _SAME_CLOCK
-        while self._fields:
-            age = stamp - self._fields[0].stamp
+        while queue:
+            age = stamp - queue[0].stamp
             timed = abs(age) < _SAME_CLOCK and not self.gates.replaces_stamps
-            if timed and age < 0 and (self._count > 1 or found[0] is not NO_FIELD):
+            if timed and age < 0 and (self._count > 1 or found is not none):
                 break
-            field = self.conversion.field(self._fields.popleft().field)
-            if (timed or not jumped) and (found[0] is NO_FIELD or abs(sum(field)) < np.inf):
-                found = field, age / NANOSECONDS if timed else 0.0
+            value = read(queue.popleft())
+            if (timed or not jumped) and (found is none or abs(sum(value)) < np.inf):
+                found = value, age / NANOSECONDS if timed else 0.0
         return found
 
     def _mount(self) -> None:
@@ -145,6 +174,21 @@ class Synchroniser:
         old, new = ([each.body_from_imu, each.body_from_mag] for each in (before, now))
         if not np.allclose(new, old, atol=_SAME_ROTATION):
             self.mountings += 1
+        self._mount_velocity()
+
+    def _mount_velocity(self) -> None:
+        """Unless TF joins its frame to the IMU's, a velocity is taken to be in the body's axes."""
+        rotation, lever_arm = np.eye(3), np.zeros(3)  # which leads from that frame to the IMU
+        frames = self._imu_frame, self._velocity_frame
+        if (pose := self.extrinsics.find(*frames)) is not None:
+            body = self.conversion.body_from_imu
+            rotation, lever_arm = body @ pose[:3, :3], -body @ pose[:3, 3]
+            self.extrinsics.withdraw(_VELOCITY_MOUNTING)
+        elif frames[0] and frames[1]:
+            guess, setting = "sit at the IMU, with the body's axes", "static_transforms"
+            self.extrinsics.assume(_VELOCITY_MOUNTING, frames[0], frames[1], guess, setting)
+        self._body_from_velocity = Affine(rotation, np.zeros(3))
+        self._lever_arm: Triple = tuple(lever_arm.tolist())
 
 
 class Synchronised:
@@ -165,14 +209,16 @@ class Synchronised:
                     mountings, remounted = synchroniser.mountings, len(stamps)
                 stamps.append(stamp or synchroniser.stamp)
                 values.extend((row.t, *row.gyro, *row.accel, *row.mag, row.mag_age))
+                values.extend((*row.velocity, row.velocity_age))
             elif sample == FalseStart(IMU):
                 del stamps[:], values[:]
                 remounted = 0
         synchroniser.extrinsics.report()
         self.stamps, self.blocks = np.array(stamps, dtype=np.int64), []
-        for block in np.split(np.frombuffer(values).reshape(-1, 11), [remounted]):
+        for block in np.split(np.frombuffer(values).reshape(-1, 15), [remounted]):
             columns = (block[:, 0], block[:, 1:4], block[:, 4:7], block[:, 7:10], block[:, 10])
-            self.blocks.append(Rows(*map(np.ascontiguousarray, columns)))
+            velocity = block[:, 11:14], block[:, 14]
+            self.blocks.append(Rows(*map(np.ascontiguousarray, columns + velocity)))
 
     def _gated(self, samples: Iterable[Sample]) -> Iterator[tuple[Sample | FalseStart, int]]:
         """What passes the gates, each with its own stamp where that was replaced, or else 0."""

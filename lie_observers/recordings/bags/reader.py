@@ -19,6 +19,7 @@ from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import Trajectory
 
 _UNITS = {"imu": "rad/s, m/s²", "depth": "m", "cloud": "m", "measured_twist": "rad/s, m/s"}
+_UNITS["velocity"] = "m/s"
 
 
 def open_bag(
@@ -63,6 +64,9 @@ def open_bag(
         for channel in sorted(bag.counts, key=lambda channel: channel.topic)
         if channel.topic not in used
     }
+    if "imu" in roles and roles.keys().isdisjoint(("velocity", "image", "cloud")):
+        for topic in unused.keys() & {source.topic for source in found.of_kind("twist")}:
+            unused[topic] += f". If measured, it can aid the attitude: --set velocity_topic={topic}"
     return Recording(
         bag.path.resolve().name if bag.path.is_dir() else bag.path.stem,
         bag.kind,

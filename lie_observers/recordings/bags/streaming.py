@@ -45,6 +45,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "accel": _accel,
     "imu": gyro_sample,
     "measured_twist": decode.twist,
+    "velocity": decode.velocity,
     "cloud": decode.cloud,
     "right_image": partial(decode.image, side="right"),
     "image": decode.image,

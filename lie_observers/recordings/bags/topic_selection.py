@@ -10,7 +10,8 @@ from lie_observers.recordings.bags.survey import Source, Survey, is_coloured
 from lie_observers.recordings.names import best, listing, shared_prefix, words
 from lie_observers.recordings.settings import InputSettings
 
-_KIND_OF = {"right_image": "image", "right_camera_info": "camera_info", "measured_twist": "twist"}
+_KIND_OF = {"right_image": "image", "right_camera_info": "camera_info"}
+_KIND_OF |= {"measured_twist": "twist", "velocity": "twist"}
 _ESSENTIAL = ("imu", "image")  # a wrong name for these is an error, and for others a warning
 _RIGHT_OF = {"left": "right", "l": "r", "0": "1", "1": "2"}
 _PROCESSED = {"filtered", "madgwick", "complementary", "ekf", "estimated", "fused"}
@@ -26,7 +27,7 @@ def choose_roles(
     chooser = _Chooser(survey, settings, notices)
     roles = chooser.camera()
     roles |= chooser.imu(roles.get("image") or roles.get("cloud"))
-    for role in ("measured_twist", "directions", "direction"):
+    for role in ("measured_twist", "velocity", "directions", "direction"):
         if source := chooser.named(role):
             roles[role] = source
     for topic in direction_topics:

@@ -83,6 +83,8 @@ class _BagEncoder:
                 return encoder.vector(sample.stamp, sample.direction, sample.frame)
             case samples.TwistSample():
                 return encoder.twist(sample)
+            case samples.VelocitySample():
+                return encoder.velocity(sample)
             case samples.CameraSample():
                 return encoder.camera(sample)
             case samples.ImageSample():

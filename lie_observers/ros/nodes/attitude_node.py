@@ -55,6 +55,8 @@ class AttitudeNode(BaseNode):
         self.listen("imu_topic", {_IMU: self._on_imu}, required=True, depth=5 * _DEPTH)
         if settings.use_mag:
             self.listen("mag_topic", dict.fromkeys((_FIELD, _VECTOR), self._handler(decode.mag)))
+        on_velocity = dict.fromkeys(decode.TWIST_TYPES, self._handler(decode.velocity))
+        self.listen("velocity_topic", on_velocity, required=True)
         for topic in settings.directions.direction_topics:
             handler = self._handler(partial(decode.direction, sensor=topic))
             self.listen("direction_topics", {_VECTOR: handler}, topic=topic, required=True)

@@ -38,7 +38,6 @@ _TWIST = "geometry_msgs/msg/TwistStamped"
 _PATH = "nav_msgs/msg/Path"
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _SET_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
-_TWISTS = (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY)
 
 _LOCKSTEP_WAIT = 10.0  # s: a replay's frames may run far ahead of its IMU samples
 _PERIOD = 1.0  # s, of the path, and the shortest between checks for frames that wait in vain
@@ -97,7 +96,7 @@ class PoseNode(BaseNode):
         if self.settings(PoseSettings).use_imu:
             self.listen("imu_topic", {"sensor_msgs/msg/Imu": self._handler(decode.imu)})
         on_twist = self._handler(decode.twist)
-        self.listen("measured_twist_topic", dict.fromkeys(_TWISTS, on_twist))
+        self.listen("measured_twist_topic", dict.fromkeys(decode.TWIST_TYPES, on_twist))
         if topics.set_pose_topic:
             # No `Input`: silence is usual here, and a latched pose must not be taken at a respawn.
             self.claim(_SET_POSE, topics.set_pose_topic, input_key="set_pose_topic")

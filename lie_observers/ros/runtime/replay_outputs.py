@@ -25,6 +25,7 @@ _FORMS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "imu": ("sensor_msgs/msg/Imu", ENCODER.imu),
     "mag": ("sensor_msgs/msg/MagneticField", ENCODER.mag),
     "measured_twist": ("geometry_msgs/msg/TwistStamped", ENCODER.twist),
+    "velocity": ("geometry_msgs/msg/TwistStamped", ENCODER.velocity),
     "directions": ("sensor_msgs/msg/PointCloud2", ENCODER.relative_vectors),
     "camera_info": ("sensor_msgs/msg/CameraInfo", ENCODER.camera),
     "right_camera_info": ("sensor_msgs/msg/CameraInfo", ENCODER.camera),

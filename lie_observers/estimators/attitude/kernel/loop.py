@@ -36,6 +36,7 @@ _MIN_FORCE = 0.2  # g, below which the body is in free fall and the force shows 
 _MIN_SQUARE, _MAX_SQUARE = 1e-100, 1e100  # of a field in any unit, so that products stay finite
 _FIELD_RANGE = 300.0  # times the first field, either way: past a magnet, short of mT against µT
 _MAX_OUTLIERS = 50  # samples in a row outside that range, after which the unit has changed
+_NONE = (math.nan, math.nan, math.nan)
 _MAX_DELAY_ROTATION = 0.8  # rad, past which a second-order series no longer undoes the delay
 
 
@@ -44,13 +45,17 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
 
     The inputs are the arrays of `Rows`, and the outputs those of `Estimates`.
     """
-    t, gyro, accel, mag, ages = inputs
+    t, gyro, accel, mag, ages, velocities, velocity_ages = inputs
     quaternions, rates, biases, conditions = outputs
     traced, corrections = 0, state.corrections
     for i in range(first, len(t)):
         field = (mag[i, 0], mag[i, 1], mag[i, 2]) if len(mag) else (0.0, 0.0, 0.0)
         rate, force = (gyro[i, 0], gyro[i, 1], gyro[i, 2]), (accel[i, 0], accel[i, 1], accel[i, 2])
-        if not step(state, t[i], rate, force, field, ages[i] if len(ages) else 0.0):
+        velocity, velocity_age = _NONE, velocity_ages[i] if len(velocity_ages) else 0.0
+        if len(velocities):
+            velocity = velocities[i, 0], velocities[i, 1], velocities[i, 2]
+        age = ages[i] if len(ages) else 0.0
+        if not step(state, t[i], rate, force, field, age, velocity, velocity_age):
             return i, traced
         quaternions[i, 0], quaternions[i, 1], quaternions[i, 2], quaternions[i, 3] = attitude(state)
         for j in range(3):
@@ -67,8 +72,17 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
     return len(t), traced
 
 
-def step(state: State, t: float, gyro: Triple, accel: Triple, mag: Triple, age: float) -> bool:
-    """Take one sample, whose field is `age` s old. False, and nothing done, if time restarts."""
+def step(
+    state: State,
+    t: float,
+    gyro: Triple,
+    accel: Triple,
+    mag: Triple,
+    age: float,
+    velocity: Triple,
+    velocity_age: float,
+) -> bool:
+    """Take one `Row`. False, and nothing done, if time restarts."""
     h = _advance_clock(state, t, gyro)
     if h < 0:
         return False
