@@ -92,6 +92,6 @@ def _prepended(row: Row, rows: Rows) -> Rows:
     columns = []
     for name, first, rest in zip(Row._fields, row, rows, strict=True):
         if len(rest) < len(rows.t):
-            rest = np.full((len(rows.t), *np.shape(first)), Row._field_defaults[name])
+            rest = np.full((len(rows.t), *rest.shape[1:]), Row._field_defaults[name])
         columns.append(np.concatenate([[first], rest]))
     return Rows._make(columns)

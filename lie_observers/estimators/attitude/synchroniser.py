@@ -188,7 +188,7 @@ class Synchroniser:
             guess, setting = "sit at the IMU, with the body's axes", "static_transforms"
             self.extrinsics.assume(_VELOCITY_MOUNTING, frames[0], frames[1], guess, setting)
         self._body_from_velocity = Affine(rotation, np.zeros(3))
-        self._lever_arm: Triple = tuple(lever_arm.tolist())
+        self._lever_arm: Any = tuple(lever_arm.tolist())
 
 
 class Synchronised:
