@@ -13,6 +13,7 @@ import numpy as np
 
 import lie_observers as lo
 from benchmarks import attitude_peers as peers
+from benchmarks import attitude_robots
 from benchmarks.attitude_trials import Trial, ours, trials
 from benchmarks.tables import DATA, quiet, table
 from lie_observers.evaluation.scoring import score_trajectory
@@ -121,6 +122,40 @@ def recordings(args):
     table(("Total error, and inclination (°)", "Length", *_MAIN), rows)
 
 
+def robots(args):
+    """Drones, cars, a rover, a humanoid and phones; and the car with its speed."""
+    sets = attitude_robots.sets()
+    for own, peer, kind in (("Ours", "VQF", ""), ("Ours, smoothed", "Offline VQF", ", smoothed")):
+        errors = np.array(
+            [[attitude_robots.mean(each, _MAIN[n]) for n in (own, peer)] for each in sets.values()]
+        )
+        ratios = errors[:, 0] / errors[:, 1]
+        rows = [
+            (f"`{name}`", len(sets[name]), a[0], b[0], ratio[0], a[1], b[1], ratio[1])
+            for name, (a, b), ratio in zip(sets, errors, ratios, strict=True)
+        ]
+        inclination, heading = np.median(ratios, axis=0)
+        header = (
+            f"Error (°){kind}",
+            "Trials",
+            "Inclination",
+            peer,
+            "Ratio",
+            "Heading",
+            peer,
+            "Ratio",
+        )
+        table(header, [*rows, ("**Median**", "", "", "", inclination, "", "", heading)])
+        lost = [n for n, each in zip(sets, errors, strict=True) if attitude_robots.is_lost(*each)]
+        print(f"Sets lost: {', '.join(lost) or 'none'}.\n")
+    cases = {"None": np.nan, "Its speed": 1, "With the wrong sign": -1, "In km/h": 3.6, "Zero": 0}
+    rows = []
+    for name, factor in cases.items():
+        runs = (partial(attitude_robots.aided, factor=factor, smooth=s) for s in (False, True))
+        rows.append((name, *(attitude_robots.mean(sets["car_kitti"], run)[0] for run in runs)))
+    table(("The velocity on `car_kitti`", "Inclination (°)", "Smoothed"), rows)
+
+
 def speed(args):
     """The best of several rounds, interleaved."""
     from vqf import VQF
@@ -192,7 +227,9 @@ def folds(args):
 
 
 def main():
-    parts = {each.__name__: each for each in (accuracy, degraded, recordings, speed, node, folds)}
+    parts = {
+        each.__name__: each for each in (accuracy, robots, degraded, recordings, speed, node, folds)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="only VQF as a peer, and short folds")

@@ -97,7 +97,7 @@ def quiet():
     return Notices(lambda notice: None)
 
 
-def estimate(trial, smooth=False, with_mag=True, **settings):
+def estimate(trial, smooth=False, with_mag=True, velocity=None, **settings):
     """The result of the array API, and the text of each notice by its key."""
     notices = quiet()
     result = lo.estimate_attitude(
@@ -105,6 +105,7 @@ def estimate(trial, smooth=False, with_mag=True, **settings):
         smooth=smooth,
         settings=lo.AttitudeSettings.from_values(settings),
         notices=notices,
+        velocity=velocity,
     )
     return result, {notice.key: notice.text for notice in notices.all()}
 

@@ -5,20 +5,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from attitude.bodies import quiet, record, swaying
+from attitude.bodies import BIAS, quiet, record, swaying
+from attitude.vehicles import car
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
 from lie_observers.estimators.attitude import estimator as module
 from lie_observers.estimators.attitude import inertial, migration
-from lie_observers.estimators.attitude.kernel import state
+from lie_observers.estimators.attitude.kernel import layout, state
 
 FORMATS = Path(__file__).resolve().parents[1] / "formats"
 # Each stored estimator has taken the first ten seconds of this, by these times.
 TRIAL = record(swaying(), 16)
 TIMES = {"default": TRIAL.t, "mounted": TRIAL.t + 1.7e9, "unstamped": 0 * TRIAL.t}
 STORED = [(1, "default"), (1, "mounted"), (1, "unstamped"), (2, "default"), (3, "default")]
+STORED += [(4, "default")]
 
 
 def stored(version, name):
@@ -69,8 +71,30 @@ def test_each_renamed_field_gets_its_own_value(version):
 def test_no_old_name_is_in_use_and_every_new_one_is(kind, renamed):
     observer = lo.AttitudeEstimator()._inertial
     names = set(vars(observer) if kind == "Inertial" else getattr(state, kind).__slots__)
-    assert not names & renamed.keys()
+    assert not names & (renamed.keys() | migration.DROPPED.get(kind, set()))
     assert len(names & set(renamed.values())) == len(renamed)
+
+
+def test_version_3_keeps_what_it_had_learnt_where_the_kernel_now_reads_it():
+    old, new = (stored(version, "default")._inertial.state for version in (3, 4))
+    assert {n: np.shape(v) for n, v in fields_of(old)} == {
+        n: np.shape(v) for n, v in fields_of(new)
+    }
+    assert_allclose(old.fit.values[:3], BIAS, atol=1e-3)
+    information = np.diag(old.fit.information)
+    assert np.flatnonzero(information == 0).tolist() == [layout.SPEED, layout.SPEED + 1]
+    assert old.gains.prior == new.gains.prior
+
+
+def test_a_held_velocity_is_pickled_too():
+    trial, velocity = car(12)
+    kept = ~trial.during(5, 5.4)
+    trial, velocity, estimator = trial[kept], velocity[kept], lo.AttitudeEstimator()
+    estimator.update_many(*trial[:251].arrays, velocity=velocity[:251])
+    estimator = pickle.loads(pickle.dumps(estimator))
+    found = estimator.update_many(*trial[251:].arrays, velocity=velocity[251:]).quaternion
+    whole = lo.estimate_attitude(*trial.arrays, velocity=velocity, notices=quiet())
+    assert_array_equal(found, whole.quaternion[251:])
 
 
 def test_the_held_sample_of_version_2_is_found_where_it_names_it():

@@ -1,5 +1,7 @@
 """Real recordings, and `run` with each observer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from attitude.bodies import quiet
@@ -8,6 +10,7 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
+from benchmarks import attitude_peers, attitude_robots, attitude_trials
 from lie_observers.cli.main import main
 from lie_observers.estimators.attitude.stream import estimate_recording
 from lie_observers.recordings.bag_writer import write_bag
@@ -22,7 +25,7 @@ def total_and_inclination(found, trial):
     return np.degrees(np.sqrt(np.mean(np.square(angles), axis=1)))
 
 
-@pytest.mark.parametrize(("smooth", "bound"), [(False, 0.75), (True, 0.70)])
+@pytest.mark.parametrize(("smooth", "bound"), [(False, 0.60), (True, 0.60)])
 def test_broad_beside_vqf(data, smooth, bound):
     pytest.importorskip("numba")
     vqf = pytest.importorskip("vqf")
@@ -39,6 +42,40 @@ def test_broad_beside_vqf(data, smooth, bound):
     ours, peer = np.mean(errors, axis=0)
     assert ours[0] <= min(bound * peer[0], 2.3)
     assert ours[1] <= peer[1]
+
+
+@pytest.fixture
+def robots(data):
+    pytest.importorskip("numba")
+    pytest.importorskip("vqf")
+    return attitude_robots
+
+
+@pytest.mark.parametrize(("smooth", "bounds"), [(False, [0.95, 0.75]), (True, [0.8, 0.8])])
+def test_robots_beside_vqf(robots, smooth, bounds):
+    runs = (
+        partial(attitude_trials.ours, smooth=smooth),
+        attitude_peers.offline_vqf if smooth else attitude_peers.vqf,
+    )
+    errors = np.array([[robots.mean(each, run) for run in runs] for each in robots.sets().values()])
+    assert len(errors) == 12
+    assert (np.median(errors[:, 0] / errors[:, 1], axis=0) <= bounds).all()
+    assert sum(robots.is_lost(*each) for each in errors) <= 2
+    assert not any(robots.is_lost(*each, 1.25) for each in errors)
+
+
+def test_a_cars_speed_aids_it(robots):
+    assert robots.mean(robots.sets()["car_kitti"], robots.aided)[0] < 0.7
+
+
+def test_only_the_trial_that_saturates_is_said_to(robots):
+    def saturates(trial):
+        notices = quiet()
+        lo.estimate_attitude(*trial.arrays, notices=notices)
+        return "gyro_saturated" in notices
+
+    found = [each.name for trials in robots.sets().values() for each in trials if saturates(each)]
+    assert found == ["Test02a_Trial1_Segment_3"]
 
 
 def test_an_upside_down_imu_with_half_its_fields_nan(data, tmp_path):

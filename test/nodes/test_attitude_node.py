@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from attitude.bodies import BIAS, FIELD, GRAVITY, START, joined, record, swaying, turning
+from attitude.vehicles import car
 from numpy.testing import assert_allclose
 from observers import streams
 from scipy.spatial.transform import Rotation
@@ -16,6 +17,7 @@ from lie_observers.samples import (
     MagSample,
     RelativeVectors,
     TransformSample,
+    VelocitySample,
 )
 
 IMU, MAG = "sensor_msgs/msg/Imu", "sensor_msgs/msg/MagneticField"
@@ -58,6 +60,11 @@ class Feed:
             name, message = "imu", self.encoder.imu(sample)
         elif isinstance(sample, MagSample):
             name, message = "mag", self.encoder.mag(sample)
+        elif isinstance(sample, VelocitySample):
+            name, message = "velocity", self._publishers["velocity"].msg_type()
+            stamped = self.encoder.velocity(sample)
+            message.header = stamped.header
+            getattr(message.twist, "twist", message.twist).linear = stamped.twist.linear
         elif isinstance(sample, DirectionSample):
             name = sample.sensor
             message = self.encoder.vector(sample.stamp, sample.direction, sample.frame)
@@ -308,3 +315,16 @@ def test_an_outlier_stamp_costs_no_yaw_is_counted_and_does_not_reach_tf(ros, tf)
     feed.says("wild_stamps", "1")
     ros.wait_until(lambda: decode.stamp(edges[-1].transforms[0]) == stamps[-1])
     assert wild not in [decode.stamp(each.transforms[0]) for each in edges]
+
+
+@pytest.mark.parametrize("kind", decode.TWIST_TYPES)
+def test_a_velocity_of_each_type_aids_it(ros, kind):
+    feed = Feed(ros, {"velocity_topic": "wheels", "use_mag": False}, mag=False)
+    feed.add("velocity", kind, "wheels", VelocitySample(1, np.zeros(3), "imu"))
+    feed.reset()
+    trial, velocity = car(8)
+    samples = []
+    for row, imu in enumerate(list(trial.samples())[1::2]):
+        samples += [VelocitySample(imu.stamp, velocity[row], "imu")] * (row % 2) + [imu]
+    assert trial.tilt_errors(feed.play(samples))[-1] < 1.0
+    feed.says("velocity_used", "True")

@@ -11,6 +11,7 @@ Status = dict[str, str | float | int | bool]
 _NOTES = (
     flags.NO_FIELD | flags.FIELD_DISTURBED | flags.NEW_FIELD | flags.NEW_OFFSET | flags.BAD_FIELD
 )
+_ONCE = flags.BAD_FIELD | flags.BAD_SAMPLE  # some drivers send those with every other message
 _NOTICES = {
     (flags.NO_FIELD, "heading_free"): (
         "No usable magnetic field arrives, so heading is free: it follows the gyro and drifts. "
@@ -39,8 +40,15 @@ _NOTICES = {
         "IMU samples are more than 0.5 s apart, which is too slow to follow motion. "
         "Check that times are in seconds, or set constant_dt."
     ),
+    (flags.NO_VELOCITY, "velocity_stopped"): (
+        "The measured velocity has stopped, so the attitude goes on without it. Check its source."
+    ),
+    (flags.VELOCITY_WRONG, "velocity_dropped"): (
+        "The measured velocity contradicts the accelerometer, so it is not used until it agrees. "
+        "Unless the wheels slip, check its sign, its frame, and that it is in m/s."
+    ),
     (flags.SATURATED, "gyro_saturated"): (
-        "The gyro saturated, so the attitude is found anew from gravity and the field. "
+        "The gyro saturated, so gravity and the field must make up for the missed rotation. "
         "Raise the gyro's range in its driver."
     ),
     (flags.NEW_FIELD, "new_field"): (
@@ -67,8 +75,7 @@ def report(notices: Notices, raised: int, state: State) -> None:
     if raised & flags.TIME_GAP:
         clock.report_gap(notices, "IMU", state.stamps.jump)
     for (flag, key), text in _NOTICES.items():
-        # Bad values come with every other message of some drivers: once is enough.
-        if raised & flag and not (flag >= flags.BAD_FIELD and key in notices):
+        if raised & flag and not (flag & _ONCE and key in notices):
             (notices.inform if flag & _NOTES else notices.warn)(key, text)
         if not state.conditions & flag:
             notices.clear(key)
@@ -81,6 +88,7 @@ def status(state: State) -> Status:
         "at_rest": bool(state.conditions & flags.AT_REST),
         "field_disturbed": bool(state.conditions & flags.FIELD_DISTURBED),
         "heading_free": bool(state.conditions & flags.HEADING_FREE),
+        "velocity_used": state.velocity.aided,
         "gyro_scale_error": " ".join(f"{v:.4f}" for v in values[layout.SCALE :][:3]),
         "mag_offset": " ".join(f"{v / scale:.4g}" for v in values[layout.OFFSET :][:3]),
         "mag_delay_s": round(values[layout.DELAY], 4),

@@ -20,7 +20,7 @@ from lie_observers.stamps.gate import FalseStart, StampGate
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU
 
-_VERSION = 3  # of a pickled AttitudeEstimator
+_VERSION = 4  # of a pickled AttitudeEstimator
 _MAX_BURST = 20  # rows that may share one stamp before t counts as standing still
 
 
@@ -35,7 +35,7 @@ class AttitudeResult:
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
-    _conditions: NDArray[np.uint16] = field(repr=False)
+    _conditions: NDArray[np.uint32] = field(repr=False)
 
     @property
     def at_rest(self) -> Mask:

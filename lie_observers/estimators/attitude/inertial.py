@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +10,17 @@ from lie_observers.arrays import Array
 from lie_observers.estimators.attitude import diagnostics
 from lie_observers.estimators.attitude.kernel import compiled, correction, flags, layout, loop
 from lie_observers.estimators.attitude.kernel.state import Gains, State
-from lie_observers.estimators.attitude.migration import Migrated
+from lie_observers.estimators.attitude.migration import Migrated, add_speed
 from lie_observers.estimators.attitude.rows import Estimates, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.notices import Notices
 from lie_observers.stamps import clock
 
 # The priors' standard deviations, in `layout`'s units: a MEMS sensor as it leaves the factory.
-_BIAS_PRIOR = [0.016] * 3
-_SCALE_PRIOR = [0.004] * 3 + [0.0025] * 3 + [0.0016] * 3  # scale, cross-axis, accelerometer bias
-_IRON_PRIOR = [0.02] * 8 + [0.05]  # hard and soft iron, delay
+_BIAS_PRIOR = [0.02] * 3
+_SCALE_PRIOR = [0.0045] * 3 + [0.003] * 3 + [0.0025] * 3  # scale, cross-axis, accelerometer bias
+_SPEED_PRIOR = [0.6] * 2  # 6 m/s, between a walker and a car
+_IRON_PRIOR = [0.022] * 8 + [0.05]  # hard and soft iron, delay
 _FIXED = [1e-9] * 9  # in place of either, so narrow that nothing is learnt
 _NO_TRACE = np.zeros((0, layout.TRACED))
 
@@ -29,6 +31,10 @@ class Inertial(Migrated):
     def __init__(self, settings: AttitudeSettings, notices: Notices) -> None:
         self.settings, self._notices, self._reported = settings, notices, 0
         self.reset()
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        add_speed(self.state, gains_of(self.settings).prior)
 
     @property
     def gyro_bias(self) -> Array:
@@ -76,7 +82,7 @@ class Inertial(Migrated):
         """The present estimate, as one row."""
         state = self.state
         rows = (np.array([each]) for each in (loop.attitude(state), state.rate, self.gyro_bias))
-        return Estimates._make([*rows, np.array([state.conditions], np.uint16)])
+        return Estimates._make([*rows, np.array([state.conditions], np.uint32)])
 
     def _restart(self) -> None:
         clock.report_restart(self._notices, "IMU", -self.state.stamps.jump)
@@ -105,5 +111,5 @@ def gains_of(settings: AttitudeSettings) -> Gains:
         use_mag=settings.use_mag,
         stateless=settings.stateless,
         learn_iron=settings.learn_iron,
-        prior=[deviation**-2 for deviation in _BIAS_PRIOR + scale + iron],
+        prior=[deviation**-2 for deviation in _BIAS_PRIOR + scale + _SPEED_PRIOR + iron],
     )

@@ -1,6 +1,9 @@
-"""Gives the fields of an older pickled `AttitudeEstimator` their present names."""
+"""Brings the state of an older pickled `AttitudeEstimator` to its present form."""
 
+from dataclasses import MISSING
 from typing import Any
+
+from lie_observers.estimators.attitude.kernel.layout import OFFSET, PARAMETERS, SPEED
 
 # By class, the names in versions 1 and 2. No old name may be used again in its class.
 RENAMED = {
@@ -24,7 +27,6 @@ RENAMED = {
         "silence": "since_field",
         "strays": "outliers",
         "reference_memory": "reference_information",
-        "reference_seen": "reference_time",
         "reference_tried": "reference_motion_time",
         "rival": "candidate",
         "rival_seen": "candidate_time",
@@ -37,26 +39,44 @@ RENAMED = {
     "Rest": {"holds": "detected", "bias_weight": "bias_information", "turn": "rotation"},
     "Fit": {
         "normal": "information",
-        "anchor": "prior_share",
-        "slack": "inflation",
         "row": "jacobian",
         "field_row": "field_jacobian",
     },
-    "Health": {
-        "gyro_silence": "gyro_outage",
-        "pinned": "clipped_time",
-        "pinned_needs": "clipped_threshold",
-    },
+    "Health": {"gyro_silence": "gyro_outage"},
+}
+# The fields up to version 3 for which there is no more use. Nor may these names be used again.
+DROPPED = {
+    "Heading": {"reference_seen", "reference_time"},
+    "Fit": {"anchor", "prior_share", "slack", "inflation"},
+    "Health": {"peak", "pinned", "clipped_time", "pinned_needs", "clipped_threshold"},
 }
 
 
 class Migrated:
-    """A base class that applies `RENAMED` on unpickling."""
+    """A base class that applies `RENAMED` and `DROPPED` on unpickling, and fills new fields."""
 
     __slots__ = ()
 
     def __setstate__(self, state: Any) -> None:
-        renamed = RENAMED.get(type(self).__name__, {})
+        kind = type(self).__name__
+        for each in getattr(self, "__dataclass_fields__", {}).values():
+            factory = each.default_factory
+            setattr(self, each.name, each.default if factory is MISSING else factory())
         # A class with slots is pickled as (None, its fields).
         for name, value in (state[1] if isinstance(state, tuple) else state).items():
-            setattr(self, renamed.get(name, name), value)
+            if name not in DROPPED.get(kind, ()):
+                setattr(self, RENAMED.get(kind, {}).get(name, name), value)
+
+
+def add_speed(state: Any, prior: list[float]) -> None:
+    """Give a state of version 3 or older the speed's parameters, and a prior at its own values."""
+    fit, tilt, added = state.fit, state.tilt, OFFSET - SPEED
+    if len(fit.values) == PARAMETERS:
+        return
+    vectors = fit.values, fit.gradient, fit.jacobian, state.heading.error_jacobian
+    for row in *vectors, *fit.information, *tilt.error_jacobian, *tilt.velocity_jacobian:
+        row[SPEED:SPEED] = [0.0] * added
+    fit.information[SPEED:SPEED] = [[0.0] * PARAMETERS for _ in range(added)]
+    fit.factor = [[0.0] * PARAMETERS for _ in range(PARAMETERS)]
+    state.gains.prior, fit.prior, fit.prior_mean = prior, list(prior), list(fit.values)
+    tilt.body_force[0], tilt.world_force[0] = list(state.health.last[0]), [0.0, 0.0, 1.0]

@@ -43,7 +43,7 @@ class Estimates(NamedTuple):
     quaternion: Array
     angular_velocity: Array
     gyro_bias: Array
-    conditions: NDArray[np.uint16]
+    conditions: NDArray[np.uint32]
 
     @classmethod
     def empty(cls, count: int) -> "Estimates":
@@ -51,4 +51,4 @@ class Estimates(NamedTuple):
         # One allocation, which is large enough for huge pages sooner than three would be.
         quaternions, vectors = np.split(np.empty(10 * count), [4 * count])
         rates, biases = vectors.reshape(2, count, 3)
-        return cls(quaternions.reshape(count, 4), rates, biases, np.empty(count, np.uint16))
+        return cls(quaternions.reshape(count, 4), rates, biases, np.empty(count, np.uint32))

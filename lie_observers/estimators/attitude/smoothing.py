@@ -9,20 +9,22 @@ and changes by the corrections c that it applied and by the gyro's drift. So e m
 where v is the horizontal velocity that the corrected attitude implies. Both parts are banded.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solveh_banded
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.conversion import products, yaw_between
-from lie_observers.estimators.attitude.kernel import compiled, layout, loop
+from lie_observers.estimators.attitude.kernel import compiled, layout, loop, velocity
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.estimators.attitude.rows import Estimates, Rows
 
 # Tuned: higher follows the accelerometer and the field more closely, and the gyro less.
-_TILT_BANDWIDTH = 1.3  # of the smoother, over the observer's
-_HEADING_DRIFT = 2.0  # its variance, over what the observer takes it for
-_MAX_INFORMATION = 10.0  # s of heading that a pass inherits, since it sees the same field again
+_TILT_BANDWIDTH = 1.05  # of the smoother, over the observer's
+_HEADING_DRIFT = 3.0  # its variance, over what the observer takes it for
+_INHERITED = 0.5  # of the last pass's information, since the next one sees the same data again
 _MIN_WINDOWS = 3  # fewer do not fill the band of the equations
 _RIDGE = 1e-9  # s: keeps the observer's own answer where nothing else decides
 _MAX_TILT_WEIGHT, _MIN_DRIFT = 1e9, 1e-6  # s³ and 1/s: they keep the equations well conditioned
@@ -30,6 +32,7 @@ _MAX_TILT_WEIGHT, _MIN_DRIFT = 1e9, 1e-6  # s³ and 1/s: they keep the equations
 
 def smooth(rows: Rows, gains: Gains, out: Estimates, compile_it: bool) -> None:
     """Put in `out` the smoothed estimates of rows in which time does not restart."""
+    gains = replace(gains, smoothing=True)
     state, trace = State(gains), np.zeros((len(rows.t), layout.TRACED))
     compiled.run(state, 0, rows, out, trace, compile_it)
     start = tuple(out.quaternion[0])
@@ -61,22 +64,26 @@ def _reversed_state(end: State) -> State:
         np.ones(layout.PARAMETERS),
     )
     signs[layout.BIAS : layout.SCALE] = signs[layout.DELAY] = -1.0
-    fit, share = start.fit, np.array(end.fit.prior_share)
-    fit.values, fit.inflation = (signs * end.fit.values).tolist(), end.fit.inflation
-    # Halved, since the next pass sees the same data again.
-    prior = np.array(end.gains.prior) / (1 + np.array(fit.inflation))
-    fit.information = ((np.outer(signs, signs) * end.fit.information + np.diag(prior)) / 2).tolist()
-    # The prior pulls toward zero anew, or each pass would fit the motion's own residuals further.
-    fit.gradient = (-prior * (share > 0) * fit.values).tolist()
-    fit.prior_share = ((share > 0) * (1 + share) / 2).tolist()
+    signs[layout.SPEED : layout.OFFSET] = -1.0
+    fit = start.fit
+    fit.values, fit.prior = (signs * end.fit.values).tolist(), end.fit.prior
+    fit.prior_mean = (signs * end.fit.prior_mean).tolist()
+    fit.information = (_INHERITED * np.outer(signs, signs) * end.fit.information).tolist()
+    fit.gradient = (_INHERITED * signs * end.fit.gradient).tolist()
     start.health.force, start.health.force_scale = end.health.force, end.health.force_scale
     start.rate_power = end.rate_power
     tilt, heading = start.tilt, start.heading = end.tilt, end.heading
     start.iron.attached, start.iron.detached_offset = end.iron.attached, end.iron.detached_offset
+    start.velocity, start.measured, aid = end.velocity, end.measured, end.velocity
+    start.roughness, aid.drag_sign = end.roughness, -aid.drag_sign
+    aid.drag_force = [-each for each in aid.drag_force]
+    velocity.start_over(start)
     tilt.velocity = [-each for each in tilt.velocity]
     for jacobian in (*tilt.error_jacobian, *tilt.velocity_jacobian, heading.error_jacobian):
         jacobian[:] = [0.0] * len(jacobian)
-    heading.information, heading.since_field = min(heading.information, _MAX_INFORMATION), 0.0
+    heading.since_field = 0.0
+    # The reference may soon follow the field at this end, as it does where the observer starts.
+    heading.reference_information = min(heading.reference_information, loop.WINDOW)
     return start
 
 

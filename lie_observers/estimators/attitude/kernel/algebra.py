@@ -1,6 +1,7 @@
 """Quaternions and small linear algebra on scalars, with nothing allocated."""
 
 import math
+from collections.abc import Sequence
 
 from lie_observers.estimators.attitude.kernel.layout import CORRECTION
 from lie_observers.estimators.attitude.kernel.state import Matrix, State, Vector
@@ -114,7 +115,15 @@ def rotate_world(state: State, east: float, north: float, up: float) -> None:
     """Correct the attitude by a rotation vector in the world frame, and add that to the trace."""
     for axis, angle in enumerate((east, north, up)):
         state.trace[CORRECTION + axis] += angle
-    x, y, z, w = product(exponential(east, north, up), (state.x, state.y, state.z, state.w))
+    step = exponential(east, north, up)
+    source = state.measured
+    if source.exists and source.since < math.inf:  # a correction is no change of velocity
+        rows, last = rotation_matrix(step), triple(source.last)
+        store(source.last, (dot(rows[0], last), dot(rows[1], last), dot(rows[2], last)))
+        for axis, angle in enumerate((east, north)):
+            source.inertial[axis][1] -= angle
+            source.pending[axis] -= angle * source.since
+    x, y, z, w = product(step, (state.x, state.y, state.z, state.w))
     scale = 1 / math.sqrt(x * x + y * y + z * z + w * w)
     state.x, state.y, state.z, state.w = x * scale, y * scale, z * scale, w * scale
 
@@ -138,17 +147,18 @@ def clear(vector: Vector) -> None:
         vector[j] = 0.0
 
 
-def solve(normal: Matrix, factor: Matrix, vector: Vector) -> None:
-    """Replace `vector` by normal⁻¹ vector, by LDLᵀ of the lower triangle. `factor` is scratch."""
+def solve(normal: Matrix, ridge: Sequence[float], factor: Matrix, vector: Vector) -> None:
+    """Replace `vector` by (normal + diag ridge)⁻¹ vector, by LDLᵀ. `factor` is scratch."""
     size = len(vector)
     for i in range(size):
         # Below the diagonal stands L, above it D Lᵀ, and on it 1 / D.
         row, source = factor[i], normal[i]
         for j in range(i + 1):
             row[j] = source[j]
+        row[i] += ridge[i]
     for k in range(size):
         pivot = factor[k]
-        pivot[k] = 1 / max(pivot[k], _MIN_PIVOT * normal[k][k])
+        pivot[k] = 1 / max(pivot[k], _MIN_PIVOT * (normal[k][k] + ridge[k]))
         for i in range(k + 1, size):
             row = factor[i]
             pivot[i] = row[k]

@@ -6,15 +6,17 @@ from lie_observers.estimators.attitude.kernel import (
     hard_iron,
     heading,
     layout,
+    measured_velocity,
+    motion,
     rest,
+    saturation,
     sensor_errors,
     tilt,
 )
-from lie_observers.estimators.attitude.kernel.algebra import clear, dot, triple
+from lie_observers.estimators.attitude.kernel.algebra import clear
 from lie_observers.estimators.attitude.kernel.state import State, Window
 
 _SOLVE_PERIOD = 0.53  # s, about four windows: the solve is the costliest part
-_RATE_TIME = 1.0  # s over which the squared rate is averaged: short, so that gains follow motion
 _FIELD_TIMEOUT = 2.0  # s without a field before heading is free, which a 1 Hz sensor never reaches
 _DISTURBED, _UNDISTURBED = 0.1, 0.3  # the field's weights at which the flag flips, with hysteresis
 
@@ -23,17 +25,17 @@ def correct(state: State) -> None:
     """Check for faults, correct tilt, detect rest, correct heading, and learn the sensors."""
     window, health = state.window, state.health
     _start_trace(state, window.time)
-    _update_rate_power(state)
+    motion.measure_gyro(state)
     conditions = faults.check(state) | (state.conditions & flags.NO_GYRO)
     has_force = window.force_time > 0 and health.force * health.force_scale > faults.MIN_GRAVITY
-    learn = not (health.clipped_time or health.gyro_outage)
+    learn = not (saturation.is_clipped(state) or health.gyro_outage)
 
     tilt.propagate(state)
     heading.propagate(state)
     east, north = tilt.correct(state, learn) if has_force and state.tilt.levelled else (0.0, 0.0)
     has_field = window.field_count > 0 and heading.measure(state, east, north)
     was_at_rest = state.rest.detected
-    rest.detect(state, has_force and learn, has_field)
+    rest.detect(state, has_force and learn and not measured_velocity.is_moving(state), has_field)
     if has_field:
         heading.correct(state, learn and has_force)
         hard_iron.observe(state)
@@ -43,6 +45,8 @@ def correct(state: State) -> None:
         if has_field:
             hard_iron.refit(state)
         sensor_errors.update(state, was_at_rest)
+    heading.limit_rate(state)
+    conditions |= measured_velocity.conditions(state)
     state.conditions = conditions | _heading_flags(state) | (flags.AT_REST * state.rest.detected)
     _empty(window)
 
@@ -51,8 +55,7 @@ def start_over(state: State) -> None:
     """Reinitialise the attitude, as after a gap, and keep what is known of the sensors."""
     state.lost, state.heading.known = True, False
     state.rest.time, state.rest.detected, state.rest.confirmed = 0.0, False, False
-    state.iron.count = 0.0
-    clear(state.fit.gradient)
+    state.iron.count = state.heading.withheld = 0.0
     _empty(state.window)
     _start_trace(state, 0.0)
     state.trace[layout.LEVELLED] = 1.0
@@ -62,11 +65,12 @@ def forget_field(state: State) -> None:
     """Drop all that was learnt of the magnetometer, as when its unit changes."""
     learnt, fit = state.heading, state.fit
     learnt.known, learnt.field_weight = False, 1.0
-    learnt.reference_information = learnt.reference_time = learnt.reference_motion_time = 0.0
+    learnt.reference_information = learnt.reference_motion_time = learnt.scatter = 0.0
     learnt.deviation = learnt.change_variance = state.iron.count = state.iron.attached = 0.0
     for index in range(layout.OFFSET, layout.PARAMETERS):
-        sensor_errors.isolate(fit, index, state.gains.prior[index])
-        fit.values[index], fit.prior_share[index], fit.inflation[index] = 0.0, 1.0, 0.0
+        fit.values[index] = fit.prior_mean[index] = 0.0
+        fit.prior[index] = state.gains.prior[index]
+        sensor_errors.isolate(fit, index, 0.0)
     _empty_field(state.window)
 
 
@@ -82,14 +86,9 @@ def first_heading(state: State) -> None:
         _empty_field(state.window)
 
 
-def _update_rate_power(state: State) -> None:
-    window, dt, bias = state.window, state.window.time, triple(state.fit.values, layout.BIAS)
-    power = (window.gyro_square - 2 * dot(bias, triple(window.gyro))) / dt + dot(bias, bias)
-    state.rate_power += min(1.0, dt / _RATE_TIME) * (max(0.0, power) - state.rate_power)
-
-
 def _empty(window: Window) -> None:
     window.time = window.count = window.gyro_square = window.force_time = window.force_square = 0.0
+    window.gyro_steps = 0.0
     for i in range(3):
         window.gyro[i] = window.velocity_increment[i] = window.body_force[i] = 0.0
         clear(window.rotation[i])

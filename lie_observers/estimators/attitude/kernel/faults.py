@@ -1,4 +1,4 @@
-"""Fault detection: a saturated gyro, wrong units and missing gravity."""
+"""Fault detection: wrong units and missing gravity."""
 
 import math
 
@@ -7,16 +7,11 @@ from lie_observers.estimators.attitude.kernel.algebra import Triple, added, dot,
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.imu_units import STANDARD_GRAVITY
 
-_MIN_RANGE, _MAX_RANGE = 2.1, 72.0  # rad/s: just outside gyros' ranges of 125 to 4000°/s
-_NEAR_RANGE = 0.99  # of a given range, since a calibrated gyro clips a little off it
-_MIN_CLIPPED = 0.015  # s, since a rate that peaks may repeat its value by chance
-_MIN_CLIPPED_PERIODS = 1.5  # so at least two repeats, however slow the IMU
-_MIN_FROZEN = 0.1  # s, where no axis changes, as when a driver repeats a sample
-
 _FORCE_TIME = 1.0  # s over which the force is averaged, so that a brief fall is no fault
 MIN_GRAVITY = 0.4  # g of that mean, below which the force is mostly the body's own
 _FIRST_G_LOW, _FIRST_G_HIGH = 0.85, 1.15  # a first sample between these is about 1, and so in g
 _G_LOW, _G_HIGH = 0.5, 5.0  # and a mean outside these is not: 5 is half of gravity in m/s²
+_MAX_RANGE = 72.0  # rad/s: just over the largest range of a gyro, 4000°/s
 _MAX_PERIOD = 0.5  # s a sample: slower follows no motion, and suggests times in ms
 
 # The gyro's unit. A looser value names deg/s sooner, and risks a false alarm.
@@ -27,32 +22,6 @@ _NEAR_GRAVITY = 0.05  # g from 1, within which the force shows the vertical
 _MIN_STEADY_RATE, _MIN_RATE = 0.3, 3.0
 _SOME_EVIDENCE, _ENOUGH_EVIDENCE = 0.1, 2.0  # s: to prefer gravity to the field, and to warn
 _MAX_SEEN = 0.15  # of the gyro's rotation: far below 1, and far above the 1/57 of deg/s
-
-
-def saturation_ended(state: State, gyro: Triple, h: float) -> bool:
-    """Whether the gyro has just left its limit: one axis held at the most it has ever read."""
-    health, limit = state.health, _NEAR_RANGE * state.gains.gyro_range
-    largest = max(abs(gyro[0]), abs(gyro[1]), abs(gyro[2]))
-    clipped = False
-    if limit:
-        clipped, health.clipped_threshold = largest >= limit, 0.0
-    elif largest > _MIN_RANGE:
-        repeats = 0
-        for i in range(3):
-            size = abs(gyro[i])
-            if gyro[i] == health.gyro[i]:
-                repeats += 1
-                clipped = clipped or size >= max(health.peak[i], _MIN_RANGE)
-            health.peak[i] = max(health.peak[i], size)
-        if clipped and (repeats < 3 or not health.clipped_time):
-            shortest = _MIN_FROZEN if repeats == 3 else _MIN_CLIPPED
-            health.clipped_threshold = max(shortest, _MIN_CLIPPED_PERIODS * state.stamps.period)
-    if clipped:
-        health.clipped_time += h
-        return False
-    ended = health.clipped_time > health.clipped_threshold
-    health.clipped_time = 0.0
-    return ended
 
 
 def guess_force_scale(state: State, force: Triple) -> None:

@@ -17,3 +17,6 @@ NEW_FIELD = 1 << 11
 NEW_OFFSET = 1 << 12
 BAD_FIELD = 1 << 13
 BAD_SAMPLE = 1 << 14
+# More conditions. Pickles hold these numbers, so new ones go last.
+NO_VELOCITY = 1 << 15
+VELOCITY_WRONG = 1 << 16

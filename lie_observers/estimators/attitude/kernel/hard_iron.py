@@ -15,7 +15,7 @@ _FIT_TIME = 4.0  # s over which the means run
 _START_TIME = 0.6  # s, the same until tilt has converged
 _MIN_WINDOWS = 8  # about a second, since fewer fit any offset
 _MIN_CONVERGENCE = 0.5  # of tilt, whose error would pass for variance of the field
-_MIN_SCATTER = 0.058  # of the field's strength: the standard deviation that calls for a fit
+_MIN_SCATTER = 0.045  # of the field's strength: the standard deviation that calls for a fit
 _MIN_EXPLAINED = 0.76  # of the variance, which the new offset must remove
 _RIDGE = 0.004  # rad²: keeps the offset along an axis about which alone the body has rotated
 _FIT_ERROR = 0.1  # of the strength: the new offset's standard deviation, for later learning
@@ -74,11 +74,10 @@ def refit(state: State) -> None:
         explained = dot(triple(iron.normal[i]), offset)
         variance += offset[i] * (explained - 2 * covariance)
         iron.step[i] = covariance - explained
-        iron.normal[i][i] += _RIDGE
     if variance < _MIN_SCATTER**2 * heading.strength_squared(state):
         return
     gradient = triple(iron.step)
-    algebra.solve(iron.normal, state.fit.factor, iron.step)
+    algebra.solve(iron.normal, (_RIDGE, _RIDGE, _RIDGE), state.fit.factor, iron.step)
     step = triple(iron.step)
     if dot(step, gradient) + _RIDGE * dot(step, step) < _MIN_EXPLAINED * variance:
         return
@@ -102,8 +101,9 @@ def refit(state: State) -> None:
 
 def _set_offset(state: State, offset: Triple, information: float) -> None:
     for i in range(3):
-        state.fit.values[OFFSET + i] = offset[i]
-        sensor_errors.isolate(state.fit, OFFSET + i, information)
+        state.fit.values[OFFSET + i] = state.fit.prior_mean[OFFSET + i] = offset[i]
+        state.fit.prior[OFFSET + i] = information
+        sensor_errors.isolate(state.fit, OFFSET + i, 0.0)
         state.heading.error_jacobian[OFFSET + i] = 0.0
         for axis in range(3):
             state.heading.recent.jacobian[axis][i] = 0.0

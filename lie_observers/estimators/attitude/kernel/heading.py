@@ -2,7 +2,8 @@
 
 The gain is a scalar Kalman filter's, in information form. The information grows with undisturbed
 field, and decays as the gyro may have drifted. A field's weight falls as its horizontal and
-vertical parts leave those of a learnt reference, which a steady candidate field can replace.
+vertical parts leave those of a learnt reference, by more than the field usually varies. At rest it
+also falls as the field rotates. In motion, a steady candidate field can replace the reference.
 """
 
 import math
@@ -12,41 +13,31 @@ from lie_observers.estimators.attitude.kernel.algebra import dot, horizontal, sc
 from lie_observers.estimators.attitude.kernel.state import Field, State
 
 # Disturbance rejection, tuned: rejecting more costs more of the gyro's drift.
-_TOLERANCE = 0.044  # of the strength: the deviation whose normalised residual is 1
-_VERTICAL_SHARE = 0.5  # the weight in it of the vertical part, which gives no heading
-_MAX_DEVIATION = 4.0  # strengths², so that a strong magnet is forgotten as soon as a weak one
-_ROLL_OFF = 0.8  # of the normalised residual's fourth power, which shuts a large one out
+_TOLERANCE = 0.052  # of the strength: the deviation whose normalised residual is 1 in a clean room
+_LASTING = 10.0  # times the squared change from the recent field, past which a deviation is steady
 _ATTACK, _RELEASE = 0.2, 0.7  # s: a disturbance is believed sooner than its end
 _REFERENCE_TIME = 60.0  # s of field in the reference, which must not follow a disturbance
+_RECENT_TIME = 3.0  # s over which the world's field is taken to be constant
 # The candidate field, tuned: accepting it sooner suits a new room, and lets a magnet in.
 _SOONEST, _LATEST = 3.0, 20.0  # s between which it must last as long as the reference has
-_CANDIDATE_TIME = 3.0  # s over which it is averaged
 _CANDIDATE_RESIDUAL = 3.0  # the squared normalised residual past which it may be a new field
-_CANDIDATE_SHARE = 0.1  # of the squared deviation, by which a steady candidate may also vary
-_CANDIDATE_DECAY = 2.0  # s that it loses for each second in which it does not hold
 _NEW_INFORMATION = 1.0  # s of field that it counts as once accepted, so that it is soon refined
-_MOVING = 0.04  # (rad/s)², below which time counts less: beside a magnet any still field is steady
-_REST_DISCOUNT = 3.0  # s at rest that count as one in motion
 # The gain, tuned: more follows the field's errors, and less the gyro's.
-_START_TIME = 0.6  # s over which the field is averaged until tilt has converged
-_FAST_ROTATION = 2.4  # (rad/s)² at which the gyro's drift variance doubles
-_START_DRIFT = 2.4  # 1/s² more of that variance while tilt has not converged
-_ERROR_DRIFT = 0.5  # 1/(rad s)² more for a lasting error, which shows a worse gyro than assumed
-_ERROR_TIME = 3.0  # s over which that error is averaged
+_START_TIME = 0.3  # s over which the field is averaged until tilt has converged
+_ERROR_DRIFT = 0.2  # 1/(rad s)² more for a lasting error, which shows a worse gyro than assumed
 _OUTLIER = 0.25  # rad of error at which a field's weight halves
 _OUTLIER_INFORMATION = 5.0  # s that the heading needs before it can call a field an outlier
-_ATTACHED_WEIGHT = 0.1  # of a field with a magnet on the body, whose offset is only roughly known
 # Learning the sensors, tuned: faster learning also takes up more of the field's own changes.
-_LEARNING_AGE = 2.0  # s after levelling, before which the residuals are the start's
-_LEARNING_INFORMATION = 3.0  # s of heading, below which its residual counts less
-_HEADING_NOISE = 0.09  # rad √s: mostly the field's change with position
-_FIELD_NOISE = 0.06  # of the strength, times √s
-_CHANGE_NOISE = 1.3  # s: more variance for the field's recent change
-_CHANGE_ATTACK, _CHANGE_RELEASE = 0.13, 1.1  # s: that change is believed sooner than its end
+_HEADING_NOISE = 0.09  # rad √s in a clean room: mostly the field's change with position
+_FIELD_NOISE = 0.05  # of the strength, times √s
+_CHANGE_NOISE = 1.3  # s: more variance for a recent change of the field's strength or direction
 _MOTION_NOISE = 0.008  # s/g²: more for a body that accelerates, and so moves to where it differs
-_VERTICAL_WEIGHT = 2.7  # of the vertical residual, which no heading error reaches
-_RECENT_TIME = 2.5  # s over which the world's field is taken to be constant
+_VERTICAL_WEIGHT = 2.3  # of the vertical residual, which no heading error reaches
+_SCATTER_TIME = 4.7  # s: more variance for the usual deviation, which lasts about that long
+_MIN_ROTATION = 0.2  # rad: in less, a field that changes with position passes for iron
 
+_MAX_RATE = 0.3  # rad/s, 17°/s, at which the output follows a correction
+_FIRST_FIX_TIME = 2.0  # s after levelling in which it follows at once
 _MAX_INTERVAL = 1.0  # s for which a window's field counts after an outage
 _MIN_HORIZONTAL = 0.01  # of the vertical part: a steeper field gives no heading
 _MIN_FIELD, _MIN_SQUARE = 1e-9, 1e-12  # in first fields, and their square: divisors stay positive
@@ -60,10 +51,9 @@ def propagate(state: State) -> None:
         heading.error_jacobian[layout.BIAS + j] -= window.rotation[2][j]
     for j in range(6):
         heading.error_jacobian[layout.SCALE + j] += window.scale_jacobian[2][j]
-    variance = (1 + state.rate_power / _FAST_ROTATION) / (time_constant * time_constant)
+    variance = state.drift / (time_constant * time_constant)
     state.trace[layout.HEADING_DRIFT] = variance
-    transient, error = 1 - state.tilt.convergence, heading.mean_error
-    variance += _START_DRIFT * transient * transient + _ERROR_DRIFT * error * error
+    variance += _ERROR_DRIFT * heading.mean_error * heading.mean_error
     heading.information /= 1 + heading.information * window.time * variance
     heading.since_field += window.time
 
@@ -102,17 +92,17 @@ def correct(state: State, learn: bool) -> None:
     heading, convergence = state.heading, state.tilt.convergence
     dt = min(heading.since_field, max(_MAX_INTERVAL, state.window.time))
     heading.since_field = 0.0
-    field, learn = triple(heading.now.value), learn and state.tilt.age > _LEARNING_AGE
+    field = triple(heading.now.value)
     _reject_disturbance(state, dt)
     _learn_iron(state, dt, learn and not state.rest.detected)
 
     error, field_weight = math.atan2(field[0], field[1]), heading.field_weight
-    heading.mean_error += min(1.0, dt / _ERROR_TIME) * (field_weight * error - heading.mean_error)
+    heading.mean_error += min(1.0, dt / _RECENT_TIME) * (field_weight * error - heading.mean_error)
     # An outlier's variance is inflated by its squared normalised residual.
     variance = 1 + error * error / _OUTLIER**2 * min(
         1.0, heading.information / _OUTLIER_INFORMATION
     )
-    weight = dt * field_weight / variance * (_ATTACHED_WEIGHT if state.iron.attached else 1.0)
+    weight = dt * field_weight / variance
     transient = (1 - convergence) * (1 - convergence)
     start_gain = min(1.0, dt / _START_TIME) * transient * transient * field_weight
     gain = max(weight / (heading.information + weight), start_gain)
@@ -125,13 +115,23 @@ def correct(state: State, learn: bool) -> None:
     for j in range(layout.MAGNETIC):
         jacobian[first + j] = heading.error_jacobian[first + j] + heading.now.jacobian[0][j] / north
     if learn:
-        share = convergence * min(1.0, heading.information / _LEARNING_INFORMATION)
-        sensor_errors.observe(state.fit, jacobian, 0, error, share * weight / _HEADING_NOISE**2)
+        noise = _HEADING_NOISE**2 + _SCATTER_TIME * heading.scatter
+        noise += _CHANGE_NOISE * heading.mean_error * heading.mean_error
+        sensor_errors.observe(state.fit, jacobian, 0, error, convergence * weight / noise)
     for j in range(layout.PARAMETERS):
         heading.error_jacobian[j] -= gain * jacobian[j]
     state.trace[layout.HEADING_ERROR], state.trace[layout.HEADING_WEIGHT] = error, weight
     state.trace[layout.DIP_TANGENT] = dip
     _rotate(state, gain * error)
+
+
+def limit_rate(state: State) -> None:
+    """Withhold from the output what the window's corrections have rotated too fast."""
+    heading, most = state.heading, _MAX_RATE * state.window.time
+    if state.tilt.age > _FIRST_FIX_TIME and not state.gains.smoothing:
+        angle = heading.withheld + state.trace[layout.CORRECTION + 2]
+        angle -= 2 * math.pi * math.floor(angle / (2 * math.pi) + 0.5)
+        heading.withheld = angle - max(-most, min(angle, most))
 
 
 def set_reference(state: State, field: algebra.Triple) -> None:
@@ -150,37 +150,50 @@ def strength_squared(state: State) -> float:
 
 
 def _reject_disturbance(state: State, dt: float) -> None:
-    """Set the field's weight, update the reference, and accept a candidate field that lasts."""
+    """Set the field's weight, and update the reference."""
     heading, convergence = state.heading, state.tilt.convergence
     field, reference = triple(heading.now.value), triple(heading.reference.value)
     north, up = horizontal(field) - reference[1], field[2] - reference[2]
     strength = strength_squared(state)
-    deviation = min(_MAX_DEVIATION, (north * north + _VERTICAL_SHARE * up * up) / strength)
+    deviation, at_rest = (north * north + up * up) / strength, state.rest.detected
+    if at_rest:  # the heading cannot change, so neither may the field's direction
+        east = field[0] - heading.recent.value[0]
+        deviation += east * east / strength
+    variance = _TOLERANCE**2 + heading.scatter
+    if not at_rest:
+        change = algebra.mismatch(field, triple(heading.candidate)) / strength
+        usual = min(deviation, _LASTING * change)
+        gain = convergence * min(1.0, dt / min(_REFERENCE_TIME, state.tilt.age))
+        heading.scatter += gain * (usual - heading.scatter)
+    deviation = min(deviation, 1.0)  # so that a strong magnet is forgotten as soon as a weak one
     lag = _ATTACK if deviation > heading.deviation else _RELEASE
     heading.deviation += min(1.0, dt / lag) * (deviation - heading.deviation)
-    residual = convergence * heading.deviation / _TOLERANCE**2  # the normalised residual, squared
-    heading.field_weight = weight = 1 / (1 + residual + _ROLL_OFF * residual * residual)
+    residual = convergence * heading.deviation / variance  # the normalised residual, squared
+    heading.field_weight = weight = 1 / (1 + residual + residual * residual)
 
     evidence, start_gain = dt * weight, min(1.0, dt / _START_TIME) * (1 - convergence)
     heading.reference_information = min(heading.reference_information + evidence, _REFERENCE_TIME)
     _blend_reference(state, max(evidence / heading.reference_information, start_gain))
-    moving = state.rate_power > _MOVING
-    counted = dt if moving else dt / _REST_DISCOUNT
-    heading.reference_time = min(heading.reference_time + counted * weight * convergence, _LATEST)
-    heading.reference_motion_time += evidence * convergence if moving else 0.0
+    moving = 0.0 if state.rest.time > 0 else dt  # beside a magnet, any still field is steady
+    heading.reference_motion_time += moving * weight * convergence
+    _follow_candidate(state, dt, moving, residual > _CANDIDATE_RESIDUAL, strength * variance)
 
-    gain = min(1.0, dt / _CANDIDATE_TIME)
+
+def _follow_candidate(state: State, dt: float, moving: float, differs: bool, limit: float) -> None:
+    """Accept a field that differs from the reference, once it has held as long in motion."""
+    heading, field = state.heading, triple(state.heading.now.value)
+    gain = min(1.0, dt / _RECENT_TIME)
     heading.candidate[1] += gain * (horizontal(field) - heading.candidate[1])
     heading.candidate[2] += gain * (field[2] - heading.candidate[2])
     candidate = triple(heading.candidate)
-    limit = strength * (_TOLERANCE**2 + _CANDIDATE_SHARE * deviation)
-    if residual > _CANDIDATE_RESIDUAL and algebra.mismatch(field, candidate) < limit:
-        heading.candidate_time += counted
+    if differs and algebra.mismatch(field, candidate) < limit:
+        heading.candidate_time += moving
     else:
-        heading.candidate_time = max(0.0, heading.candidate_time - _CANDIDATE_DECAY * dt)
-    if heading.candidate_time > max(heading.reference_time, _SOONEST):
-        heading.reference_time = heading.candidate_time
+        heading.candidate_time = max(0.0, heading.candidate_time - dt)
+    if heading.candidate_time > max(min(heading.reference_motion_time, _LATEST), _SOONEST):
+        lasted = heading.candidate_time
         set_reference(state, candidate)
+        heading.reference_motion_time = lasted
         state.events |= flags.NEW_FIELD
 
 
@@ -189,7 +202,7 @@ def _learn_iron(state: State, dt: float, learn: bool) -> None:
     heading, tilt, strength = state.heading, state.tilt, strength_squared(state)
     change = algebra.minus(triple(heading.now.value), triple(heading.recent.value))
     square = dot(change, change) / (3 * strength)
-    lag = _CHANGE_ATTACK if square > heading.change_variance else _CHANGE_RELEASE
+    lag = _ATTACK if square > heading.change_variance else _RELEASE
     heading.change_variance += min(1.0, dt / lag) * (square - heading.change_variance)
     if learn:
         variance = _FIELD_NOISE**2 + _CHANGE_NOISE * heading.change_variance
@@ -200,7 +213,11 @@ def _learn_iron(state: State, dt: float, learn: bool) -> None:
                 jacobian[j] = heading.now.jacobian[axis][j] - heading.recent.jacobian[axis][j]
             scale = _VERTICAL_WEIGHT if axis == 2 else 1.0
             sensor_errors.observe(state.fit, jacobian, layout.OFFSET, change[axis], scale * weight)
-    _blend(heading.recent, heading.now, min(1.0, dt / _RECENT_TIME))
+        if state.gains.smoothing:  # which applies the iron to all that came before, too
+            for j in range(layout.OFFSET, layout.DELAY):
+                sensor_errors.discount(state.fit, j, (1.0,), weight * _MIN_ROTATION**2)
+    share = heading.field_weight if state.rest.detected else 1.0
+    _blend(heading.recent, heading.now, share * min(1.0, dt / _RECENT_TIME))
 
 
 def _blend(mean: Field, new: Field, gain: float) -> None:
@@ -228,6 +245,13 @@ def _rotate(state: State, angle: float) -> None:
     cosine, sine = math.cos(angle), math.sin(angle)
     for vector in (heading.now.value, heading.recent.value, tilt.velocity, state.iron.field):
         algebra.yaw_vector(vector, cosine, sine)
+    own, source = state.velocity, state.measured
+    for pair in (own.course, own.drag_force, source.pending):
+        algebra.yaw_vector(pair, cosine, sine)
+    for pairs in (own.drag_jacobian, own.aid_jacobian):
+        algebra.yaw_columns(pairs, cosine, sine)
+    for pairs in (source.filtered, source.inertial):
+        algebra.yaw_columns(pairs, cosine, sine)
     for field in (heading.now, heading.recent, heading.reference):
         algebra.yaw_columns(field.jacobian, cosine, sine)
     algebra.yaw_columns(tilt.error_jacobian, cosine, sine)

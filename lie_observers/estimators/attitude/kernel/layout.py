@@ -1,13 +1,14 @@
-"""The indices of the sensor parameters in `Fit.values`, and of the items of `State.trace`."""
+"""The indices of the learnt parameters in `Fit.values`, and of the items of `State.trace`."""
 
 BIAS = 0  # gyro bias in rad/s
 SCALE = 3  # gyro scale and cross-axis error: xx, yy, zz, xy, xz, yz
 ACCEL = 9  # accelerometer bias in g
-OFFSET = 12  # hard iron, in units of the first field seen
-SOFT = 15  # soft iron, without trace: xx, yy, xy, xz, yz
-DELAY = 20  # of the magnetometer behind the gyro, in s
-PARAMETERS = 21
-INERTIAL = OFFSET  # how many belong to the gyro and the accelerometer
+SPEED = 12  # the body's horizontal velocity in g s, in axes that rotate with its heading
+OFFSET = 14  # hard iron, in units of the first field seen
+SOFT = 17  # soft iron, without trace: xx, yy, xy, xz, yz
+DELAY = 22  # of the magnetometer behind the gyro, in s
+PARAMETERS = 23
+INERTIAL = OFFSET  # how many bear on the tilt
 MAGNETIC = PARAMETERS - OFFSET
 
 DURATION = 0  # of the window, in s

@@ -3,7 +3,15 @@
 import math
 from typing import Any
 
-from lie_observers.estimators.attitude.kernel import correction, faults, flags, layout, tilt
+from lie_observers.estimators.attitude.kernel import (
+    correction,
+    faults,
+    flags,
+    layout,
+    measured_velocity,
+    saturation,
+    tilt,
+)
 from lie_observers.estimators.attitude.kernel.algebra import (
     Quaternion,
     Triple,
@@ -36,7 +44,8 @@ _MIN_FORCE = 0.2  # g, below which the body is in free fall and the force shows 
 _MIN_SQUARE, _MAX_SQUARE = 1e-100, 1e100  # of a field in any unit, so that products stay finite
 _FIELD_RANGE = 300.0  # times the first field, either way: past a magnet, short of mT against µT
 _MAX_OUTLIERS = 50  # samples in a row outside that range, after which the unit has changed
-_NONE = (math.nan, math.nan, math.nan)
+_MAX_LOST = 0.5  # rad missed in saturation, past which one sample's attitude is the better guess
+_MAX_SPEED = 1e6  # past any velocity, even in mm/s
 _MAX_DELAY_ROTATION = 0.8  # rad, past which a second-order series no longer undoes the delay
 
 
@@ -51,11 +60,11 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
     for i in range(first, len(t)):
         field = (mag[i, 0], mag[i, 1], mag[i, 2]) if len(mag) else (0.0, 0.0, 0.0)
         rate, force = (gyro[i, 0], gyro[i, 1], gyro[i, 2]), (accel[i, 0], accel[i, 1], accel[i, 2])
-        velocity, velocity_age = _NONE, velocity_ages[i] if len(velocity_ages) else 0.0
+        v = math.nan, math.nan, math.nan
         if len(velocities):
-            velocity = velocities[i, 0], velocities[i, 1], velocities[i, 2]
-        age = ages[i] if len(ages) else 0.0
-        if not step(state, t[i], rate, force, field, age, velocity, velocity_age):
+            v = velocities[i, 0], velocities[i, 1], velocities[i, 2]
+        age, v_age = ages[i] if len(ages) else 0.0, velocity_ages[i] if len(velocity_ages) else 0.0
+        if not step(state, t[i], rate, force, field, age, v, v_age):
             return i, traced
         quaternions[i, 0], quaternions[i, 1], quaternions[i, 2], quaternions[i, 3] = attitude(state)
         for j in range(3):
@@ -79,8 +88,8 @@ def step(
     accel: Triple,
     mag: Triple,
     age: float,
-    velocity: Triple,
-    velocity_age: float,
+    v: Triple,
+    v_age: float,
 ) -> bool:
     """Take one `Row`. False, and nothing done, if time restarts."""
     h = _advance_clock(state, t, gyro)
@@ -98,6 +107,8 @@ def step(
     state.window.force_time += h if has_force else 0.0
     rotation = rotation_matrix((state.x, state.y, state.z, state.w))
     _sum_inertial(state, h, mean_gyro, unbiased, force, rotation)
+    if dot(v, v) < _MAX_SPEED**2 and not state.lost:
+        measured_velocity.observe(state, rotation, force, v, v_age)
     if state.gains.use_mag and state.tilt.levelled:
         if _check_field(state, mag):
             _sum_field(state, rotation, rate, mag, age)
@@ -111,6 +122,8 @@ def step(
 def attitude(state: State) -> Quaternion:
     """The estimate, predicted ahead by the latency."""
     quaternion = state.x, state.y, state.z, state.w
+    if state.heading.withheld:
+        quaternion = product(exponential(0.0, 0.0, -state.heading.withheld), quaternion)
     if state.gains.latency:
         return product(quaternion, exponential(*scaled(state.gains.latency, triple(state.rate))))
     return quaternion
@@ -162,9 +175,12 @@ def _checked_gyro(state: State, gyro: Triple, h: float) -> Triple:
         if health.gyro_outage:
             health.gyro_outage = 0.0
             state.conditions &= ~flags.NO_GYRO
-        if faults.saturation_ended(state, gyro, h):
+        lost = saturation.lost_rotation(state, gyro, h)
+        if lost:
             state.events |= flags.SATURATED
-            correction.start_over(state)
+            state.window.gyro_steps += lost * lost
+            if lost > _MAX_LOST:
+                correction.start_over(state)
         return gyro
     state.events |= flags.BAD_SAMPLE
     health.gyro_outage += h
@@ -197,6 +213,8 @@ def _integrate_gyro(
     state.x, state.y, state.z, state.w = quaternion
     rate = _rescaled(state, minus(gyro, bias))
     store(state.rate, rate)
+    change = minus(gyro, triple(state.health.gyro))
+    state.window.gyro_steps += h * h * dot(change, change)
     store(state.health.gyro, gyro)
     return mean, unbiased, rate
 

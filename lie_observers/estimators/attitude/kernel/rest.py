@@ -24,6 +24,7 @@ _PLAUSIBLE_BIAS = 0.035  # rad/s, with nothing known
 _PLAUSIBLE_CHANGE = 0.004  # rad/s, straight after a rest
 _PLAUSIBLE_DRIFT = 1e-4  # rad/s more for each second since
 _PLAUSIBLE_VERTICAL = 2.0  # times the horizontal bias: far off on two axes, it may be on the third
+_PLAUSIBLE_DEVIATIONS = 2.0  # of the bias's prior in the shortest rest, and more in a longer one
 _MAX_CREEP = 3e-5  # rad/s²: how fast a known bias may change, as it does with temperature
 # The test of the slope. A stricter one errs less often, and takes longer.
 _LINE_TIME = 10.0  # s over which the line is fitted, so that a rotation which begins late shows
@@ -45,6 +46,7 @@ def detect(state: State, has_force: bool, has_field: bool) -> None:
     if is_moving or variance > _MAX_NOISE**2 or dot(mean, mean) > _MAX_BIAS**2 or not has_force:
         if rest.detected:  # it ends with no sign of a rotation
             _keep_bias(state, triple(state.fit.values, BIAS))
+            store(state.fit.prior_mean, triple(rest.bias))
             rest.since_confirmed = 0.0 if rest.confirmed else rest.since_confirmed
         rest.time, rest.detected, rest.confirmed = 0.0, False, False
         store(rest.gyro, mean)
@@ -99,8 +101,10 @@ def _is_rest(state: State) -> bool:
     window, rest = state.window, state.rest
     change = minus(triple(rest.gyro), triple(rest.bias))
     in_world = algebra.scaled(1 / window.time, algebra.applied(window.rotation, change))
-    confirmed, vertical = True, rest.allowed
-    if vertical == _PLAUSIBLE_BIAS:
+    deviations = _PLAUSIBLE_DEVIATIONS * rest.time / _MIN_TIME
+    allowed = min(rest.allowed, deviations / math.sqrt(state.fit.prior[BIAS]))
+    confirmed, vertical = True, allowed
+    if rest.allowed == _PLAUSIBLE_BIAS:
         vertical = max(vertical, _PLAUSIBLE_VERTICAL * algebra.horizontal(in_world))
     for axis in range(3):
         line, implied = rest.line[axis], abs(in_world[axis])
@@ -115,12 +119,13 @@ def _is_rest(state: State) -> bool:
             confirmed = confirmed and seen + _CONFIRM * error < _MIN_RATE
         if seen > max(_MIN_RATE, _REFUTE * error):
             return False
-        is_implausible = implied > (vertical if axis == 2 else rest.allowed)
+        is_implausible = implied > (vertical if axis == 2 else allowed)
         if is_implausible and seen + _EXCLUDE * error > _MAX_SEEN * implied:
             return False
     if confirmed:
         size = math.sqrt(dot(change, change)) + algebra.TINY
         gain = min(1.0, _MAX_CREEP * window.time / size) if rest.confirmed else 1.0
         _keep_bias(state, algebra.added(triple(rest.bias), gain, change))
+        store(state.fit.prior_mean, triple(rest.bias))
         rest.confirmed, rest.since_confirmed, rest.allowed = True, 0.0, _PLAUSIBLE_CHANGE
     return True

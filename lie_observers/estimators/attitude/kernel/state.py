@@ -38,6 +38,7 @@ class Gains(Migrated):
     use_mag: bool = True
     stateless: bool = False
     learn_iron: bool = True
+    smoothing: bool = False
     prior: Vector = _vector(PARAMETERS)  # the information of each parameter's prior
 
 
@@ -68,6 +69,7 @@ class Window(Migrated):
     count: float = 0.0
     gyro: Vector = _vector()
     gyro_square: float = 0.0
+    gyro_steps: float = 0.0  # rad²: squares of rotations that the integration may have missed
     rotation: Matrix = _matrix()
     scale_jacobian: Matrix = _matrix(3, 6)
     force_time: float = 0.0
@@ -92,9 +94,48 @@ class Tilt(Migrated):
     velocity: Vector = _vector()
     velocity_variance: float = 4e-4  # (g s)²: 0.2 m/s, until it has been measured
     acceleration_variance: float = 0.0  # g², of the body's own acceleration
+    body_force: Matrix = _matrix(2, 3)  # in g: its running mean, and that of its change from it
+    world_force: Matrix = _matrix(2, 3)
+    force_variance: float = 0.0  # g², of the lesser of those changes
     convergence: float = 0.0  # from 0 after a start in motion, to 1
     error_jacobian: Matrix = _matrix(2, INERTIAL)
     velocity_jacobian: Matrix = _matrix(2, INERTIAL)
+
+
+@dataclass(slots=True)
+class Measured(Migrated):
+    """A measured velocity, in g s and the world frame."""
+
+    exists: bool = False
+    verified: bool = False
+    wrong: bool = False
+    last: Vector = _vector()  # east, north, up
+    since: float = 1e9  # s from that sample to the window's start: never
+    pending: Vector = _vector(2)  # the accelerometer's change in that time
+    interval: float = 0.0  # s between the samples that end in the window
+    change: Vector = _vector(2)  # over that interval
+    inertial_change: Vector = _vector(2)
+    checks: float = 0.0  # windows in the two filters
+    filtered: Matrix = _matrix(2, 3)  # for each axis: velocity, tilt and smoothed velocity
+    inertial: Matrix = _matrix(2, 3)
+    moments: Vector = _vector()  # of their outputs: the inertial square, the measured, the product
+    totals: Vector = _vector()  # their integrals, for as long as it is not verified
+
+
+@dataclass(slots=True)
+class Velocity(Migrated):
+    """The body's own velocity. A Jacobian has the loop's error and velocity for each axis."""
+
+    aided: bool = False  # by the measured one
+    provisional: bool = False  # that is, before it has been verified
+    aid_jacobian: Matrix = _matrix(2, 2)
+    drag_jacobian: Matrix = _matrix(2, 2)
+    course: Vector = field(default_factory=lambda: [1.0, 0.0])
+    drag_sign: float = 1.0  # −1 where time runs backward
+    drag: float = 0.0  # s
+    drag_force: Vector = _vector(2)  # east and north, in g
+    drag_means: Matrix = _matrix(2, 2)
+    drag_moments: Vector = _vector()
 
 
 @dataclass(slots=True)
@@ -117,15 +158,16 @@ class Heading(Migrated):
     recent: Field = field(default_factory=Field)
     reference: Field = field(default_factory=Field)  # its east is zero
     reference_information: float = 0.0
-    reference_time: float = 0.0  # s for which it has held
     reference_motion_time: float = 0.0  # s for which it has held in motion
     candidate: Vector = _vector()  # the candidate field, which may replace the reference
     candidate_time: float = 0.0
     deviation: float = 0.0  # mean square from the reference, relative to the strength
     change_variance: float = 0.0  # the same from the recent field
+    scatter: float = 0.0  # the usual deviation of these surroundings
     field_weight: float = 0.0  # from 0 for a disturbed field, to 1
     information: float = 0.0
     mean_error: float = 0.0
+    withheld: float = 0.0  # rad of correction that the output has yet to follow
     error_jacobian: Vector = _vector(PARAMETERS)
 
 
@@ -169,10 +211,10 @@ class Fit(Migrated):
     """The sensor parameters, and the normal equations of the cost that they minimise."""
 
     values: Vector = _vector(PARAMETERS)
-    information: Matrix = _matrix(PARAMETERS, PARAMETERS)  # its lower triangle
+    information: Matrix = _matrix(PARAMETERS, PARAMETERS)  # the data's; its lower triangle
     gradient: Vector = _vector(PARAMETERS)
-    prior_share: Vector = _vector(PARAMETERS)  # of the first prior, about zero, that is still in it
-    inflation: Vector = _vector(PARAMETERS)  # by which the prior's variance has grown, relatively
+    prior_mean: Vector = _vector(PARAMETERS)  # zero, or what a rest or a magnet has shown
+    prior: Vector = _vector(PARAMETERS)  # its information, as the data have adapted it
     since_solved: float = 0.0
     jacobian: Vector = _vector(PARAMETERS)  # this and the next two are scratch
     field_jacobian: Vector = _vector(MAGNETIC)
@@ -181,18 +223,26 @@ class Fit(Migrated):
 
 @dataclass(slots=True)
 class Health(Migrated):
-    """The state of fault detection: a wrong unit, a dead sensor or a saturated gyro."""
+    """The state of fault detection: a wrong unit or a dead sensor."""
 
     gyro: Vector = _vector()  # the last good sample
     gyro_outage: float = 0.0  # s
-    peak: Vector = _vector()
-    clipped_time: float = 0.0  # s
-    clipped_threshold: float = 0.0  # s, past which that counts as saturation
     force_scale: float = 0.0  # to g; 0 before the first sample
     force: float = 0.0  # the running mean of its norm, in the accelerometer's own unit
     last: Matrix = _matrix(2, 3)  # the last window's force and field in body axes
     predicted: Vector = _vector(2)  # s in which the gyro said that each of those rotates
     observed: Vector = _vector(2)  # the same, times the share of that rotation which was seen
+
+
+@dataclass(slots=True)
+class Clipping(Migrated):
+    """The top of a peak of the gyro's largest axis, in rad/s and s."""
+
+    peak: float = 0.0  # of all time
+    level: float = 0.0
+    top_time: float = 0.0
+    repeated_time: float = 0.0
+    fall_time: float = 0.0
 
 
 @dataclass(slots=True)
@@ -207,19 +257,23 @@ class State(Migrated):
     lost: bool = True  # until the next specific force levels it
     rate: Vector = _vector()
     rate_power: float = 0.0  # (rad/s)²: mean square over the last second
+    roughness: float = 0.0  # rad²/s: the same of the windows' `gyro_steps`
+    drift: float = 1.0  # the gyro's drift variance, over that at rest
     conditions: int = HEADING_FREE
     events: int = 0
     stamps: Stamps = field(default_factory=Stamps)
     window: Window = field(default_factory=Window)
     tilt: Tilt = field(default_factory=Tilt)
+    measured: Measured = field(default_factory=Measured)
+    velocity: Velocity = field(default_factory=Velocity)
     heading: Heading = field(default_factory=Heading)
     iron: Iron = field(default_factory=Iron)
     rest: Rest = field(default_factory=Rest)
     fit: Fit = field(default_factory=Fit)
     health: Health = field(default_factory=Health)
+    clipping: Clipping = field(default_factory=Clipping)
     trace: Vector = _vector(TRACED)  # what the smoother needs of the last correction
     corrections: int = 0
 
     def __post_init__(self) -> None:
-        for index, prior in enumerate(self.gains.prior):
-            self.fit.information[index][index], self.fit.prior_share[index] = prior, 1.0
+        self.fit.prior = list(self.gains.prior)

@@ -6,27 +6,29 @@ velocity v that stays bounded whatever the body does, and its own acceleration a
     v̇ = (R̂a × e_z) / g − 2 ζ ωₙ v          dR̂/dt = ω× R̂ + R̂ Ω̂×
 
 The vertical is filtered too. That makes the loop exactly linear in a frame that does not rotate,
-so it converges from any attitude.
+so it converges from any attitude. `velocity` takes out of v what is known of the body's own, and
+`motion` chooses ωₙ.
 """
 
 import math
 
-from lie_observers.estimators.attitude.kernel import algebra, layout, sensor_errors
+from lie_observers.estimators.attitude.kernel import (
+    algebra,
+    flags,
+    layout,
+    motion,
+    sensor_errors,
+    velocity,
+)
 from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, exponential, triple
 from lie_observers.estimators.attitude.kernel.state import State
 
-# The gains, tuned: higher ones follow the body's acceleration, and lower ones the gyro's drift.
+# Tuned: less damping removes a tilt error sooner, and lets more of the body's acceleration in.
 _DAMPING = 0.5  # ζ
-_FAST_ROTATION = 6.0  # (rad/s)² at which the gyro's drift variance doubles
-_MOVING = 1e-4  # (g s)² of velocity variance at which the accelerometer's error variance does
-_VELOCITY_TIME = 11.0  # s over which that variance is taken
-_MAX_SPEED_UP = 5.0  # times 1 / tilt_time_constant, however fast the body rotates
-# Learning the sensors, tuned: sooner and faster also takes up more of the body's own motion.
-_LEARNING_AGE = 1.0  # s after levelling, before which the residuals are the start's
-_TRANSIENT = 2700.0  # s³/g²: the start's error from the body's motion fades with the cube of time
-_ACCELERATION_TIME = 3.0  # s over which that motion's variance is taken
-_VELOCITY_NOISE = 0.006  # g s: the least standard deviation of a residual
-_ROBUSTNESS = 0.07  # of a residual's own square in its variance, so that an outlier counts less
+# Learning, tuned: faster learning also takes up more of the body's own motion.
+_VELOCITY_NOISE = 0.01  # g s √s: of a residual at rest
+_CORRELATION_TIME = 2.5  # s for which a residual of the body's own motion lasts
+_TILT_ERROR = 70.0  # 1/s: its variance over that of the loop's correction, whose effect lasts
 
 _MIN_HORIZONTAL = 1e-12  # g, below which the force is vertical and gives no axis
 
@@ -52,6 +54,7 @@ def level(state: State, force: Triple) -> None:
     tilt.levelled, tilt.age, tilt.steps, tilt.convergence = True, 0.0, 1.0, 0.0
     tilt.gravity = math.sqrt(dot(force, force))
     algebra.clear(tilt.velocity)
+    velocity.start_over(state)
     for axis in range(2):
         algebra.clear(tilt.error_jacobian[axis])
         algebra.clear(tilt.velocity_jacobian[axis])
@@ -61,16 +64,16 @@ def propagate(state: State) -> None:
     """Carry the Jacobians across the window."""
     window, tilt, dt = state.window, state.tilt, state.window.time
     for axis in range(2):
-        error, velocity = tilt.error_jacobian[axis], tilt.velocity_jacobian[axis]
+        error, jacobian = tilt.error_jacobian[axis], tilt.velocity_jacobian[axis]
         for j in range(layout.INERTIAL):
-            velocity[j] += 0.5 * dt * error[j]
+            jacobian[j] += 0.5 * dt * error[j]
         for j in range(3):
             error[layout.BIAS + j] -= window.rotation[axis][j]
-            velocity[layout.ACCEL + j] += (1 - 2 * axis) * window.rotation[1 - axis][j]
+            jacobian[layout.ACCEL + j] += (1 - 2 * axis) * window.rotation[1 - axis][j]
         for j in range(6):
             error[layout.SCALE + j] += window.scale_jacobian[axis][j]
         for j in range(layout.INERTIAL):
-            velocity[j] += 0.5 * dt * error[j]
+            jacobian[j] += 0.5 * dt * error[j]
 
 
 def correct(state: State, learn: bool) -> tuple[float, float]:
@@ -78,44 +81,53 @@ def correct(state: State, learn: bool) -> tuple[float, float]:
     window, tilt, dt = state.window, state.tilt, state.window.time
     tilt.age += dt
     tilt.steps += 1
-    increment = window.velocity_increment
+    motion.measure_force(state)
+    increment, own = window.velocity_increment, velocity.own_increment(state)
     # In this order, the first two read as errors about east and north.
-    errors = increment[1], -increment[0], increment[2] - tilt.gravity * window.force_time
-    velocity = algebra.added(triple(tilt.velocity), 1.0, errors)
-    own = increment[0], increment[1], increment[2] - window.force_time
-    time = max(dt, min(tilt.age, _ACCELERATION_TIME))
-    tilt.acceleration_variance += (dot(own, own) / dt - tilt.acceleration_variance * dt) / time
-    transient = _TRANSIENT * tilt.acceleration_variance / (tilt.age * tilt.age * tilt.age)
-    tilt.convergence = 1 / (1 + transient)
-    square = (velocity[0] * velocity[0] + velocity[1] * velocity[1]) / 2
-    share = min(1.0, dt / min(_VELOCITY_TIME, tilt.age / 2))
-    tilt.velocity_variance += share * (square - tilt.velocity_variance)
+    east, north = increment[1] - own[0], -increment[0] - own[1]
+    up = increment[2] - tilt.gravity * window.force_time
+    algebra.accumulate(tilt.velocity, 1.0, (east, north, up))
+    if not state.velocity.aided:
+        velocity.fit_drag(state)
 
-    # The best frequency goes with the fourth root of the ratio of the two sensors' variances.
-    ratio = (1 + state.rate_power / _FAST_ROTATION) / (1 + tilt.velocity_variance / _MOVING)
-    frequency = min(math.sqrt(math.sqrt(ratio)), _MAX_SPEED_UP) / state.gains.tilt_time
+    frequency = motion.tilt_frequency(state)
     # At first, the gains are those of a straight line fitted to all the velocity so far.
     count = tilt.steps * (tilt.steps + 1)
     damping = min(1.0, max((4 * tilt.steps - 2) / count, 2 * _DAMPING * frequency * dt))
     gain = min(1.0, max(6 / count, frequency * frequency * dt * dt)) / dt
-
-    variance = _VELOCITY_NOISE**2 + tilt.velocity_variance + _ROBUSTNESS * square
+    if learn:
+        _learn(state, frequency)
     for axis in range(2):
         error, jacobian = tilt.error_jacobian[axis], tilt.velocity_jacobian[axis]
-        if learn and tilt.age > _LEARNING_AGE:
-            weight = tilt.convergence * dt / variance
-            sensor_errors.observe(state.fit, jacobian, 0, velocity[axis], weight)
         for j in range(layout.INERTIAL):
             error[j] -= gain * jacobian[j]
             jacobian[j] -= damping * jacobian[j]
-    state.trace[layout.INCREMENT], state.trace[layout.INCREMENT + 1] = errors[0], errors[1]
+    state.trace[layout.INCREMENT], state.trace[layout.INCREMENT + 1] = east, north
     state.trace[layout.FREQUENCY] = frequency
-    return _rotate_up(state, velocity, gain, 1 - damping)
+    correction = _rotate_up(state, gain, 1 - damping)
+    velocity.follow_correction(state, gain, damping)
+    return correction
 
 
-def _rotate_up(state: State, velocity: Triple, gain: float, keep: float) -> tuple[float, float]:
-    tilt, (east, north, up) = state.tilt, velocity
-    across, along = algebra.horizontal(velocity) + algebra.TINY, tilt.gravity + gain * up
+def _learn(state: State, frequency: float) -> None:
+    """Add the loop's velocity to the cost of the parameters."""
+    window, tilt, fit = state.window, state.tilt, state.fit
+    variance = _VELOCITY_NOISE**2 + _CORRELATION_TIME * tilt.velocity_variance
+    weight, size = tilt.convergence * window.time / variance, 0.0
+    for axis in range(2):
+        jacobian = tilt.velocity_jacobian[axis]
+        sensor_errors.observe(fit, jacobian, 0, tilt.velocity[axis], weight)
+        size += dot(triple(jacobian, layout.BIAS), triple(jacobian, layout.BIAS))
+    if state.conditions & flags.HEADING_FREE:
+        # A tilt error makes the bias about the vertical seem to show, by that share of the rest.
+        up = algebra.scaled(1 / window.time, triple(window.rotation[2]))
+        tilt_variance = _TILT_ERROR * variance * frequency * frequency
+        sensor_errors.discount(fit, layout.BIAS, up, weight * size * tilt_variance)
+
+
+def _rotate_up(state: State, gain: float, keep: float) -> tuple[float, float]:
+    tilt, (east, north, up) = state.tilt, triple(state.tilt.velocity)
+    across, along = algebra.horizontal((east, north, up)) + algebra.TINY, tilt.gravity + gain * up
     tilt.gravity = math.sqrt(gain * gain * across * across + along * along) + algebra.TINY
     cosine, sine = along / tilt.gravity, gain * across / tilt.gravity
     shrink, vertical = keep * (cosine - sine * up / across), keep * (cosine * up + sine * across)
