@@ -75,6 +75,16 @@ def is_moving(state: State) -> bool:
     return state.velocity.aided and algebra.horizontal(triple(state.measured.last)) > _TOLERANCE
 
 
+def share_left(state: State) -> float:
+    """Of the variance of the body's own motion, after what is in use has been subtracted."""
+    if not state.velocity.aided:
+        return 1.0
+    inertial, measured, product = triple(state.measured.moments)
+    return min(
+        1.0, abs(inertial + measured - 2 * product) / (_UNEXPLAINED * inertial + algebra.TINY)
+    )
+
+
 def conditions(state: State) -> int:
     """Its flags."""
     if state.measured.wrong:

@@ -8,7 +8,7 @@ loop, and any more for a fast one.
 
 import math
 
-from lie_observers.estimators.attitude.kernel import algebra, layout
+from lie_observers.estimators.attitude.kernel import algebra, layout, measured_velocity
 from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, minus, scaled, triple
 from lie_observers.estimators.attitude.kernel.state import Matrix, State
 
@@ -56,7 +56,7 @@ def tilt_frequency(state: State) -> float:
     tilt = state.tilt
     square = (tilt.velocity[0] * tilt.velocity[0] + tilt.velocity[1] * tilt.velocity[1]) / 2
     tilt.velocity_variance += _late_share(state) * (square - tilt.velocity_variance)
-    own = 0.0 if state.velocity.aided else _FORCE_SPAN * tilt.force_variance
+    own = _FORCE_SPAN * tilt.force_variance * measured_velocity.share_left(state)
     unexplained = 1 + tilt.velocity_variance / (_STILL + own)
     # The best frequency goes with the square root of the ratio of the two sensors' errors.
     ratio = math.sqrt(state.drift) * unexplained / (1 + tilt.velocity_variance / _MOVING)
