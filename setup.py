@@ -71,6 +71,7 @@ setup(
             ),
         ],
         "autopilot": ["pyulog>=1.0.1", "pymavlink"],
+        "figures": ["matplotlib"],
         "vicon": ["motioncapture"],
         "cluster": ["dask[distributed]"],
         "test": [
@@ -79,6 +80,7 @@ setup(
             "psutil",
             "hypothesis",
             "evo",
+            "matplotlib",
             "vqf",
             "playwright",
             "dask[distributed]",

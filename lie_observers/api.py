@@ -10,7 +10,8 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.deployment.graph import known_keys, read_settings
-from lie_observers.evaluation.results.folder import measure, write_results
+from lie_observers.evaluation.results.evaluation import evaluate
+from lie_observers.evaluation.results.folder import write_results
 from lie_observers.evaluation.results.run_result import RESULT_FILES
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config, check_values
@@ -60,7 +61,7 @@ def run(
         check_output(Path(out), RESULT_FILES, files_needed(paths + files, [truth_file], checked))
     result = run_recording(paths, checked, notices, truth=truth_file, smooth=smooth)
     if out is None:
-        _, metrics = measure(result, comparing, notices)
+        metrics = evaluate(result, comparing, notices).metrics
     else:
         metrics = write_results(Path(out), result, comparing, notices)
     poses = result.trajectory

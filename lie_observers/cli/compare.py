@@ -1,58 +1,137 @@
-"""`compare`: align and score two trajectories."""
+"""`compare`: align and score one estimate, or several side by side."""
 
 import argparse
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lie_observers.cli import options, terminal
-from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.errors import InputError
+from lie_observers.evaluation.results.run_result import COMPARISON_FILES, RESULT_FILES, RunResult
+from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
-from lie_observers.samples import Trajectory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     formats = "a trajectory file, result folder or bag; PATH:NAME chooses a topic, TF edge or body"
     parser.add_argument("estimate", type=Path, metavar="ESTIMATE", help=formats)
-    parser.add_argument("truth", type=Path, metavar="TRUTH", help="the motion capture, likewise")
+    rest = "the motion capture, likewise; with --truth, more estimates"
+    # With "*", argparse would not take one that follows an option.
+    parser.add_argument("truth", type=Path, nargs="+", metavar="TRUTH", help=rest).required = False
+    parser.add_argument(
+        "--truth",
+        type=Path,
+        dest="common_truth",
+        metavar="FILE",
+        help="the motion capture, to put all the other arguments in one table and one plot",
+    )
+    parser.add_argument(
+        "--names", nargs="+", metavar="NAME", help="what to call those estimates, in their order"
+    )
     options.add_out(parser)
+    options.add_figures(parser)
     options.add_settings(parser)
 
 
 def execute(args: argparse.Namespace) -> None:
-    """Read both, score, and write the result folder."""
-    from lie_observers.evaluation.report.content import alignment_rows
-    from lie_observers.evaluation.results.folder import write_results
-    from lie_observers.evaluation.results.run_result import RESULT_FILES, RunResult
-    from lie_observers.evaluation.scoring import score_trajectory
-    from lie_observers.recordings.opening import read_trajectory
-
-    config, notices = options.config_from(args), terminal.printed_notices()
+    """Read, score, and write a result folder or a comparison."""
+    paths = [args.estimate, *(args.truth or ())]
+    if args.common_truth is None and len(paths) != 2:
+        raise InputError(
+            "It is not evident which is the truth. Give one estimate and then the truth, or "
+            "any number of estimates and --truth FILE."
+        )
+    estimates = paths if args.common_truth else paths[:1]
+    truth = args.common_truth or paths[1]
+    options.check_count(len(estimates), "estimates")
+    names = _names(estimates, args.names)
+    config = options.config_from(args)
+    files = [*(COMPARISON_FILES if args.common_truth else RESULT_FILES), *options.figures(args)]
+    options.check_out(args, config, files, trajectories=[*estimates, truth])
     reading, scoring = config.in_any_section(InputSettings), config.in_any_section(CompareSettings)
-    options.check_out(args, config, RESULT_FILES, trajectories=[args.estimate, args.truth])
-    estimate = read_trajectory(args.estimate, reading, notices, as_truth=False)
-    truth, rule = _truth(args.truth, reading, notices)
-    score = score_trajectory(estimate, truth, scoring, notices, rule)
-    name = f"{_short(args.estimate)} against {_short(args.truth)}"
-    result = RunResult(name, estimate, score.is_pose, truth, rule)
-    metrics = write_results(args.out, result, scoring, notices, score=score)
+    work = _several if args.common_truth else _one
+    work(dict(zip(names, estimates, strict=True)), truth, reading, scoring, args)
+
+
+def _one(
+    estimates: dict[str, Path],
+    truth: Path,
+    reading: InputSettings,
+    scoring: CompareSettings,
+    args: argparse.Namespace,
+) -> None:
+    from lie_observers.evaluation.report.content import alignment_rows
+    from lie_observers.evaluation.results.evaluation import evaluate
+    from lie_observers.evaluation.results.folder import write_results
+    from lie_observers.offline.stored_results import read_estimate, read_reference
+
+    ((name, path),), notices = estimates.items(), terminal.printed_notices()
+    name = f"{name if args.names else _short(path)} against {_short(truth)}"
+    result = read_estimate(path, name, reading, notices)
+    poses, rule = read_reference(truth, reading, notices)
+    result = replace(result, truth=poses, alignment=rule)
+    found = evaluate(result, scoring, notices, strict=True)
+    metrics = write_results(args.out, result, None, notices, evaluation=found, figures=args.figures)
     for part, how, value in alignment_rows(metrics):
         terminal.console.print(f"{part}: {how}" + (f", {value}" if value else ""))
     terminal.summarise(args.out, metrics)
 
 
-def _truth(path: Path, reading: InputSettings, notices: Notices) -> tuple[Trajectory, Rule]:
-    """A whole data set keeps its published scoring. A lone file may be anything."""
-    from lie_observers.recordings.datasets.euroc import is_euroc
-    from lie_observers.recordings.datasets.kitti import is_kitti
-    from lie_observers.recordings.datasets.tum import is_tum
-    from lie_observers.recordings.opening import open_any, read_trajectory
+def _several(
+    estimates: dict[str, Path],
+    truth: Path,
+    reading: InputSettings,
+    scoring: CompareSettings,
+    args: argparse.Namespace,
+) -> None:
+    from lie_observers.evaluation.results.comparison import write_comparison
+    from lie_observers.offline.stored_results import read_estimate, read_reference
 
-    if path.suffix == ".mat" or is_tum(path) or is_euroc(path) or is_kitti(path):
-        recording = open_any([path], reading, Notices(lambda _: None))
-        if (truth := recording.truth()) is not None:
-            return truth, recording.alignment
-    return read_trajectory(path, reading, notices), "full"
+    notices = terminal.printed_notices()
+    poses, rule = read_reference(truth, reading, notices)
+
+    def results() -> Iterator[tuple[RunResult, Notices]]:
+        for name, path in estimates.items():
+            own = Notices(lambda _: None)
+            yield replace(read_estimate(path, name, reading, own), truth=poses, alignment=rule), own
+
+    title = f"Estimates against {_short(truth)}"
+    scores = write_comparison(args.out, title, results(), scoring, notices, args.figures)
+    terminal.show_scores(scores)
+    terminal.summarise(args.out, {})
+
+
+def _names(paths: Sequence[Path], given: Sequence[str] | None) -> list[str]:
+    """The names that were given, or else as little of each path's end as tells them apart."""
+    if given:
+        names = [" ".join(name.split()) for name in given]
+        if len({*names} - {""}) != len(paths) or len(names) != len(paths):
+            raise InputError(
+                f"--names has {len(names)} name(s) for {len(paths)} estimate(s). Give each "
+                "estimate one of its own."
+            )
+        return names
+    whole = [Path(os.path.abspath(path)) for path in paths]
+    if len({*whole}) < len(whole):
+        raise InputError(
+            "An estimate is given twice. Give each once, or tell them apart by --names."
+        )
+    parts = [_parts(path) for path in whole]
+    for count in range(1, max(map(len, parts)) + 1):
+        if len({*(names := ["/".join(each[-count:]) for each in parts])}) == len(paths):
+            return names
+    return [*map(str, paths)]
+
+
+def _parts(path: Path) -> tuple[str, ...]:
+    """A topic is one part, and a result's file name says little."""
+    file, colon, topic = str(path).partition(":")
+    if colon and not os.path.lexists(path):
+        return (*Path(file).parts, topic.lstrip("/"))
+    return path.parent.parts if path.name == "trajectory.tum" else path.parts
 
 
 def _short(path: Path) -> str:

@@ -5,9 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lie_observers.deployment.graph import read_settings
+from lie_observers.errors import InputError
+from lie_observers.evaluation.results.run_result import FIGURE_FORMATS, figure_files
 from lie_observers.files.config import Config
 from lie_observers.files.output import check_output
 from lie_observers.offline.needed_files import files_needed
+
+_MOST_COMPARED = 50
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +56,34 @@ def add_truth(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="true poses to score against, in place of the recording's own",
     )
+
+
+def add_figures(parser: argparse.ArgumentParser) -> None:
+    """`--figures FORMAT`, as `args.figures`, whose files `figures` gives."""
+    parser.add_argument(
+        "--figures",
+        choices=FIGURE_FORMATS,
+        default="",
+        help="write the error plots as vector figures of a column's width; needs Matplotlib",
+    )
+
+
+def figures(args: argparse.Namespace) -> list[str]:
+    """The files of `--figures`. Without Matplotlib that is refused now, and not after the work."""
+    if args.figures:
+        from lie_observers.evaluation.report.figures import require_matplotlib
+
+        require_matplotlib()
+    return figure_files(args.figures)
+
+
+def check_count(count: int, what: str) -> None:
+    """Refuse a list that is too long for one table and one plot."""
+    if count > _MOST_COMPARED:
+        raise InputError(
+            f"There are {count:,} {what}, and one table takes {_MOST_COMPARED}. "
+            "Give fewer, or split them over several commands."
+        )
 
 
 def config_from(args: argparse.Namespace) -> Config:

@@ -18,6 +18,7 @@ _side = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wr
 _FIGURES = (
     ("ate_rmse_m", "Position error (ATE)", 1000, "mm"),
     ("attitude_rmse_deg", "Attitude error", 1, "deg"),
+    ("odometry_ate_rmse_m", "Position error of the odometry", 1000, "mm"),
 )
 
 
@@ -58,8 +59,21 @@ def summarise(folder: Path, metrics: Mapping[str, Any]) -> None:
     """Print the headline figures, and where the results are."""
     for key, label, scale, unit in _FIGURES:
         if metrics.get(key) is not None:
-            console.print(f"{label}: {metrics[key] * scale:.2f} {unit} RMS", style="bold")
+            label = "Pointing error" if metrics.get("kind") == "pointing" else label
+            text = f"{label}: {metrics[key] * scale:.2f} {unit} RMS"
+            if "transient_s" in metrics and (steady := metrics.get(f"steady_{key}")) is not None:
+                text += f", and {steady * scale:.2f} {unit} over the last quarter"
+            console.print(text, style="bold")
     console.print(f"Results are in {folder}. Open {folder / 'report.html'}")
+
+
+def show_scores(scores: Mapping[str, Mapping[str, Any]]) -> None:
+    """Print a line of headline figures for each name."""
+    names = ["".join(c if c.isprintable() else "?" for c in name) for name in scores]
+    for name, metrics in zip(names, scores.values(), strict=True):
+        known = (each for each in _FIGURES[:2] if metrics.get(each[0]) is not None)
+        figures = (f"{metrics[key] * scale:9.2f} {unit}" for key, _, scale, unit in known)
+        console.print(f"{name:{max(map(len, names))}} {''.join(figures)}", style="bold")
 
 
 def summarise_folder(folder: Path) -> None:

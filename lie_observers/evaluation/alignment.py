@@ -17,7 +17,7 @@ from lie_observers.evaluation.pose_series import PoseSeries
 from lie_observers.evaluation.poses import Poses
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.evaluation.time_offset import SAME_CLOCK, candidate_offsets
-from lie_observers.geometry import so3
+from lie_observers.geometry import so3, sphere
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
@@ -26,6 +26,7 @@ State = Literal["fitted", "partly fitted", "undetermined", "given", "off"]
 _EQUAL_RESIDUAL = 1.5  # offsets whose residuals are within this factor fit equally well
 # On one clock, and on two. Among all lags, unrelated real motions come as near as 0.47.
 _MAX_RESIDUAL = (0.8, 0.4)
+_Z = np.array([0.0, 0.0, 1.0])
 _DISTINCT = NANOSECONDS // 5  # offsets that are closer are one solution
 
 
@@ -34,6 +35,7 @@ class Alignment:
     """`world` is the fit of the positions, and `attitude_world` (4,) that of the attitudes.
 
     `states` says how each of clock, world, body_rotation and body_translation came about.
+    With `pointing`, only the direction of the estimate's world z in the body is compared.
     """
 
     hand_eye: HandEye
@@ -41,6 +43,40 @@ class Alignment:
     attitude_world: Array
     states: dict[str, State]
     association: str
+    pointing: bool = False
+
+    @property
+    def vertical(self) -> Array:
+        """The z (3,) of the estimate's world, in the truth's."""
+        return group.rotate(self.attitude_world, _Z)
+
+    def pairs(self, estimate: PoseSeries, truth: PoseSeries) -> Pairs:
+        """Any rows of the two, associated as those of the fit were."""
+        associate = associate_nearest if self.association == "nearest" else associate_interpolated
+        return associate(estimate, truth, self.hand_eye.offset)
+
+    def true_body(self, pairs: Pairs) -> Poses:
+        """The true poses of the estimated body. For a direction, at the estimate's heading."""
+        true = pairs.truth @ self.hand_eye.body
+        if not self.pointing:
+            return true
+        ours = group.multiply(self.attitude_world, pairs.estimate.quaternions)
+        error = group.multiply(ours, group.conjugate(true.quaternions))
+        heading = 2 * np.arctan2(error[:, :3] @ self.vertical, error[:, 3])
+        turned = group.multiply(group.exp(np.outer(heading, self.vertical)), true.quaternions)
+        return Poses(true.positions, turned)
+
+    def refitted(self, pairs: Pairs, with_position: bool) -> "Alignment":
+        """With the world frame of these pairs, if that is to be fitted."""
+        if self.states["world"] != "fitted":
+            return self
+        true = pairs.truth @ self.hand_eye.body
+        if self.pointing:
+            in_body = group.rotate(group.conjugate(pairs.estimate.quaternions), _Z)
+            world = _with_z_along(group.rotate(true.quaternions, in_body).mean(axis=0))
+            return replace(self, world=world, attitude_world=world.quaternions)
+        world, attitude = _fit_world(pairs.estimate, true, with_position)
+        return replace(self, world=world, attitude_world=attitude)
 
     def in_truth_world(self, estimate: Poses) -> Poses:
         """The estimate's poses, as they are scored."""
@@ -81,6 +117,11 @@ def align(
     may_fit_body = settings.fit_body and rule_name == "full" and with_attitude
     body = _state(bool(settings.body_transform), may_fit_body)
     world = _state(bool(settings.world_transform), settings.fit_world and rule_name != "none")
+    frame = Poses.from_values(settings.world_transform)
+    if settings.pointing and settings.pointing_reference:
+        world, frame = "given", _with_z_along(np.array(settings.pointing_reference))
+    elif settings.pointing:
+        world = _state(bool(settings.world_transform), settings.fit_world)  # no data set gives it
 
     offset = round(settings.time_offset * NANOSECONDS)
     start = HandEye(offset, Poses.from_values(settings.body_transform))
@@ -100,12 +141,6 @@ def align(
     method, pairs = _associate(estimate, truth, found.offset, settings, clock == body == "off")
     if not len(pairs):
         raise InputError(_no_overlap(estimate, truth, found.offset, clock))
-    frame = Poses.from_values(settings.world_transform)
-    attitude_world = frame.quaternions
-    if world == "fitted":
-        frame, attitude_world = _fit_world(pairs.estimate, pairs.truth @ found.body, with_position)
-        if not with_attitude:
-            attitude_world = frame.quaternions
     states: dict[str, State] = {
         "clock": clock,
         "world": world,
@@ -113,7 +148,16 @@ def align(
         "body_translation": _observed(body if with_position else "off", found.null_translation),
     }
     _report_unobservable(clock, found, notices)
-    return Alignment(found, frame, attitude_world, states, method), pairs
+    alignment = Alignment(found, frame, frame.quaternions, states, method, settings.pointing)
+    alignment = alignment.refitted(pairs, with_position)
+    if not with_attitude:
+        alignment = replace(alignment, attitude_world=alignment.world.quaternions)
+    return alignment, pairs
+
+
+def _with_z_along(direction: Array) -> Poses:
+    rotation = sphere.rotation_between(_Z, sphere.normalise(direction) if direction.any() else _Z)
+    return Poses(np.zeros(3), so3.to_quaternion(rotation))
 
 
 def _state(given: bool, fitted: bool) -> State:

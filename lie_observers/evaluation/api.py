@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lie_observers.arrays import checked_array
 from lie_observers.errors import InputError
+from lie_observers.evaluation.history import error_history, history_metrics
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.samples import NANOSECONDS, Trajectory
@@ -23,7 +24,9 @@ def compare_trajectories(
     `t qx qy qz qw`. Warnings go to the `lie_observers` logger.
     """
     pair = _trajectory("estimate", estimate), _trajectory("truth", truth)
-    return score_trajectory(*pair, settings).metrics
+    settings = settings or CompareSettings()
+    score = score_trajectory(*pair, settings)
+    return score.metrics | history_metrics(error_history(score, settings), settings)
 
 
 def _trajectory(name: str, rows: ArrayLike) -> Trajectory:

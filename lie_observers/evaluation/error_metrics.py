@@ -41,7 +41,7 @@ def absolute_errors(estimate: Poses, truth: Poses, up: Array) -> Errors:
     )
 
 
-def _rms(values: Array) -> float:
+def rms(values: Array) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -50,8 +50,8 @@ def of_attitude(stamps: Stamps, errors: Errors) -> dict[str, float]:
     """The attitude error's statistics, and the drift of its heading by linear regression."""
     metrics = {
         **_statistics("attitude", "deg", errors.attitude),
-        "heading_rmse_deg": _rms(errors.heading),
-        "inclination_rmse_deg": _rms(errors.inclination),
+        "heading_rmse_deg": rms(errors.heading),
+        "inclination_rmse_deg": rms(errors.inclination),
     }
     if len(stamps) > 1 and stamps[-1] > stamps[0]:
         minutes = (stamps - stamps[0]) / (60 * NANOSECONDS)
@@ -93,13 +93,13 @@ def rpe(stamps: Stamps, estimate: Poses, truth: Poses, span: float) -> dict[str,
         return {}
     ours, theirs = (poses[starts[found]].between(poses[ends[found]]) for poses in (estimate, truth))
     error = theirs.between(ours)
-    degrees, metres = _rms(np.degrees(angles(error.quaternions))), _rms(norms(error.positions))
+    degrees, metres = rms(np.degrees(angles(error.quaternions))), rms(norms(error.positions))
     return {"relative_span_s": span, "relative_rmse_deg": degrees, "relative_rmse_m": metres}
 
 
 def _statistics(name: str, unit: str, errors: Array) -> dict[str, float]:
     return {
-        f"{name}_rmse_{unit}": _rms(errors),
+        f"{name}_rmse_{unit}": rms(errors),
         f"{name}_mean_{unit}": float(errors.mean()),
         f"{name}_median_{unit}": float(np.median(errors)),
         f"{name}_max_{unit}": float(errors.max()),

@@ -55,6 +55,13 @@ class PoseSeries:
     def _can_interpolate(self) -> Mask:
         return np.append(self.valid[:-1] & self.valid[1:] & ~self.gaps, False)
 
+    def between(self, first: int, last: int) -> "PoseSeries":
+        """The rows from the stamp `first` to the stamp `last`."""
+        rows = slice(*np.searchsorted(self.stamps, [first - _SAME_STAMP, last + _SAME_STAMP + 1]))
+        if rows.stop - rows.start == len(self.stamps):
+            return self
+        return PoseSeries(self.stamps[rows], self.poses[rows], self.valid[rows], self.max_gap)
+
     def interpolate(self, stamps: Stamps) -> tuple[Poses, Mask]:
         """The poses at `stamps` by slerp, and which are known: none across gaps or invalid rows."""
         last = len(self.stamps) - 1
@@ -81,7 +88,7 @@ def checked_series(
     if stamps.ndim != 1 or stamps.dtype.kind not in "iu":
         raise InputError(f"The {name} has no stamps. Give it a row of integer nanoseconds.")
     count, stamps = len(stamps), stamps.astype(np.int64, copy=False)
-    rows = _rows_in_order(stamps, name, notices)
+    rows = rows_in_order(stamps, name, notices)
     positions = checked_array(f"The {name}'s positions", trajectory.positions, (count, 3))[rows]
     quats = checked_array(f"The {name}'s quaternions", trajectory.quaternions, (count, 4))[rows]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -96,7 +103,8 @@ def checked_series(
     return PoseSeries(stamps[rows], Poses(positions, quats), valid, max_gap), scored[rows]
 
 
-def _rows_in_order(stamps: Stamps, name: str, notices: Notices) -> NDArray[np.intp] | slice:
+def rows_in_order(stamps: Stamps, name: str, notices: Notices) -> NDArray[np.intp] | slice:
+    """The rows by rising stamp, each stamp once. Of a clock that restarts, the longest pass."""
     steps = np.diff(stamps)
     if (steps > 0).all():
         return slice(None)

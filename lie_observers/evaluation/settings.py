@@ -65,9 +65,50 @@ class CompareSettings(Settings):
         "inclination. An attitude estimate's own vertical is used for it.",
         choices=("x", "y", "z"),
     )
+    start: float = setting(
+        0.0,
+        "What is fitted and scored begins this long after the estimate's first stamp.",
+        unit="s",
+        low=0.0,
+        high=1e9,
+    )
+    end: float = setting(
+        0.0, "And it ends this long after it. 0 is the end of the run.", unit="s", low=0.0, high=1e9
+    )
+    skip_transient: bool = setting(
+        True, "Leave a convergence from far off out of the alignment. Its errors still count."
+    )
+    settled_angle: float = setting(
+        5.0, "The attitude has settled once its error stays under this.", unit="°", low=0.0
+    )
+    settled_distance: float = setting(
+        0.1, "The position has settled once its error stays under this.", unit="m", low=0.0
+    )
+    velocity_span: float = setting(
+        0.1,
+        "The width of the central difference that makes velocities of poses. Longer has less of "
+        "their noise, and misses faster motion.",
+        unit="s",
+        low=0.001,
+        high=60.0,
+    )
+    pointing: bool = setting(
+        False,
+        "Score one direction alone. `run`, `live` and `compare` set it for a pointing estimate.",
+    )
+    pointing_reference: tuple[float, ...] = setting(
+        (), "That direction in the truth's world, as x y z, in place of a fit.", lengths=(0, 3)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.end and self.end <= self.start:
+            raise SettingError(
+                f"{self.prefix}end is {self.end:g} s, and {self.prefix}start {self.start:g} s. "
+                "Give an end after the start, or 0 for the end of the run."
+            )
+        if self.pointing_reference and not any(self.pointing_reference):
+            raise SettingError(f"{self.prefix}pointing_reference is zero. Give it a direction.")
         for name in ("world_transform", "body_transform"):
             values = getattr(self, name)
             if values and abs(math.hypot(*values[3:]) - 1) > 0.05:

@@ -69,10 +69,11 @@ def is_own(path: Path, digests: Digests) -> bool:
     return path.name in digests and is_plain_file(path) and digest(path) in digests[path.name]
 
 
-def own_files(folder: Path) -> list[Path]:
+def own_files(folder: Path, among: Collection[str] | None = None) -> list[Path]:
     """The files directly in `folder` that are as we wrote them, as far as that can be told."""
     try:
-        digests = read_manifest(folder)
-        return [path for path in folder.iterdir() if is_own(path, digests)]
+        paths = [path for path in folder.iterdir() if among is None or path.name in among]
+        digests = read_manifest(folder) if paths else {}
+        return [path for path in paths if is_own(path, digests)]
     except (OSError, InputError):
         return []

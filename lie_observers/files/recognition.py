@@ -1,7 +1,7 @@
 """Recognises our files by their content, in a folder that has no manifest.
 
-Release 0.1.0 wrote none, and a copy may leave it behind. The forms here are that release's, so they
-never change. A file in doubt is the user's.
+Release 0.1.0 wrote none, and a copy may leave it behind. A form that a release wrote stays here for
+good. A file in doubt is the user's.
 """
 
 import json
@@ -21,6 +21,11 @@ _PARAMETERS = "/**:\n  ros__parameters:\n    settings_format: 1\n"
 _CALIBRATED = {"settings_format", "gyro_bias", "mag_matrix", *(f"mag_bias_{a}" for a in "xyz")}
 _SIMULATION_START = 1_700_000_000 * 10**9  # ns
 _SIMULATED_TOPIC = re.compile("/tf_static|/vicon/zed/pose|/zed/zed_node/.*")
+_FIGURES = (
+    "path",
+    *(f"{n}_error" for n in ("position", "attitude", "linear_velocity", "angular_velocity")),
+)
+_BAG_TOPIC = re.compile("/(pose|tf|pose_unfiltered|odom|truth_aligned|state/.*|error/.*)")
 _NOT_OURS = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -63,6 +68,8 @@ def _is_trajectory(path: Path) -> bool:
         return bool(rows == metrics["rows"])
     if path.name == "truth_aligned.tum":
         return bool(rows == metrics["pairs"])
+    if f"{path.stem}_ate_rmse_m" in metrics:
+        return True
     # Only a pose run writes the other two. `compare` has no settings but those of scoring.
     return any(key.startswith(("pose.", "compare.has_position")) for key in metrics["settings"])
 
@@ -86,12 +93,22 @@ def _is_calibration(path: Path) -> bool:
 
 
 def _is_errors(path: Path) -> bool:
-    is_scenario = bool(_record(path.with_name("scenario.json")))
-    return is_scenario and _text(path, 100).startswith("run,t,attitude_error_deg")
+    beside = map(path.with_name, ("scenario.json", "metrics.json", "comparison.json"))
+    is_result = any(each.is_file() and _record(each) for each in beside)
+    return is_result and _text(path, 100).startswith("run,t,attitude_error_deg")
+
+
+def _is_states(path: Path) -> bool:
+    is_run = bool(_record(path.with_name("metrics.json")))
+    return is_run and bool(re.match("stamp,(linear|angular)_velocity_x_", _text(path, 100)))
+
+
+def _is_figure(path: Path) -> bool:
+    return bool(re.search("Creator \\(lie_observers |<dc:title>lie_observers ", _text(path)))
 
 
 def _is_table(path: Path) -> bool:
-    header = "name,kind,duration_s,[a-z_,]*,warnings,error,format_version\n"
+    header = "(name,kind,duration_s,[a-z_,]*,warnings,error|setting,figure,.*),format_version\n"
     return bool(re.match(header, _text(path, 1000)))
 
 
@@ -106,7 +123,7 @@ def _bag_files(folder: Path) -> list[Path]:
     (name,) = bag["relative_file_paths"]
     topics = {each["topic_metadata"]["name"] for each in bag["topics_with_message_count"]}
     if name == "estimates_bag.mcap":
-        is_ours = {"/pose", "/tf"} <= topics <= {"/pose", "/tf", "/pose_unfiltered"} or (
+        is_ours = ({"/pose", "/tf"} <= topics and all(map(_BAG_TOPIC.fullmatch, topics))) or (
             len(topics) <= 3 and bool(_record(folder.parent / "metrics.json"))
         )
     else:
@@ -119,13 +136,16 @@ def _bag_files(folder: Path) -> list[Path]:
 
 _FORMS: dict[str, Callable[[Path], object]] = {
     "report.html": _is_report,
-    **dict.fromkeys(("metrics.json", "tuning.json", "scenario.json"), _record),
+    **dict.fromkeys(("metrics.json", "tuning.json", "scenario.json", "comparison.json"), _record),
     **dict.fromkeys(
         ("trajectory.tum", "truth_aligned.tum", "unfiltered.tum", "odometry.tum"), _is_trajectory
     ),
     "tuned.yaml": _is_tuned,
     "calibration.yaml": _is_calibration,
     "errors.csv": _is_errors,
-    "table.csv": _is_table,
+    "states.csv": _is_states,
+    **dict.fromkeys(("table.csv", "summary.csv"), _is_table),
+    "table.tex": lambda path: _text(path, 100).startswith("% Made by lie_observers "),
+    **{f"{name}.{form}": _is_figure for name in _FIGURES for form in ("pdf", "svg")},
     ".done": _is_done,
 }

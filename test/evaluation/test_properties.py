@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lie_observers.errors import InputError
+from lie_observers.evaluation.history import error_history, history_metrics
 from lie_observers.evaluation.report.content import report_page
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.scoring import score_trajectory
@@ -44,7 +45,10 @@ def test_damaged_trajectories(estimate, truth, rule):
         except InputError:
             score = None
         metrics = score.metrics if score else {}
-        json.dumps(metrics, allow_nan=False)
         about = {"kind": "pose", "rows": 1, "duration_s": 1.0, "status": {}, "settings": {}}
-        page = report_page(RunResult("run", estimate, True), score, about | metrics, [])
+        histories = {"estimate": error_history(score, CompareSettings())} if score else {}
+        for history in histories.values():
+            metrics |= history_metrics(history, CompareSettings())
+        json.dumps(metrics, allow_nan=False)
+        page = report_page(RunResult("run", estimate, True), histories, about | metrics, [])
     assert "nan" not in page.verdict

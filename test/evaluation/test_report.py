@@ -55,7 +55,7 @@ def test_it_draws_offline_fits_the_window_and_shows_names_as_text(report, width,
         page.wait_for_selector("body[data-drawn]")
 
         plots = page.locator("figure").all()
-        assert len(plots) == 8
+        assert len(plots) == 12
         assert plots[0].locator("canvas").count() == (1 if webgl else 0)
         for plot in plots[1:] if webgl else plots:
             assert len(plot.locator("path.js-line").first.get_attribute("d")) > 200
@@ -94,7 +94,7 @@ def test_an_hour_at_a_kilohertz_stays_under_ten_megabytes_and_keeps_its_peak(tmp
         "status": {},
         "settings": {},
     }
-    page = report_page(result, None, metrics, [])
+    page = report_page(result, {}, metrics, [])
     write_page(tmp_path / "report.html", page)
     assert (tmp_path / "report.html").stat().st_size < 10_000_000
     assert "7.6543," in (tmp_path / "report.html").read_text()

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lie_observers import __version__
+from lie_observers.evaluation.history import History
 from lie_observers.evaluation.poses import Poses, angles
 from lie_observers.evaluation.report import plots
 from lie_observers.evaluation.report.page import Block, Figure, Heading, NoticeList, Page, Table
 from lie_observers.evaluation.results.run_result import RunResult
-from lie_observers.evaluation.scoring import Score
 from lie_observers.notices import Notice
 
 _PARTS = {
@@ -30,14 +30,21 @@ _GIVEN_POSES = {
 
 
 def report_page(
-    result: RunResult, score: Score | None, metrics: Mapping[str, Any], notices: Sequence[Notice]
+    result: RunResult,
+    histories: Mapping[str, History],
+    metrics: Mapping[str, Any],
+    notices: Sequence[Notice],
 ) -> Page:
-    """The verdict, then the path, errors, motion, health, warnings and settings."""
-    run = plots.RunPlots(result, score)
+    """The verdict, then the path, errors, motion, health, warnings and settings.
+
+    `histories` are those of the run's parts, the estimate's first.
+    """
+    run = plots.RunPlots(result, histories)
     blocks: list[Block] = [Heading("Trajectory", run.frame_note), *run.trajectory()]
-    if score:
-        blocks += [Heading("Errors", "Estimate minus truth, after the alignment below.")]
-        blocks += [*run.errors(score), _error_table(metrics)]
+    if history := next(iter(histories.values()), None):
+        note = "Estimate minus truth, after the alignment below, over the whole run."
+        blocks += [Heading("Errors", note), *run.errors().values(), *run.error_parts(history)]
+        blocks += [_error_table(metrics), _settling_table(metrics)]
         blocks.append(Table("Alignment", ("Part", "How", "Value"), alignment_rows(metrics)))
     blocks += [Heading("Velocities", run.velocity_note), *run.velocities()]
     health: list[Block] = [*run.series()]
@@ -74,6 +81,25 @@ def _listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def _angle_name(metrics: Mapping[str, Any]) -> str:
+    return "direction" if metrics["kind"] == "pointing" else "attitude"
+
+
+def _window_text(settings: Mapping[str, Any]) -> str:
+    start, end = settings.get("compare.start", 0), settings.get("compare.end", 0)
+    until = f"to {end:g} s" if end else "on"
+    return f"the time from {start:g} s {until}" if start or end else ""
+
+
+def _errors(metrics: Mapping[str, Any], prefix: str = "") -> list[str]:
+    errors = []
+    if (metres := metrics.get(f"{prefix}ate_rmse_m")) is not None:
+        errors.append(f"{length_text(metres)} in position")
+    if (degrees := metrics.get(f"{prefix}attitude_rmse_deg")) is not None:
+        errors.append(f"{degrees:.2f}° in {_angle_name(metrics)}")
+    return errors
+
+
 def _verdict(metrics: Mapping[str, Any], notices: Sequence[Notice]) -> str:
     duration = _duration_text(metrics["duration_s"])
     if "alignment" not in metrics:
@@ -82,18 +108,18 @@ def _verdict(metrics: Mapping[str, Any], notices: Sequence[Notice]) -> str:
             "With no usable truth, its accuracy is not measured.",
         ]
     else:
-        errors = []
-        if "ate_rmse_m" in metrics:
-            errors.append(f"{length_text(metrics['ate_rmse_m'])} in position")
-        if "attitude_rmse_deg" in metrics:
-            errors.append(f"{metrics['attitude_rmse_deg']:.2f}° in attitude")
         states = metrics["alignment"]
         fitted = [name for key, name in _PARTS.items() if states[key].endswith("fitted")]
         sentences = [
-            f"The RMS error is {_listed(errors)}, with {metrics['coverage']:.0%} of {duration} "
-            "scored against the truth.",
+            f"The RMS error is {_listed(_errors(metrics))}, with {metrics['coverage']:.0%} of "
+            f"{_window_text(metrics['settings']) or duration} scored against the truth.",
             f"Fitted first: {_listed(fitted)}." if fitted else "Nothing was fitted.",
         ]
+        if "transient_s" in metrics:
+            sentences.append(
+                f"It converges from far off in {_duration_text(metrics['transient_s'])}, and over "
+                f"the last quarter the error is {_listed(_errors(metrics, 'steady_'))}."
+            )
         if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
             sentences.append("The motion leaves part of the alignment unobservable.")
     keys, warnings = {each.key for each in notices}, sum(each.warning for each in notices)
@@ -108,14 +134,19 @@ def _figures(metrics: Mapping[str, Any]) -> list[Figure]:
     if "ate_rmse_m" in metrics:
         worst = f"RMS; {length_text(metrics['ate_max_m'])} at worst"
         figures.append(Figure("Position error (ATE)", length_text(metrics["ate_rmse_m"]), worst))
+    if "odometry_ate_rmse_m" in metrics:
+        worst = f"RMS; {length_text(metrics['odometry_ate_max_m'])} at worst"
+        figures.append(Figure("Odometry error", length_text(metrics["odometry_ate_rmse_m"]), worst))
     if "attitude_rmse_deg" in metrics:
+        title = f"{_angle_name(metrics).capitalize()} error"
         figures += [
             Figure(label, f"{metrics[f'{key}_rmse_deg']:.2f}°", note)
             for label, key, note in (
-                ("Attitude error", "attitude", f"RMS; {metrics['attitude_max_deg']:.2f}° at worst"),
+                (title, "attitude", f"RMS; {metrics['attitude_max_deg']:.2f}° at worst"),
                 ("Heading", "heading", "RMS, about the vertical"),
                 ("Inclination", "inclination", "RMS, of the vertical"),
             )
+            if f"{key}_rmse_deg" in metrics
         ]
     if "drift_percent" in metrics:
         path = f"on a path of {length_text(metrics['path_length_m'])}"
@@ -131,16 +162,43 @@ def _error_table(metrics: Mapping[str, Any]) -> Table:
     for label, name, unit in (
         ("Position, ATE (mm)", "ate", "m"),
         ("Position, without the observer (mm)", "unfiltered_ate", "m"),
+        ("Position of the odometry (mm)", "odometry_ate", "m"),
         (f"Position, RPE over {span} (mm)", "relative", "m"),
-        ("Attitude (°)", "attitude", "deg"),
+        (f"{_angle_name(metrics).capitalize()} (°)", "attitude", "deg"),
+        ("Attitude, under the positions' alignment as in evo (°)", "evo_attitude", "deg"),
         ("Attitude, without the observer (°)", "unfiltered_attitude", "deg"),
+        ("Attitude of the odometry (°)", "odometry_attitude", "deg"),
         (f"Attitude, RPE over {span} (°)", "relative", "deg"),
+        ("Linear velocity (m/s)", "linear_velocity", "m_s"),
+        ("Linear velocity, without the observer (m/s)", "unfiltered_linear_velocity", "m_s"),
+        ("Angular velocity (rad/s)", "angular_velocity", "rad_s"),
+        ("Angular velocity, without the observer (rad/s)", "unfiltered_angular_velocity", "rad_s"),
     ):
         values = [metrics.get(f"{name}_{kind}_{unit}") for kind in _STATISTICS]
         scale, digits = (1000, 2) if unit == "m" else (1, 3)
         if values[0] is not None:
             rows.append([label, *("" if v is None else f"{v * scale:.{digits}f}" for v in values)])
     return Table("Statistics", ("Error", "RMS", "Mean", "Median", "Max"), rows)
+
+
+def _settling_table(metrics: Mapping[str, Any]) -> Table:
+    rows, settings = [], metrics["settings"]
+    for label, name, key, bound, unit in (
+        ("Position (m)", "position", "ate_rmse_m", "compare.settled_distance", " m"),
+        (
+            f"{_angle_name(metrics)} (°)",
+            "attitude",
+            "attitude_rmse_deg",
+            "compare.settled_angle",
+            "°",
+        ),
+    ):
+        if f"steady_{key}" in metrics:
+            time = metrics.get(f"{name}_settling_time_s")
+            since = "never" if time is None else f"{time:.2f} s"
+            row = [metrics[f"steady_{key}"], f"{settings.get(bound, 0):g}{unit}", since]
+            rows.append([label.capitalize(), *row])
+    return Table("Convergence", ("Error", "RMS of the last quarter", "Stays under", "From"), rows)
 
 
 def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:

@@ -17,6 +17,12 @@ from lie_observers.arrays import Array
 from lie_observers.evaluation.report.decimation import peak_rows
 from lie_observers.notices import Notice
 
+# Okabe and Ito's colours, then three of Tol's, which stay apart for colour-blind readers.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"),
+    *("#882255", "#999933", "#332288"),
+)
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -140,7 +146,11 @@ def write_page(path: Path, page: Page) -> None:
     templates.filters["cell"] = _cell
     specs = [block.spec() for block in page.blocks if isinstance(block, Plot | PathPlot)]
     text = templates.get_template("page.html").render(
-        page=page, specs=specs, library=_drawing_library() if specs else "", version=__version__
+        page=page,
+        colours=COLOURS,
+        specs=specs,
+        library=_drawing_library() if specs else "",
+        version=__version__,
     )
     # A file name that is not valid UTF-8 reaches here with surrogates in it.
     path.write_text(text, encoding="utf-8", errors="replace")

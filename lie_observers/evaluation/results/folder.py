@@ -1,29 +1,40 @@
-"""The result folder: trajectories, `metrics.json` and `report.html`, replaced as one."""
+"""The result folder: trajectories, errors, `metrics.json` and `report.html`, replaced as one."""
 
 import json
-import math
-import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lie_observers import __version__
-from lie_observers.errors import InputError
 from lie_observers.evaluation.report.content import report_page
-from lie_observers.evaluation.report.page import write_page
-from lie_observers.evaluation.results.run_result import DONE, RESULT_FILES, RunResult
+from lie_observers.evaluation.report.figures import write_figures
+from lie_observers.evaluation.report.page import PathPlot, Plot, write_page
+from lie_observers.evaluation.report.plots import RunPlots
+from lie_observers.evaluation.results.data_files import write_errors, write_states
+from lie_observers.evaluation.results.evaluation import (
+    ESTIMATE,
+    Evaluation,
+    evaluate,
+    notice_records,
+    plain,
+)
+from lie_observers.evaluation.results.run_result import (
+    COMPARISON_FILES,
+    DONE,
+    ESTIMATES_BAG,
+    FIGURE_FORMATS,
+    RESULT_FILES,
+    RunResult,
+    figure_files,
+)
 from lie_observers.evaluation.results.tum import write_tum
-from lie_observers.evaluation.scoring import Score, score_trajectory, with_offsets_fixed
+from lie_observers.evaluation.scoring import Score
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.manifest import own_files
 from lie_observers.files.output import staged_folder
 from lie_observers.notices import Notices
-from lie_observers.samples import NANOSECONDS, Trajectory
-
-METRICS_VERSION = 1
+from lie_observers.samples import Trajectory
 
 
 def write_results(
@@ -32,99 +43,93 @@ def write_results(
     settings: CompareSettings | None = None,
     notices: Notices | None = None,
     *,
-    score: Score | None = None,
+    evaluation: Evaluation | None = None,
     done: str = "",
+    figures: str = "",
+    renews_bag: bool = False,
 ) -> dict[str, Any]:
-    """Write the folder of what `measure` finds, and return the metrics.
+    """Score `result` unless its `evaluation` is given, write the folder, and return the metrics.
 
     `done` is the text of a batch's `DONE` file, which is there only while these results are.
+    `figures` is one of `FIGURE_FORMATS`. A caller that `renews_bag` writes the bag next.
     """
     notices = notices or Notices()
-    score, metrics = measure(result, settings or CompareSettings(), notices, score)
+    evaluation = evaluation or evaluate(result, settings or CompareSettings(), notices)
+    histories = evaluation.histories
+    names = names_to_replace(folder, RESULT_FILES, notices, figures, renews_bag)
+    metrics = {**evaluation.metrics, "notices": notice_records(notices)}
     trajectories = {
         "trajectory.tum": result.trajectory,
         "unfiltered.tum": result.unfiltered,
         "odometry.tum": result.odometry,
-        "truth_aligned.tum": _aligned_truth(score) if score else None,
+        "truth_aligned.tum": _aligned_truth(histories[ESTIMATE].score) if histories else None,
     }
-    of_batch = done or (os.path.exists(folder / DONE) and folder / DONE in own_files(folder))
-    with staged_folder(folder, (*RESULT_FILES, DONE) if of_batch else RESULT_FILES) as staged:
+    with staged_folder(folder, [*dict.fromkeys([*names, DONE])] if done else names) as staged:
         if done:
             (staged / DONE).write_text(done, encoding="ascii")
         for name, trajectory in trajectories.items():
             if trajectory is not None:
                 write_tum(staged / name, trajectory)
+        if result.states:
+            write_states(staged / "states.csv", result.trajectory.stamps, result.states)
+        if histories:
+            write_errors(staged / "errors.csv", histories)
+        if figures:
+            write_figures(staged, _figures(RunPlots(result, histories), notices), figures)
+            metrics["notices"] = notice_records(notices)
         write_json(staged / "metrics.json", metrics)
-        write_page(staged / "report.html", report_page(result, score, metrics, notices.all()))
+        write_page(staged / "report.html", report_page(result, histories, metrics, notices.all()))
     return metrics
 
 
-def measure(
-    result: RunResult, settings: CompareSettings, notices: Notices, score: Score | None = None
-) -> tuple[Score | None, dict[str, Any]]:
-    """Score `result` unless `score` is given, and return that with the content of `metrics.json`.
+def names_to_replace(
+    folder: Path,
+    names: Sequence[str],
+    notices: Notices,
+    figures: str = "",
+    renews_bag: bool = False,
+) -> list[str]:
+    """`names` for `staged_folder`, with whatever else of ours there would outlive its run.
 
-    A truth that cannot be used gives a warning and no score, so that the estimate is not lost.
+    It says what goes of that which had to be asked for.
     """
-    if not len(result.trajectory.stamps):
-        raise InputError(f"{result.name} gave no estimate. `lie-observers inspect` shows why.")
-    if score is None and result.truth is not None:
-        try:
-            pair = result.trajectory, result.truth
-            score = score_trajectory(
-                *pair, settings, notices, result.alignment, result.has_position
+    every_figure = [name for form in FIGURE_FORMATS for name in figure_files(form)]
+    others = {*every_figure, *RESULT_FILES, DONE}
+    if (folder / "comparison.json").exists():  # else a table is a batch's
+        others |= {*COMPARISON_FILES}
+    stale = [path.name for path in own_files(folder, others - {*names, *figure_files(figures)})]
+    if own_files(folder / ESTIMATES_BAG, ["metadata.yaml"]):
+        stale += [name for name in RESULT_FILES if "/" in name and name not in names]
+        if not renews_bag:
+            notices.inform(
+                "results.bag_removed",
+                f"{folder / ESTIMATES_BAG} is of the earlier results, and goes with them. "
+                "`run --bag` writes a new one.",
             )
-        except InputError as error:
-            notices.warn("compare.failed", f"The estimate is not scored. {error}")
-    return score, _metrics(result, score, settings, notices)
+    if {*stale} & {*every_figure}:
+        notices.inform(
+            "results.figures_removed",
+            f"The figures in {folder} are of the earlier results, and go with them. "
+            "--figures draws new ones.",
+        )
+    return [*sorted({*stale} - {DONE}), *figure_files(figures), *names, *({DONE} & {*stale})]
 
 
 def write_json(path: Path, values: Mapping[str, Any]) -> None:
     """Write JSON that any parser reads: no NaN, and ASCII."""
-    path.write_text(json.dumps(_plain(values), indent=2) + "\n", encoding="ascii")
+    path.write_text(json.dumps(plain(values), indent=2) + "\n", encoding="ascii")
 
 
-def _metrics(
-    result: RunResult, score: Score | None, settings: CompareSettings, notices: Notices
-) -> dict[str, Any]:
-    stamps = result.trajectory.stamps
-    metrics: dict[str, Any] = {
-        "format_version": METRICS_VERSION,
-        "lie_observers_version": __version__,
-        "name": result.name,
-        "kind": "pose" if result.has_position else "attitude",
-        "rows": len(stamps),
-        "duration_s": (int(stamps.max()) - int(stamps.min())) / NANOSECONDS,
-        **(score.metrics if score else {}),
-    }
-    if score and result.truth and result.unfiltered:
-        fixed, quiet = with_offsets_fixed(settings, score), Notices(lambda _: None)
-        # Tracking may have been lost whenever there was a truth.
-        with suppress(InputError):
-            raw = score_trajectory(result.unfiltered, result.truth, fixed, quiet, result.alignment)
-            for key in sorted(raw.metrics.keys() & {"ate_rmse_m", "attitude_rmse_deg"}):
-                metrics[f"unfiltered_{key}"] = raw.metrics[key]
-    metrics["status"] = result.status
-    metrics["notices"] = [
-        {"key": each.key, "text": each.text, "warning": each.warning, "count": each.count}
-        for each in notices.all()
-    ]
-    metrics["settings"] = {**result.settings, **settings.as_values()}
-    return dict(_plain(metrics))
+def _figures(run: RunPlots, notices: Notices) -> dict[str, Plot | PathPlot]:
+    first = run.trajectory()[0]
+    paths = {"path": first} if isinstance(first, PathPlot) else {}
+    if not (errors := run.errors()):
+        text = "Nothing is scored, so no error is drawn. Give a truth with --truth."
+        notices.warn("results.no_figures", text)
+    return {**paths, **errors}
 
 
 def _aligned_truth(score: Score) -> Trajectory:
     poses = score.alignment.in_estimate_world(score.truth)
     positions = poses.positions if score.has_ate else np.zeros((len(score.stamps), 3))
     return Trajectory(score.stamps, positions, poses.quaternions)
-
-
-def _plain(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, bool | int) else str(value)

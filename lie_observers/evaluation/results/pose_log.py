@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from lie_observers.arrays import Array, Stamps
+from lie_observers.evaluation.history import twist_states
 from lie_observers.evaluation.results.run_result import RunResult, Series
 from lie_observers.geometry import so3
 from lie_observers.samples import PoseEstimate, RelativeVectors, Trajectory
@@ -42,8 +43,8 @@ class PoseLog:
 
     def __init__(self) -> None:
         self._frames, self._unfiltered, self._odometry = _Poses(), _Poses(), _Poses()
-        self._linear, self._angular, self._gyro_bias, self._accel_bias = map(_Rows, [3] * 4)
-        self._landmarks = _Rows(1)
+        self._twists, self._gyro_bias, self._accel_bias = map(_Rows, (6, 3, 3))
+        self._landmarks, self._odometry_twists = _Rows(1), _Rows(6)
 
     def add_vectors(self, vectors: RelativeVectors) -> None:
         """Note how many landmarks a frame observed."""
@@ -53,11 +54,12 @@ class PoseLog:
         """Note estimates, of frames and of IMU samples alike."""
         for each in estimates:
             self._odometry.add(each.stamp, each.odom_from_body)
+            if each.odom_from_body is not None:
+                self._odometry_twists.add(each.stamp, each.twist)
             if each.at_frame:
                 self._frames.add(each.stamp, each.world_from_body)
                 self._unfiltered.add(each.stamp, each.unfiltered)
-                self._angular.add(each.stamp, each.twist[:3])
-                self._linear.add(each.stamp, each.twist[3:])
+                self._twists.add(each.stamp, each.twist)
                 self._gyro_bias.add(each.stamp, each.gyro_bias)
                 self._accel_bias.add(each.stamp, each.accel_bias)
 
@@ -65,20 +67,18 @@ class PoseLog:
         self, name: str, status: Mapping[str, object], settings: Mapping[str, object]
     ) -> RunResult:
         """All that was noted, with no truth yet."""
-        series = (
-            Series("Linear velocity", *self._linear.arrays(), "m/s"),
-            Series("Angular velocity", *self._angular.arrays(), "rad/s"),
-            Series("Gyro bias", *self._gyro_bias.arrays(), "rad/s"),
-            Series("Accelerometer bias", *self._accel_bias.arrays(), "m/s²"),
-            Series("Tracking health", *self._landmarks.arrays(), "landmarks", ("tracked",)),
-        )
+        health = Series("Tracking health", *self._landmarks.arrays(), "landmarks", ("tracked",))
+        biases = {"gyro_bias": self._gyro_bias.arrays(), "accel_bias": self._accel_bias.arrays()}
+        states = {**twist_states(*self._twists.arrays()), **biases}
         return RunResult(
             name,
             self._frames.trajectory(),
             has_position=True,
             unfiltered=self._unfiltered.trajectory(),
             odometry=self._odometry.trajectory(),
-            series=[each for each in series if each.values.any()],
+            series=[health] if health.values.any() else [],
             status=status,
             settings=settings,
+            states={name: rows for name, rows in states.items() if len(rows[0])},
+            odometry_states=twist_states(*self._odometry_twists.arrays()),
         )

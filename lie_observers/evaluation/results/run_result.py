@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lie_observers.arrays import Array, Stamps
+from lie_observers.evaluation.history import States
 from lie_observers.evaluation.settings import Rule
 from lie_observers.samples import Trajectory
 
@@ -16,9 +17,26 @@ RESULT_FILES = (
     "unfiltered.tum",
     "odometry.tum",
     "truth_aligned.tum",
+    "states.csv",
+    "errors.csv",
     "metrics.json",
     "report.html",
 )
+TABLE_FILES = ("table.csv", "table.tex")
+COMPARISON_FILES = (*TABLE_FILES, "errors.csv", "comparison.json", "report.html")
+FIGURE_FORMATS = ("pdf", "svg")
+_FIGURES = (
+    "path",
+    "position_error",
+    "attitude_error",
+    "linear_velocity_error",
+    "angular_velocity_error",
+)
+
+
+def figure_files(form: str) -> list[str]:
+    """The files that figures of this format may have, and none for no format."""
+    return [f"{name}.{form}" for name in _FIGURES if form]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +56,9 @@ class RunResult:
 
     `alignment` is what the data set's published figures fit. `unfiltered` is the frame-by-frame
     solution and `odometry` the estimate at the IMU's rate. `status` holds the estimators' closing
-    counts, and `settings` the values that they ran with, by key.
+    counts, and `settings` the values that they ran with, by key. `states` are the estimate's own
+    velocities and biases, and `odometry_states` the odometry's. The `trajectory` of a run that
+    `is_pointing` is that of `PointingLift`.
     """
 
     name: str
@@ -51,3 +71,6 @@ class RunResult:
     series: Sequence[Series] = ()
     status: Mapping[str, object] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
+    states: States = field(default_factory=dict)
+    odometry_states: States = field(default_factory=dict)
+    is_pointing: bool = False

@@ -1,6 +1,5 @@
 "use strict";
-// Okabe and Ito's colours, which stay apart for colour-blind readers.
-const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"];
+const COLOURS = {{ colours | tojson }};
 const CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -9,6 +8,8 @@ const CONFIG = {
 };
 
 const colour = (index) => COLOURS[index % COLOURS.length];
+const DASHES = ["solid", "dash", "dashdot", "longdash", "longdashdot"];
+const dash = (line) => (line.dashed ? "dot" : DASHES[Math.floor((line.colour ?? 0) / COLOURS.length) % DASHES.length]);
 const axis = (text, more) => ({
   title: { text, standoff: 6 }, automargin: true, gridcolor: "#e8ebee", zerolinecolor: "#c9ced4",
   exponentformat: "power", ...more,
@@ -31,7 +32,7 @@ function scale(isLog, values) {
 function drawLines(element, spec) {
   const traces = spec.lines.map((line, index) => ({
     name: line.label, x: line.x, y: line.y, mode: line.x.length > 1 ? "lines" : "markers",
-    line: { width: 1.4, color: colour(line.colour ?? index), dash: line.dashed ? "dot" : "solid" },
+    line: { width: 1.4, color: colour(line.colour ?? index), dash: dash(line) },
   }));
   return Plotly.newPlot(element, traces, layout(traces.length, {
     xaxis: axis("Time (s)", { type: "linear" }),

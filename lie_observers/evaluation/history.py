@@ -1,0 +1,141 @@
+"""The errors over the whole of a run, velocities' too, with settling time and steady error."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lie_observers.arrays import Array, Mask, Stamps
+from lie_observers.evaluation import poses as group
+from lie_observers.evaluation.error_metrics import Errors, absolute_errors, rms
+from lie_observers.evaluation.pose_series import PoseSeries, rows_in_order
+from lie_observers.evaluation.poses import Poses
+from lie_observers.evaluation.scoring import Score
+from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS
+
+# What an estimator may give beside its pose, each (n, 3) in body axes: its title, unit and suffix.
+STATES = {
+    "linear_velocity": ("Linear velocity", "m/s", "m_s"),
+    "angular_velocity": ("Angular velocity", "rad/s", "rad_s"),
+    "gyro_bias": ("Gyro bias", "rad/s", "rad_s"),
+    "accel_bias": ("Accelerometer bias", "m/s²", "m_s2"),
+    "direction": ("Direction", "", ""),
+}
+States = Mapping[str, tuple[Stamps, Array]]  # by the keys of `STATES`
+
+_STEADY_SHARE = 0.25  # of the scored time, at its end
+_BLOCK = 1 << 16  # rows at a time, so that a long run needs few copies of its own size
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Every instant at which estimate and truth are known, of which the `scored` ones count.
+
+    `truth` is the estimated body's pose in the truth's world. `velocity_errors` are the truth's
+    less the estimate's (n, 3) in body axes, NaN where one is unknown. `states` are at `stamps`.
+    """
+
+    score: Score
+    stamps: Stamps
+    scored: Mask
+    truth: Poses
+    errors: Errors
+    velocity_errors: dict[str, Array]
+    states: dict[str, Array]
+
+    @property
+    def t(self) -> Array:
+        """The time in s from the run's first stamp."""
+        return np.asarray((self.stamps - self.score.origin) / NANOSECONDS)
+
+    @property
+    def has_attitude(self) -> bool:
+        """Whether the truth has an attitude to score against."""
+        return "attitude_rmse_deg" in self.score.metrics
+
+    def sizes(self) -> dict[str, Array]:
+        """The norm (n,) of each error that there is: position, attitude and the velocities."""
+        found = {"position": group.norms(self.errors.position)} if self.score.has_ate else {}
+        if self.has_attitude:
+            found["attitude"] = self.errors.attitude
+        return found | {name: group.norms(each) for name, each in self.velocity_errors.items()}
+
+
+def error_history(score: Score, settings: CompareSettings, states: States | None = None) -> History:
+    """The errors under `score`'s alignment. A velocity that `states` lacks is the poses' own."""
+    alignment, (ours, theirs) = score.alignment, score.whole
+    pairs = alignment.pairs(ours, theirs)
+    true, stamps = alignment.true_body(pairs), pairs.stamps
+    errors = absolute_errors(alignment.in_truth_world(pairs.estimate), true, score.up)
+    known = {name: values_at(*rows, stamps) for name, rows in (states or {}).items()}
+    velocity_errors = {}
+    if "attitude_rmse_deg" in score.metrics:  # without it, the body's axes are unknown
+        names = ["linear_velocity"] * score.has_ate + ["angular_velocity"]
+        span, hand_eye = settings.velocity_span, alignment.hand_eye
+        true_twist = _twist(theirs, stamps - hand_eye.offset, span, hand_eye.body)
+        own = known
+        if not known.keys() >= {*names}:
+            own = _twist(ours, stamps, span, Poses.from_values()) | known
+        velocity_errors = {name: true_twist[name] - own[name] for name in names}
+    scored = np.isin(stamps, score.stamps)
+    return History(score, stamps, scored, true, errors, velocity_errors, known)
+
+
+def history_metrics(history: History, settings: CompareSettings) -> dict[str, float]:
+    """The velocities' RMS errors, the RMS over the last quarter, and the settling times."""
+    metrics, t, scored = {}, history.t, history.scored
+    if not scored.any():
+        return {}
+    first, last = t[scored][[0, -1]]
+    steady = scored & (t >= last - _STEADY_SHARE * (last - first))
+    keys = {"position": "ate_rmse_m", "attitude": "attitude_rmse_deg"}
+    bounds = {"position": settings.settled_distance, "attitude": settings.settled_angle}
+    for name, sizes in history.sizes().items():
+        key, known = keys.get(name) or f"{name}_rmse_{STATES[name][2]}", np.isfinite(sizes)
+        if name not in keys and (scored & known).any():
+            metrics[key] = rms(sizes[scored & known])
+        if (steady & known).any():
+            metrics[f"steady_{key}"] = rms(sizes[steady & known])
+        if name in bounds and (until_end := sizes[t <= last])[-1] < bounds[name]:
+            over = np.flatnonzero(until_end >= bounds[name])
+            metrics[f"{name}_settling_time_s"] = float(t[over[-1] + 1]) if len(over) else 0.0
+    return metrics
+
+
+def twist_states(stamps: Stamps, twists: Array) -> States:
+    """The states of twists (n, 6), each (angular, linear)."""
+    return {"linear_velocity": (stamps, twists[:, 3:]), "angular_velocity": (stamps, twists[:, :3])}
+
+
+def values_at(stamps: Stamps, values: Array, wanted: Stamps) -> Array:
+    """Rows (n, 3) interpolated at the stamps `wanted`, and NaN outside them and in their gaps."""
+    if np.array_equal(stamps, wanted):
+        return values
+    if not len(stamps):
+        return np.full((len(wanted), values.shape[1]), np.nan)
+    rows = rows_in_order(stamps, "estimate", Notices(lambda _: None))
+    stamps, values = stamps[rows], values[rows]
+    unrotated = Poses(values, np.broadcast_to(group.IDENTITY, (len(stamps), 4)))
+    series = PoseSeries(stamps, unrotated, np.ones(len(stamps), dtype=bool))
+    found, known = series.interpolate(wanted)
+    return np.where(known[:, None], found.positions, np.nan)
+
+
+def _twist(series: PoseSeries, stamps: Stamps, span: float, body: Poses) -> dict[str, Array]:
+    """The velocities of `body` on the poses of `series`, in its axes, by central differences."""
+    half = round(span / 2 * NANOSECONDS)
+    twist = np.empty((len(stamps), 6))
+    for start in range(0, len(stamps), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        (before, has_before), (after, has_after) = (
+            series.interpolate(stamps[rows] + shift) for shift in (-half, half)
+        )
+        motion = (before @ body).between(after @ body)
+        angle = group.log(motion.quaternions)
+        midway = group.rotate(group.exp(-angle / 2), motion.positions)
+        known = (has_before & has_after)[:, None]
+        twist[rows] = np.where(known, np.hstack([angle, midway]), np.nan)
+    twist *= NANOSECONDS / (2 * half)
+    return {"angular_velocity": twist[:, :3], "linear_velocity": twist[:, 3:]}
