@@ -23,7 +23,7 @@ def execute(args: argparse.Namespace) -> None:
     """Fit, and write the file and its report."""
     from lie_observers.estimators.attitude.calibration.fitting import calibrate
     from lie_observers.evaluation.report.page import write_page
-    from lie_observers.offline.pipeline import open_job
+    from lie_observers.offline.job import open_job
     from lie_observers.studies.calibration_report import calibration_page
 
     notices = terminal.printed_notices()

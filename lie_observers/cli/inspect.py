@@ -38,6 +38,8 @@ def execute(args: argparse.Namespace) -> None:
         _print_streams(recording, health)
     _section("Fixed transforms", [f"{t.parent} -> {t.child}" for t in recording.transforms])
     _section("Trajectories", list(recording.trajectories))
+    scores = (shlex.join(_scoring(args, topic, recording)) for topic in recording.orientations)
+    _section("An IMU's own attitude, which can be scored", list(scores))
     _section("Not used", [f"{name}: {why}" for name, why in recording.unused.items()])
     _section("Notes", [notice.text for notice in notices.all() if not notice.warning])
     _section("What is wrong", [notice.text for notice in notices.all() if notice.warning])
@@ -74,6 +76,11 @@ def _plain(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
+def _scoring(args: argparse.Namespace, topic: str, recording: "Recording") -> list[str]:
+    truth = str(args.inputs[0]) if "truth" in recording.streams else "TRUTH"
+    return ["lie-observers", "compare", f"{args.inputs[0]}:{topic}", truth, "--out", "scored"]
+
+
 def _command(recording: "Recording", args: argparse.Namespace) -> str:
     inputs, out = [*map(str, args.inputs)], ["--out", f"results/{recording.name}"]
     if not recording.has_sensors:
@@ -83,7 +90,7 @@ def _command(recording: "Recording", args: argparse.Namespace) -> str:
         return f"It holds poses and no sensor. To score an estimate against them:\n  {words}"
     settings = [word for path in args.config for word in ("--config", str(path))]
     settings += [word for text in args.assignments for word in ("--set", text)]
-    what = "pose" if recording.has_images else "attitude"
+    what = "pose" if recording.has_frames else "attitude"
     scored = " and score it" if "truth" in recording.streams else ""
     words = shlex.join(["lie-observers", "run", *inputs, *out, *settings])
     return f"To estimate {what}{scored}:\n  {words}"

@@ -58,6 +58,16 @@ def add_truth(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_observer(parser: argparse.ArgumentParser) -> None:
+    """`--observer MODULE:FACTORY`, as `args.observer`."""
+    parser.add_argument(
+        "--observer",
+        default="",
+        metavar="MODULE:FACTORY",
+        help="an observer of your own, in place of the settings'; see docs/experiments.md",
+    )
+
+
 def add_figures(parser: argparse.ArgumentParser) -> None:
     """`--figures FORMAT`, as `args.figures`, whose files `figures` gives."""
     parser.add_argument(

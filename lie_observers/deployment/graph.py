@@ -20,6 +20,7 @@ from lie_observers.estimators.directions.settings import DirectionSettings
 from lie_observers.estimators.pointing import PointingSettings
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.room import RoomSettings
+from lie_observers.estimators.schemes.settings import PoseSchemeSettings
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config, file_or_preset, load_config
 from lie_observers.frames import FrameSettings
@@ -47,6 +48,7 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
     "vicon_bridge_node": (ViconSettings, ViconBridgeSettings),
     "pose_node": (
         PoseSettings,
+        PoseSchemeSettings,
         PoseOutputSettings,
         RoomSettings,
         PoseTopics,

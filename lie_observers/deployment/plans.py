@@ -53,7 +53,7 @@ def plan_replay(
     config: Config, inputs: Sequence[Path], truth: Path | None, out: Path | None
 ) -> list[NodePlan]:
     """replay_node, and in lockstep with it the nodes that do what `run` would."""
-    from lie_observers.offline.pipeline import open_job, read_truth
+    from lie_observers.offline.job import open_job, read_truth
 
     notices = Notices(lambda _: None)  # replay_node opens the recording too, and says them
     job = open_job(inputs, config, notices)

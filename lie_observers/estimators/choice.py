@@ -11,6 +11,7 @@ class EstimateChoice(Settings):
 
     estimate: str = setting(
         "auto",
-        "What to estimate from a recording. auto is pose where it has images, else attitude.",
-        choices=("auto", "attitude", "pose"),
+        "What to estimate from a recording. auto is pose where it has images or relative vectors, "
+        "else attitude.",
+        choices=("auto", "attitude", "pose", "pointing"),
     )

@@ -27,8 +27,8 @@ class Score:
 
     At each of `stamps`, `estimate` and `truth` are poses of the estimated body in the truth's
     world, whose vertical is `up`. `is_pose` says whether the estimate has positions, and `has_ate`
-    whether both have. `whole` is the estimate and the truth beyond what is scored too, and
-    `origin` the stamp from which times count.
+    whether both have. `whole` is the estimate and the truth beyond what is scored too.
+    Times count from the stamp `origin`, and a transient ends at the stamp `settled`.
     """
 
     metrics: dict[str, Any]
@@ -42,6 +42,7 @@ class Score:
     up: Array
     whole: tuple[PoseSeries, PoseSeries]
     origin: int
+    settled: int | None
 
 
 def score_trajectory(
@@ -51,20 +52,20 @@ def score_trajectory(
     notices: Notices | None = None,
     rule: Rule = "full",
     has_position: bool | None = None,
-    origin: int | None = None,
+    beside: Score | None = None,
 ) -> Score:
     """Align the two and measure the errors. Raises `InputError` if they have nothing in common.
 
     `rule` is what the data set's published figures fit. Positions are scored if both have any,
-    unless `has_position` says whether the estimate's mean something. The settings' window counts
-    from the stamp `origin`, by default the estimate's first.
+    unless `has_position` says whether the estimate's mean something. Another part of the same run
+    is scored `beside` its estimate's score: from its first stamp, and fitted on the same span.
     """
     settings, notices = settings or CompareSettings(), notices or Notices()
     truth, is_oriented = checks.oriented(truth)
     all_ours, _ = checked_series(estimate, "estimate", notices, settings.max_gap)
     all_theirs, scored = checked_series(truth, "truth", notices, settings.max_gap)
     all_theirs, rejected = reject_outliers(all_theirs, notices, as_published=rule != "full")
-    origin = int(all_ours.stamps[0]) if origin is None else origin
+    origin = beside.origin if beside else int(all_ours.stamps[0])
     theirs = replace(all_theirs, valid=all_theirs.valid & scored)
     checks.check_rows(all_ours, theirs, notices)
     first, last = _window(settings, origin, all_ours)
@@ -91,7 +92,11 @@ def score_trajectory(
         if (inside := theirs.between(first - shift, last - shift)).valid.any():
             theirs = inside
             alignment, pairs, trial = fit(ours, theirs)
-    settled = transient_end(alignment, pairs, **parts) if settings.skip_transient else None
+    settled = beside.settled if beside else None
+    if settings.skip_transient and not beside:
+        settled = transient_end(alignment, pairs, **parts)
+    if settled is not None and settled > pairs.stamps[-1]:
+        settled = None
     if settled is not None:
         alignment, _, trial = fit(ours.between(settled, last), theirs)
         pairs = alignment.pairs(ours, theirs)
@@ -122,7 +127,7 @@ def score_trajectory(
     if with_attitude:
         checks.check_mismatch(error_metrics.rms(errors.attitude[steady]), notices)
     found = (metrics, alignment, stamps, aligned, true, errors, is_pose, with_position)
-    return Score(*found, up, (all_ours, all_theirs), origin)
+    return Score(*found, up, (all_ours, all_theirs), origin, settled)
 
 
 def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettings:

@@ -1,5 +1,6 @@
 """The names of the topics, for nodes and for bags alike."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from lie_observers import samples
@@ -55,8 +56,14 @@ _ROLES: dict[type, str] = {
 }
 
 
-def role_of(sample: samples.Sample) -> str:
-    """A sensor sample's key in `SensorTopics` without `_topic`, or a direction sensor's topic."""
+def role_of(sample: samples.Sample, among: Collection[str] = ()) -> str:
+    """A sample's key among the topics without `_topic`, or a direction sensor's topic.
+
+    A cloud of vectors is `directions`, unless `relative_vectors` is `among` the roles and fits it.
+    """
+    if isinstance(sample, samples.RelativeVectors) and "relative_vectors" in among:
+        is_frame = "directions" not in among or sample.w.any() or not len(sample.w)
+        return "relative_vectors" if is_frame else "directions"
     if isinstance(sample, samples.DirectionSample):
         return sample.sensor
     side = "right_" if getattr(sample, "side", "") == "right" else ""

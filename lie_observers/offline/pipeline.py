@@ -1,41 +1,42 @@
 """A recording through vision and an estimator, with the settings that the nodes would have."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from lie_observers.errors import InputError
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.stream import estimate_recording
-from lie_observers.estimators.choice import EstimateChoice
-from lie_observers.estimators.pose.estimator import PoseEstimator
+from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
 from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.estimators.schemes.pose import pose_estimator
+from lie_observers.estimators.schemes.registry import OwnObserver, name_of
+from lie_observers.estimators.schemes.settings import PoseSchemeSettings
+from lie_observers.evaluation.results.pointing_lift import PointingLift
 from lie_observers.evaluation.results.pose_log import PoseLog
-from lie_observers.evaluation.results.run_result import RunResult, Series
+from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.files.config import Config
-from lie_observers.frames import format_transform
-from lie_observers.messages.topics import SensorTopics
-from lie_observers.notices import Notices
-from lie_observers.offline.inputs import open_inputs
-from lie_observers.recordings.opening import check_usable, read_trajectory
-from lie_observers.recordings.recording import Recording
-from lie_observers.recordings.settings import InputSettings
-from lie_observers.samples import PoseEstimate, RelativeVectors, Sample, Trajectory
+from lie_observers.notices import Notice, Notices
+from lie_observers.offline.job import Job, Progress, open_job, read_truth
+from lie_observers.samples import (
+    CloudSample,
+    DepthSample,
+    ImageSample,
+    PoseEstimate,
+    RelativeVectors,
+    Sample,
+    Trajectory,
+)
 from lie_observers.vision.settings import VisionSettings
-
-Progress = Callable[[float], None]  # takes the fraction done
-
-_CAMERA_ROLES = ("camera_info", "right_camera_info", "depth", "cloud", "right_image", "image")
-_PROGRESS_STEPS = 500
 
 
 class PosePipeline:
     """Samples in, poses out: what feature_node and pose_node do together.
 
-    `watch` is shown the relative vectors that pass from the one to the other.
+    `watch` is shown the relative vectors that pass from the one to the other. Unless it `sees`
+    images, those are among the samples.
     """
 
     def __init__(
@@ -43,29 +44,37 @@ class PosePipeline:
         config: Config | None = None,
         notices: Notices | None = None,
         watch: Callable[[RelativeVectors], object] = lambda _: None,
+        own: OwnObserver = None,
+        sees: bool = True,
     ) -> None:
-        from lie_observers.vision.front_end import FrontEnd  # attitude alone needs no OpenCV
-
         config, notices = config or Config(), notices or Notices()
         vision = config.settings(VisionSettings, "feature_node")
         pose = config.settings(PoseSettings, "pose_node")
-        self.settings = {**vision.as_values(), **pose.as_values()}
-        self._front_end = FrontEnd(vision, notices)
-        self._estimator = PoseEstimator(pose, notices)
-        self._watch = watch
+        scheme = config.settings(PoseSchemeSettings, "pose_node")
+        self.settings = {**vision.as_values(), **pose.as_values(), **scheme.as_values()}
+        self._estimator = pose_estimator(pose, scheme, notices, own)
+        self._front_end, self._watch = None, watch
+        if sees:
+            from lie_observers.vision.front_end import FrontEnd  # nothing else needs OpenCV
+
+            self._front_end = FrontEnd(vision, notices)
 
     def process(self, sample: Sample) -> list[PoseEstimate]:
         """Take any sample, and give the estimates that it completes."""
-        return self._estimator.process(sample) + self._observe(self._front_end.process(sample))
+        if isinstance(sample, RelativeVectors):
+            return self._observe([sample])
+        estimates = self._estimator.process(sample)
+        return estimates + self._observe(self._front_end.process(sample) if self._front_end else ())
 
     def finish(self) -> list[PoseEstimate]:
         """Give the estimates that are still held at the end of the input."""
-        return self._observe(self._front_end.finish()) + self._estimator.finish()
+        frames = self._front_end.finish() if self._front_end else ()
+        return self._observe(frames) + self._estimator.finish()
 
     def status(self) -> dict[str, object]:
         """The counts and states of both parts."""
-        vision = self._front_end.status()
-        return {**vision, "vision_wild_stamps": vision["wild_stamps"], **self._estimator.status()}
+        vision = _vision_status(self._front_end.status()) if self._front_end else {}
+        return {**vision, **self._estimator.status()}
 
     def _observe(self, frames: Iterable[RelativeVectors]) -> list[PoseEstimate]:
         estimates = []
@@ -75,56 +84,29 @@ class PosePipeline:
         return estimates
 
 
-@dataclass(frozen=True)
-class Job:
-    """An opened recording, what is estimated from which of its streams, and the settings for it."""
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """A recording's samples with relative vectors in place of the images, and what vision said."""
 
-    recording: Recording
-    is_pose: bool
-    roles: Collection[str]
-    config: Config
-
-    def samples(self, progress: Progress | None = None) -> Iterator[Sample]:
-        """The samples that the estimate needs, in time order."""
-        total = max(sum(self.recording.streams[role].count for role in self.roles), 1)
-        stride = max(total // _PROGRESS_STEPS, 1)
-        for count, sample in enumerate(self.recording.samples(self.roles)):
-            if progress and count % stride == 0:
-                progress(min(count / total, 1.0))
-            yield sample
+    samples: list[Sample]
+    status: dict[str, object]
+    notices: list[Notice]
 
 
-def open_job(paths: Sequence[Path], config: Config, notices: Notices) -> Job:
-    """Open the parts of one recording, and decide what to estimate."""
-    recording = open_inputs(paths, config, notices)
-    check_usable(recording)
-    wanted = config.in_any_section(EstimateChoice).estimate
-    is_pose = wanted == "pose" or (wanted == "auto" and recording.has_images)
-    if not (recording.has_images if is_pose else "imu" in recording.streams):
-        found = ", ".join(f"{role} ({each.source})" for role, each in recording.streams.items())
-        raise InputError(
-            f"{recording.name} has no {'camera' if is_pose else 'IMU'} to estimate from, only "
-            f"{found or 'other data'}. `lie-observers inspect` shows what it holds, and "
-            "`lie-observers compare` scores one trajectory against another."
-        )
-    unused = ("truth", "mag", "velocity", "directions") if is_pose else ("truth", *_CAMERA_ROLES)
-    roles = [role for role in recording.streams if role not in unused]
-    if (topic := config.in_any_section(SensorTopics).velocity_topic) and "velocity" not in roles:
-        why = "a pose takes measured_twist_topic" if is_pose else "the recording has no such twist"
-        notices.warn("velocity_unused", f"velocity_topic, {topic}, is not used: {why}.")
-    if "image" in roles:
-        # A replay sends the images under another name, which would not say if they are rectified.
-        vision = config.settings(VisionSettings, "feature_node")
-        images = vision.for_image_topic(recording.streams["image"].source).images
-        config = config.with_overrides({"vision.images": images})
-    return Job(recording, is_pose, roles, _with_frames(config, recording))
+def track_images(job: Job, notices: Notices) -> Tracked:
+    """Process the images once, for any number of observers. `notices` are those of `job`."""
+    if not job.recording.has_images:
+        return Tracked(list(job.samples()), {}, notices.all())
+    from lie_observers.vision.front_end import FrontEnd
 
-
-def read_truth(job: Job, path: Path | None, notices: Notices) -> Trajectory | None:
-    """The true poses in `path`, or else the recording's own. They never reach an estimator."""
-    if path is None:
-        return job.recording.truth()
-    return read_trajectory(path, job.config.in_any_section(InputSettings), notices)
+    front_end = FrontEnd(job.config.settings(VisionSettings, "feature_node"), notices)
+    samples: list[Sample] = []
+    for sample in job.samples():
+        if not isinstance(sample, ImageSample | DepthSample | CloudSample):
+            samples.append(sample)
+        samples += front_end.process(sample)
+    samples += front_end.finish()
+    return Tracked(samples, _vision_status(front_end.status()), notices.all())
 
 
 def run_recording(
@@ -135,63 +117,86 @@ def run_recording(
     truth: Path | None = None,
     smooth: bool = False,
     progress: Progress | None = None,
+    own: OwnObserver = None,
+    tracked: Callable[[], Tracked] | None = None,
 ) -> RunResult:
-    """Estimate pose where the recording has images, and else attitude. Nothing is written."""
+    """Estimate pose where the recording has images, and else attitude. Nothing is written.
+
+    `own` runs in place of the settings' observer. A pose is made of what `tracked` gives, if given.
+    """
     notices = notices or Notices()
     job = open_job(paths, config or Config(), notices)
     true_poses = read_truth(job, truth, notices)
-    if smooth and job.is_pose:
+    if smooth and job.kind != "attitude":
         notices.warn(
             "smooth",
-            "Smoothing is for attitude, so this pose is not smoothed. "
+            f"Smoothing is for attitude, so this {job.kind} is not smoothed. "
             "Add --set estimate=attitude to get the smoothed attitude instead.",
         )
     samples = job.samples(progress)
-    result = (
-        _pose(job, samples, notices) if job.is_pose else _attitude(job, samples, notices, smooth)
-    )
-    return replace(result, truth=true_poses, alignment=job.recording.alignment)
+    if job.kind == "pose":
+        result = _pose(job, samples, notices, own, tracked() if tracked else None)
+    elif job.kind == "pointing":
+        result = _pointing(job, samples, notices, own)
+    else:
+        result = _attitude(job, samples, notices, own, smooth)
+    settings = {**result.settings, **({} if own is None else {"own_observer": name_of(own)})}
+    return replace(result, truth=true_poses, alignment=job.recording.alignment, settings=settings)
 
 
-def _attitude(job: Job, samples: Iterable[Sample], notices: Notices, smooth: bool) -> RunResult:
+def _attitude(
+    job: Job, samples: Iterable[Sample], notices: Notices, own: OwnObserver, smooth: bool
+) -> RunResult:
     settings = job.config.settings(AttitudeSettings, "attitude_node")
-    track = estimate_recording(samples, settings, notices, smooth)
+    track = estimate_recording(samples, settings, notices, smooth, own)
     at_origin = np.broadcast_to(0.0, (len(track.stamps), 3))
+    states = {"angular_velocity": track.angular_velocity, "gyro_bias": track.gyro_bias}
     return RunResult(
         job.recording.name,
         Trajectory(track.stamps, at_origin, track.quaternion),
         has_position=False,
-        series=(
-            Series("Angular velocity", track.stamps, track.angular_velocity, "rad/s"),
-            Series("Gyro bias", track.stamps, track.gyro_bias, "rad/s"),
-        ),
         status=track.status,
         settings={**settings.as_values(), "smooth": smooth},
+        states={name: (track.stamps, values) for name, values in states.items()},
     )
 
 
-def _pose(job: Job, samples: Iterable[Sample], notices: Notices) -> RunResult:
-    log = PoseLog()
-    pipeline = PosePipeline(job.config, notices, log.add_vectors)
-    for sample in samples:
+def _pointing(job: Job, samples: Iterable[Sample], notices: Notices, own: OwnObserver) -> RunResult:
+    settings = job.config.settings(PointingSettings, "pointing_node")
+    estimator, lift = PointingEstimator(settings, notices, own), PointingLift()
+    times, values = array("q"), array("d")
+    for each in filter(None, map(estimator.process, samples)):
+        quaternion = lift.quaternion(each.stamp, each.direction, each.angular_velocity)
+        times.append(each.stamp)
+        values.frombytes(
+            np.concatenate([quaternion, each.angular_velocity, each.direction]).tobytes()
+        )
+    stamps, rows = np.array(times, dtype=np.int64), np.array(values).reshape(-1, 10)
+    return RunResult(
+        job.recording.name,
+        Trajectory(stamps, np.zeros((len(stamps), 3)), rows[:, :4]),
+        has_position=False,
+        status=estimator.status(),
+        settings=settings.as_values(),
+        states={"angular_velocity": (stamps, rows[:, 4:7]), "direction": (stamps, rows[:, 7:])},
+        is_pointing=True,
+    )
+
+
+def _pose(
+    job: Job, samples: Iterable[Sample], notices: Notices, own: OwnObserver, tracked: Tracked | None
+) -> RunResult:
+    log, sees = PoseLog(), job.recording.has_images and tracked is None
+    pipeline = PosePipeline(job.config, notices, log.add_vectors, own, sees)
+    for each in tracked.notices if tracked else ():
+        if each.key not in notices:
+            (notices.warn if each.warning else notices.inform)(each.key, each.text)
+    for sample in tracked.samples if tracked else samples:
         log.add_estimates(pipeline.process(sample))
     log.add_estimates(pipeline.finish())
-    return log.result(job.recording.name, pipeline.status(), pipeline.settings)
+    status = {**(tracked.status if tracked else {}), **pipeline.status()}
+    return log.result(job.recording.name, status, pipeline.settings)
 
 
-def _with_frames(config: Config, recording: Recording) -> Config:
-    """The recording's body frame and mountings, wherever the settings give none."""
-    recorded = tuple(
-        format_transform(each)
-        for each in recording.transforms
-        if len(each.parent.split()) == len(each.child.split()) == 1
-    )
-
-    def mounted(values: Mapping[str, Any]) -> Mapping[str, Any]:
-        given = values.get("static_transforms")
-        return values if given is None else {**values, "static_transforms": (*recorded, *given)}
-
-    sections = {node: mounted(values) for node, values in config.sections.items()}
-    return Config(sections, mounted(config.overrides)).with_defaults(
-        {"static_transforms": recorded, "body_frame": recording.body_frame}
-    )
+def _vision_status(status: Mapping[str, object]) -> dict[str, object]:
+    return {**status, "vision_wild_stamps": status["wild_stamps"]}

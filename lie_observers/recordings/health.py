@@ -68,7 +68,7 @@ def examine(
     total = max(recording.sample_count, 1)
     for count, sample in enumerate(recording.samples()):
         if not isinstance(sample, samples.TransformSample):
-            stream = seen.setdefault(role_of(sample), _Collected(sample.frame))
+            stream = seen.setdefault(role_of(sample, recording.streams), _Collected(sample.frame))
             stream.stamps.append(sample.stamp)
             stream.magnitudes.extend(_magnitudes(sample, units))
         if count % (total // 200 + 1) == 0:

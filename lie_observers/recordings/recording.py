@@ -29,6 +29,7 @@ ROLES = (
     "cloud",
     "right_image",
     "image",
+    "relative_vectors",
 )
 
 
@@ -48,6 +49,7 @@ class Recording:
     `body_frame` is the frame of a data set's truth, and `alignment` what its published scores fit
     before comparing. `unused` holds the topics and files that have no role, each with the reason,
     and `trajectories` the names of the poses that `read_trajectory` can take from it.
+    `orientations` are the `Imu` topics that carry an attitude, which it takes by name too.
     """
 
     name: str
@@ -60,11 +62,17 @@ class Recording:
     alignment: Alignment = "full"
     unused: dict[str, str] = field(default_factory=dict)
     trajectories: tuple[str, ...] = ()
+    orientations: tuple[str, ...] = ()
 
     @property
     def has_images(self) -> bool:
         """Whether there are camera frames to estimate a pose from: images, or a coloured cloud."""
         return "image" in self.streams or "cloud" in self.streams
+
+    @property
+    def has_frames(self) -> bool:
+        """Whether there are images, or the relative vectors that were made of them."""
+        return self.has_images or "relative_vectors" in self.streams
 
     @property
     def has_sensors(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from lie_observers.errors import SettingError
 from lie_observers.imu_units import ImuUnits
 from lie_observers.messages.images import DepthSettings
-from lie_observers.messages.topics import SensorTopics
+from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.settings import setting
 
 
@@ -84,6 +84,7 @@ class InputSettings(DepthSettings):
     encoding: str = setting(
         "", "The code page of a text file that is neither Unicode nor Windows-1252, such as gbk."
     )
+    estimates: EstimateTopics = field(default_factory=EstimateTopics)
 
     def __post_init__(self) -> None:
         super().__post_init__()

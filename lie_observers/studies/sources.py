@@ -68,7 +68,7 @@ def _entries(folder: Path, out: Path) -> list[Path]:
     own = {out.resolve(), *out.resolve().parents}
     if folder.resolve() == out.resolve():
         own.update(own_files(out.resolve()))
-        if any(map(own_files, (out / RUNS).glob("*/"))):
+        if any(map(own_files, chain(*((out / RUNS).glob(each) for each in ("*/", "*/*/"))))):
             own.add((out / RUNS).resolve())
     return [
         path

@@ -13,16 +13,17 @@ from lie_observers.estimators.attitude.stream import estimate_blocks, estimate_r
 from lie_observers.estimators.attitude.synchroniser import Synchronised
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
+from lie_observers.estimators.schemes.settings import PoseSchemeSettings
 from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.files.config import Config
 from lie_observers.notices import Notice, Notices
-from lie_observers.offline.pipeline import Job, open_job, read_truth
-from lie_observers.samples import CloudSample, DepthSample, ImageSample, Sample, Trajectory
+from lie_observers.offline.job import open_job, read_truth
+from lie_observers.offline.pipeline import track_images
+from lie_observers.samples import Sample, Trajectory
 from lie_observers.studies.search import Gains
 from lie_observers.studies.sources import Source
-from lie_observers.vision.settings import VisionSettings
 
 FITTED_SHARE = 0.65  # of a recording that is split in time, which leaves a third to validate on
 _MIN_PAIRS = 30  # scored rows, so that the held-out part has about ten
@@ -94,11 +95,17 @@ def errors_of(evaluation: Evaluation) -> list[float]:
 def _prepare(source: Source, config: Config) -> Trial:
     notices = _quiet()
     job = open_job([source.path], config, notices)
+    scheme = config.settings(PoseSchemeSettings, "pose_node").observer
+    if job.kind == "pointing" or (job.is_pose and scheme != "inertial"):
+        raise InputError(
+            "tune fits the gains of attitude and of the default pose observer. For this one, "
+            "try values with `lie-observers batch --vary`."
+        )
     truth = read_truth(job, source.truth, notices)
     if truth is None:
         raise InputError("It has no motion capture to fit to. Give --truth, or set truth_topic.")
     scoring = config.settings(CompareSettings, "comparison_node")
-    vectors = _vectors(job, notices) if job.is_pose else None
+    vectors = track_images(job, notices).samples if job.is_pose else None
     rule = job.recording.alignment
     trial = Trial(source, job.config, frozenset(job.roles), vectors, truth, rule, scoring)
     estimate = _estimate(trial, job.samples() if vectors is None else vectors, {}, notices)
@@ -115,18 +122,6 @@ def _prepare(source: Source, config: Config) -> Trial:
         split=split - score.alignment.hand_eye.offset,
         notices=notices.all(),
     )
-
-
-def _vectors(job: Job, notices: Notices) -> list[Sample]:
-    from lie_observers.vision.front_end import FrontEnd  # attitude alone needs no OpenCV
-
-    front_end = FrontEnd(job.config.settings(VisionSettings, "feature_node"), notices)
-    samples: list[Sample] = []
-    for sample in job.samples():
-        if not isinstance(sample, ImageSample | DepthSample | CloudSample):
-            samples.append(sample)
-        samples += front_end.process(sample)
-    return [*samples, *front_end.finish()]
 
 
 def _estimator(trial: Trial, candidates: Sequence[Gains]) -> Callable[[Gains], Trajectory]:

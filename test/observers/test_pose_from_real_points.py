@@ -8,7 +8,7 @@ from lie_observers import observers as ob
 from lie_observers.files.config import Config
 from lie_observers.geometry import se3, so3
 from lie_observers.notices import Notices
-from lie_observers.offline.pipeline import open_job
+from lie_observers.offline.job import open_job
 from lie_observers.samples import NANOSECONDS
 from lie_observers.vision.front_end import FrontEnd
 

@@ -10,7 +10,8 @@ from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.files.config import Config
 from lie_observers.notices import Notices
-from lie_observers.offline.pipeline import PosePipeline, open_job, run_recording
+from lie_observers.offline.job import open_job
+from lie_observers.offline.pipeline import PosePipeline, run_recording
 from lie_observers.samples import ImageSample
 
 

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from lie_observers.errors import SettingError
+from lie_observers.estimators.directions.gains import OBSERVERS, named_observer
 from lie_observers.estimators.directions.settings import DirectionSettings
+from lie_observers.estimators.schemes.registry import observer_setting
+from lie_observers.estimators.schemes.settings import RATE, GainSettings, check_quaternion
 from lie_observers.estimators.timing import StampSettings
 from lie_observers.frames import FrameSettings
 from lie_observers.imu_units import ImuUnits
@@ -14,6 +17,7 @@ from lie_observers.settings import Settings, setting
 
 _ANGLE: Any = {"unit": "rad", "low": -7, "high": 7}  # a little over a revolution, to refuse degrees
 _TIME_CONSTANT: Any = {"unit": "s", "low": 0.05, "high": 1e6, "live": True}
+_NO_GAINS = GainSettings()
 _MAG_BIAS = "Hard iron along {}, in the magnetometer's own unit and axes. `calibrate` finds it."
 
 
@@ -21,10 +25,10 @@ _MAG_BIAS = "Hard iron along {}, in the magnetometer's own unit and axes. `calib
 class AttitudeSettings(Settings):
     """One set of defaults serves every IMU."""
 
-    observer: str = setting(
-        "inertial",
-        "inertial is made for IMUs. The others are the papers' schemes, for direction sensors.",
-        choices=("inertial", "variational", "multirate", "gradient"),
+    observer: str = observer_setting(
+        "attitude",
+        ("inertial", *OBSERVERS),
+        "inertial is made for IMUs. The others are the papers' schemes and their baselines.",
     )
     use_mag: bool = setting(True, "Take heading from the magnetometer, where there is one.")
     tilt_time_constant: float = setting(
@@ -104,9 +108,22 @@ class AttitudeSettings(Settings):
     stamps: StampSettings = field(default_factory=StampSettings)
     frames: FrameSettings = field(default_factory=FrameSettings)
     directions: DirectionSettings = field(default_factory=DirectionSettings)
+    # An older pickle lacks these, and finds the defaults on the class. So none has a factory.
+    initial_attitude: tuple[float, ...] = setting(
+        (),
+        "The first estimate, as qx qy qz qw in world_frame, of any observer but inertial and "
+        "static. Empty starts from the static solution.",
+        lengths=(0, 4),
+    )
+    initial_angular_velocity: tuple[float, ...] = setting(
+        (), "The first estimate of variational and multirate. Empty is the gyro's.", **RATE
+    )
+    gains: GainSettings = _NO_GAINS
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_quaternion("initial_attitude", self.initial_attitude)
+        named_observer(self.observer, self.gains)
         if np.linalg.matrix_rank(np.reshape(self.mag_matrix, (3, 3))) < 3:
             raise SettingError(
                 "mag_matrix is singular. Give the one that `calibrate` wrote, or the identity."

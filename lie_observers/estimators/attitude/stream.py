@@ -16,7 +16,11 @@ from lie_observers.estimators.attitude.kernel.algebra import Quaternion
 from lie_observers.estimators.attitude.rows import NO_FIELD, NO_VELOCITY, Row
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.synchroniser import Synchronised, Synchroniser, with_stamps
-from lie_observers.estimators.directions.attitude import DirectionAttitude
+from lie_observers.estimators.directions.attitude import DirectionAttitude, FirstEstimate
+from lie_observers.estimators.directions.gains import AttitudeScheme
+from lie_observers.estimators.schemes.guard import has_velocity_error
+from lie_observers.estimators.schemes.registry import OwnObserver
+from lie_observers.geometry import so3
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, AttitudeEstimate, ImuSample, MagSample, Sample
 from lie_observers.stamps.gate import FalseStart
@@ -24,12 +28,16 @@ from lie_observers.stamps.streams import IMU
 
 
 class AttitudeStream:
-    """Gives one estimate for each IMU sample, by the observer that the settings name."""
+    """Gives one estimate for each IMU sample, by the settings' observer or by the user's `own`."""
 
     def __init__(
-        self, settings: AttitudeSettings | None = None, notices: Notices | None = None
+        self,
+        settings: AttitudeSettings | None = None,
+        notices: Notices | None = None,
+        own: OwnObserver = None,
     ) -> None:
         self._settings, self._notices = settings or AttitudeSettings(), notices or Notices()
+        self._scheme = _scheme(self._settings, own, self._notices)
         self.synchroniser = Synchroniser(self._settings, self._notices)
         self._inertial = Inertial(self._settings, self._notices)
         self._restart()
@@ -67,7 +75,8 @@ class AttitudeStream:
         elif self._aid and self._aid.has_heading:
             status["heading_free"] = False
         bias, wild = " ".join(f"{v:.5f}" for v in self._bias), self.synchroniser.gates.wild
-        return dict(status, observer=self._settings.observer, gyro_bias=bias, wild_stamps=wild)
+        name = self._scheme.name if self._scheme else "inertial"
+        return dict(status, observer=name, gyro_bias=bias, wild_stamps=wild)
 
     def _restart(self) -> None:
         self._inertial.reset()
@@ -77,12 +86,21 @@ class AttitudeStream:
         # A direction observer runs in the inertial one's place, or else within an aid to it.
         self._aid: HeadingAid | None = None
         self._directions: DirectionAttitude | None = None
-        if (name := self._settings.observer) != "inertial":
-            self._directions = DirectionAttitude(name, self._settings.directions, self._notices)
+        if self._scheme:
+            settings, first = self._settings.directions, self._first_estimate(self._scheme)
+            self._directions = DirectionAttitude(self._scheme, settings, self._notices, first)
+
+    def _first_estimate(self, scheme: AttitudeScheme) -> FirstEstimate:
+        attitude, rate = self._settings.initial_attitude, self._settings.initial_angular_velocity
+        first = FirstEstimate(angular_velocity=np.array(rate) if rate else None)
+        if not attitude or scheme.name == "static":
+            return first
+        world_from_enu = so3.from_quaternion(self.synchroniser.conversion.attitude(self._attitude))
+        return first._replace(attitude=world_from_enu.T @ so3.from_quaternion(np.array(attitude)))
 
     def _update(self, row: Row) -> None:
         if self._mountings != self.synchroniser.mountings:
-            if self._inertial.state.stamps.started or self._settings.observer != "inertial":
+            if self._inertial.state.stamps.started or self._scheme:
                 self._restart()
             self._mountings = self.synchroniser.mountings
         if self._directions and not self._aid:
@@ -140,6 +158,30 @@ class AttitudeStream:
         return AttitudeEstimate(stamp, quaternion, self._rate, self._bias, synchroniser.frame)
 
 
+def _scheme(
+    settings: AttitudeSettings, own: OwnObserver, notices: Notices
+) -> AttitudeScheme | None:
+    """The scheme that runs in the inertial observer's place. It says what has no effect."""
+    scheme, name = None, settings.observer
+    unused = [key for key, value in settings.gains.as_values().items() if value]
+    if own is not None or name != "inertial":
+        scheme = AttitudeScheme(name, settings.gains, own)
+        name, unused = scheme.name, [*scheme.unused]
+    if settings.initial_attitude and name in ("inertial", "static"):
+        unused.append("initial_attitude")
+    if settings.initial_angular_velocity and not (
+        scheme and has_velocity_error(scheme.observer(1))
+    ):
+        unused.append("initial_angular_velocity")
+    if unused:
+        notices.warn(
+            "gains_unused",
+            f"Without effect on the observer {name}: {', '.join(unused)}. docs/observers.md has "
+            "what each observer takes.",
+        )
+    return scheme
+
+
 @dataclass(frozen=True, eq=False)
 class AttitudeTrack:
     """One row for each IMU sample, the frame that was estimated, and the last status."""
@@ -157,10 +199,11 @@ def estimate_recording(
     settings: AttitudeSettings | None = None,
     notices: Notices | None = None,
     smooth: bool = False,
+    own: OwnObserver = None,
 ) -> AttitudeTrack:
     """Run the estimator over time-ordered samples. Unsmoothed, it gives what attitude_node does."""
     settings, notices = settings or AttitudeSettings(), notices or Notices()
-    if smooth and settings.observer == "inertial" and not settings.directions.direction_topics:
+    if smooth and not (settings.directions.direction_topics or _scheme(settings, own, notices)):
         return estimate_blocks(Synchronised(samples, settings, notices), settings, notices, True)
     if smooth:
         notices.warn(
@@ -168,7 +211,7 @@ def estimate_recording(
             "Only the inertial observer without direction sensors can be smoothed, so this result "
             "is not. Leave out --smooth, or observer and direction_topics.",
         )
-    stream, stamps, values = AttitudeStream(settings, notices), array("q"), array("d")
+    stream, stamps, values = AttitudeStream(settings, notices, own), array("q"), array("d")
     for estimate in filter(None, map(stream.process, with_stamps(samples, settings))):
         stamps.append(estimate.stamp)
         for part in (estimate.quaternion, estimate.angular_velocity, estimate.gyro_bias):

@@ -19,6 +19,7 @@ from lie_observers.estimators.pose.measurement_queue import (
 )
 from lie_observers.estimators.pose.odometry import Odometry
 from lie_observers.estimators.pose.placement import Placement
+from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings, unused_keys
 from lie_observers.frames import Extrinsics
 from lie_observers.geometry import se3
@@ -188,10 +189,8 @@ class PoseEstimator:
             if self._fusion is None and frame.measured:
                 if wait and not queue.can_start():
                     break
-                check, mountings = ImuCheck(self._notices), self._mountings(frame)
-                self._fusion = initialise(self._settings, check, mountings, queue, frame.measured)
-            fusion = self._fusion
-            if fusion is None:
+                self._fusion = self._begin(self._mountings(frame), frame.measured)
+            if (fusion := self._fusion) is None:
                 estimates.append(self._origin(queue.frames.popleft()))
             elif wait and not queue.covers(fusion.time, fusion.step_end(frame.vectors.stamp)):
                 break
@@ -205,6 +204,9 @@ class PoseEstimator:
         if estimates:
             self._output_at = self._watch_clock()
         return estimates
+
+    def _begin(self, mountings: Mountings, measured: PoseMeasurement) -> Fusion:
+        return initialise(self._settings, ImuCheck(self._notices), mountings, self._queue, measured)
 
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
         stamp, measured = frame.vectors.stamp, frame.measured

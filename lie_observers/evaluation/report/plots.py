@@ -8,7 +8,7 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.evaluation.history import STATES, History
 from lie_observers.evaluation.pose_series import REWIND, checked_series
-from lie_observers.evaluation.poses import Poses, angles, norms
+from lie_observers.evaluation.poses import Poses, angles, conjugate, norms, rotate
 from lie_observers.evaluation.report.decimation import peak_rows
 from lie_observers.evaluation.report.page import Line, PathPlot, Plot
 from lie_observers.evaluation.results.run_result import RunResult, Series
@@ -67,6 +67,8 @@ class RunPlots:
 
     def trajectory(self) -> list[Plot | PathPlot]:
         """The path, and position and attitude over time."""
+        if self._result.is_pointing:
+            return [self._direction()]
         if not self._result.has_position:
             return [self._attitude()]
         history, positions = self._history, self._aligned(slice(None)).positions
@@ -81,6 +83,8 @@ class RunPlots:
     def errors(self) -> dict[str, Plot]:
         """The size of each error over time, of the estimate beside the run's other parts."""
         runs = [error_curves(name, each) for name, each in self._histories.items()]
+        # Without an IMU, the odometry may be the very estimate.
+        runs[1:] = [run for run in runs[1:] if not _is_same(run, runs[0])]
         return error_plots(runs, bool(self._score and self._score.alignment.pointing))
 
     def error_parts(self, history: History) -> list[Plot]:
@@ -117,7 +121,7 @@ class RunPlots:
         states = [
             Series(STATES[name][0], stamps, values, STATES[name][1])
             for name, (stamps, values) in self._result.states.items()
-            if values.any()
+            if values.any() and name != "direction"
         ]
         for each in (*states, *self._result.series):
             if len(each.stamps):
@@ -132,6 +136,14 @@ class RunPlots:
         if self._score and self._has_ate:
             return self._score.alignment.in_truth_world(self._poses[rows])
         return self._poses[rows]
+
+    def _direction(self) -> Plot:
+        up = np.array([0.0, 0.0, 1.0])
+        lines = self._lines(self._stamps, rotate(conjugate(self._poses.quaternions), up), "xyz")
+        if history := self._history:
+            true = rotate(conjugate(history.truth.quaternions), history.score.up)
+            lines += self._lines(history.stamps, true, "xyz", true=True)
+        return Plot("Direction, in the body's axes", lines)
 
     def _attitude(self) -> Plot:
         history, names = self._history, ("roll", "pitch", "yaw")
@@ -156,6 +168,13 @@ class RunPlots:
             _line(f"true {name}" if true else name, stamps, values[:, at], self._start, true, at)
             for at, name in enumerate(names)
         ]
+
+
+def _is_same(first: Curves, second: Curves) -> bool:
+    a, b = (
+        np.asarray(each["position"].y if "position" in each else ()) for each in (first, second)
+    )
+    return a.shape == b.shape and bool(len(a)) and np.allclose(a, b, atol=1e-6, equal_nan=True)
 
 
 def _line(

@@ -112,6 +112,6 @@ def _histories(
         if poses is not None and score.is_pose:
             with suppress(InputError):  # tracking may have been lost whenever there was a truth
                 quiet = Notices(lambda _: None)
-                other = score_trajectory(poses, truth, fixed, quiet, rule, True, score.origin)
+                other = score_trajectory(poses, truth, fixed, quiet, rule, True, score)
                 found[name] = error_history(other, fixed, states)
     return found

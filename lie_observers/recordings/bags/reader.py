@@ -64,7 +64,9 @@ def open_bag(
         for channel in sorted(bag.counts, key=lambda channel: channel.topic)
         if channel.topic not in used
     }
-    if "imu" in roles and roles.keys().isdisjoint(("velocity", "image", "cloud")):
+    if "imu" in roles and roles.keys().isdisjoint(
+        ("velocity", "image", "cloud", "relative_vectors")
+    ):
         for topic in unused.keys() & {source.topic for source in found.of_kind("twist")}:
             unused[topic] += f". If measured, it can aid the attitude: --set velocity_topic={topic}"
     return Recording(
@@ -76,6 +78,7 @@ def open_bag(
         transforms,
         unused=unused,
         trajectories=tuple(track.name for track in tracks.likely),
+        orientations=tuple(track.name for track in tracks.orientations),
     )
 
 

@@ -42,6 +42,7 @@ def _accel(message: Any) -> ImuSample:
 _DECODERS: dict[str, Callable[[Any], Any]] = {
     "mag": decode.mag,
     "directions": decode.relative_vectors,
+    "relative_vectors": decode.relative_vectors,
     "accel": _accel,
     "imu": gyro_sample,
     "measured_twist": decode.twist,

@@ -25,8 +25,8 @@ def choose_roles(
 ) -> Roles:
     """Sources by role. `accel` is among them where it comes on another topic than the gyro."""
     chooser = _Chooser(survey, settings, notices)
-    roles = chooser.camera()
-    roles |= chooser.imu(roles.get("image") or roles.get("cloud"))
+    roles = chooser.camera() or chooser.relative_vectors()
+    roles |= chooser.imu(roles.get("image") or roles.get("cloud") or roles.get("relative_vectors"))
     for role in ("measured_twist", "velocity", "directions", "direction"):
         if source := chooser.named(role):
             roles[role] = source
@@ -129,6 +129,14 @@ class _Chooser:
                 f"No pose can be estimated from {rigs[0]['image'].topic}: the bag has {lack}.",
             )
         return {}
+
+    def relative_vectors(self) -> Roles:
+        """What feature_node has made of a camera's frames, in any namespace."""
+        name = self._settings.estimates.relative_vectors_topic
+        found = matching(name, self._survey.of_kind("directions")) if name else []
+        if len(found) > 1:
+            raise _ambiguous("relative_vectors", found)
+        return {"relative_vectors": found[0]} if found else {}
 
     def _rig(self, image: Source) -> Roles:
         """An image with its calibration and the one best source of range."""

@@ -75,6 +75,11 @@ class Tracks:
         self._bag, self._tf = bag, tf
         self._topics = {source: self._from_topic(source) for source in survey.of_kind("pose")}
         self.likely = [track for source, track in self._topics.items() if source.likely]
+        self.orientations = [
+            track
+            for source, track in self._topics.items()
+            if not source.likely and any(map(_has_orientation, source.probes))
+        ]
         self.likely += [self._from_chain([edge]) for edge in tf.edges.values() if edge.moves]
         self._topics |= {source: self._from_points(source) for source in survey.of_kind("position")}
         self._px4 = [t for s, t in self._topics.items() if s.channel.type.startswith(PX4_PACKAGE)]
@@ -141,6 +146,8 @@ class Tracks:
         if not self.likely and not found:
             points = [t.name for source, t in self._topics.items() if source.kind == "position"]
             remedy = f" For its positions, write {path}:{points[0]}" if points and as_truth else ""
+            if self.orientations:
+                remedy += f" For an IMU's attitude, write {path}:{self.orientations[0].name}"
             raise InputError(f"{path} holds no poses. Give a bag with a pose topic or TF.{remedy}")
         if len(found) != 1:
             what = "motion capture" if as_truth else "the estimate"
@@ -185,6 +192,13 @@ class Tracks:
         count = max(edge.count for edge in chain)
         poses = partial(self._tf.poses, chain)
         return Track(f"{chain[0].topic}:{frame}.{child}", frame, child, count, poses, True)
+
+
+def _has_orientation(message: Any) -> bool:
+    """Whether it is an `Imu` whose driver or filter has filled in an attitude."""
+    if not hasattr(message, "orientation_covariance") or message.orientation_covariance[0] < 0:
+        return False
+    return bool(np.abs(decode.pose(message).quaternion[:3]).sum() > 0)
 
 
 def _as_pose(message: Any) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 from lie_observers.deployment.settings.common import ReplaySettings
 from lie_observers.errors import SettingError
 from lie_observers.files.config import Config
-from lie_observers.offline.pipeline import open_job, read_truth
+from lie_observers.offline.job import open_job, read_truth
 from lie_observers.ros.runtime import lockstep, transforms
 from lie_observers.ros.runtime.base import BaseNode, run_node
 from lie_observers.ros.runtime.message_types import message_class

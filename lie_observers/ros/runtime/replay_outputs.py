@@ -8,7 +8,7 @@ import numpy as np
 from lie_observers.deployment.settings.common import TRACKER_OBJECT, ReplaySettings
 from lie_observers.deployment.settings.vicon_bridge import DATAGRAM_TIME_TOPIC
 from lie_observers.devices.vicon.simulator import TrackerSimulator
-from lie_observers.messages.topics import SensorTopics, role_of
+from lie_observers.messages.topics import EstimateTopics, SensorTopics, role_of
 from lie_observers.ros.runtime import lockstep
 from lie_observers.ros.runtime.base import BaseNode
 from lie_observers.ros.runtime.message_types import ENCODER
@@ -27,6 +27,7 @@ _FORMS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "measured_twist": ("geometry_msgs/msg/TwistStamped", ENCODER.twist),
     "velocity": ("geometry_msgs/msg/TwistStamped", ENCODER.velocity),
     "directions": ("sensor_msgs/msg/PointCloud2", ENCODER.relative_vectors),
+    "relative_vectors": ("sensor_msgs/msg/PointCloud2", ENCODER.relative_vectors),
     "camera_info": ("sensor_msgs/msg/CameraInfo", ENCODER.camera),
     "right_camera_info": ("sensor_msgs/msg/CameraInfo", ENCODER.camera),
     "image": ("sensor_msgs/msg/Image", ENCODER.image),
@@ -42,7 +43,7 @@ class SensorOutputs:
     """A publisher for each role. A direction sensor's role is its topic."""
 
     def __init__(self, node: BaseNode, roles: Collection[str]) -> None:
-        topics = node.settings(SensorTopics).as_values()
+        topics = node.settings(SensorTopics).as_values() | node.settings(EstimateTopics).as_values()
         self._by_role: dict[str, tuple[Output, Callable[[Any], Any]]] = {}
         for role in roles:
             type_name, encode = _FORMS.get(role, _DIRECTION)
@@ -52,9 +53,9 @@ class SensorOutputs:
 
     def send(self, sample: Sample) -> Output | None:
         """Publish a sample and give its output, unless its topic is turned off."""
-        if role_of(sample) not in self._by_role:
+        if (role := role_of(sample, self._by_role)) not in self._by_role:
             return None
-        output, encode = self._by_role[role_of(sample)]
+        output, encode = self._by_role[role]
         output.publish(encode(sample))
         return output
 

@@ -1,0 +1,1 @@
+"""Any observer of the `Observer` shape on real sensors: by its name, with its gains and start."""
