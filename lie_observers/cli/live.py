@@ -60,8 +60,13 @@ def play(
     namespace: str = "",
 ) -> None:
     """Run a replay's nodes to the end. `plan` is given the folder that they are to write to."""
+    from lie_observers.evaluation.results.folder import names_to_replace
+
     with ExitStack() as stack:
-        staged = stack.enter_context(staged_folder(out, RESULT_FILES)) if out else None
+        staged = None
+        if out:
+            names = names_to_replace(out, RESULT_FILES, terminal.printed_notices())
+            staged = stack.enter_context(staged_folder(out, names))
         plans = plan(staged)
         terminal.console.print(
             f"Starting {', '.join(each.name for each in plans)} "
@@ -79,7 +84,7 @@ def play(
         graph.wait_for_replay()
         graph.stop()
     if out:
-        terminal.summarise_folder(out)
+        terminal.summarise_folder(out, is_replay=True)
 
 
 def _replay(args: argparse.Namespace, config: Config) -> None:

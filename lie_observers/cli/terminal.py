@@ -9,6 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
+from lie_observers.evaluation.results.run_result import TRIALS
 from lie_observers.notices import Notice, Notices
 
 # Without markup, since names from users' files must stay text.
@@ -76,10 +77,12 @@ def show_scores(scores: Mapping[str, Mapping[str, Any]]) -> None:
         console.print(f"{name:{max(map(len, names))}} {''.join(figures)}", style="bold")
 
 
-def summarise_folder(folder: Path) -> None:
+def summarise_folder(folder: Path, is_replay: bool = False) -> None:
     """The same, for results that comparison_node wrote."""
     metrics = folder / "metrics.json"
-    if metrics.is_file():
+    if (folder / TRIALS / "table.csv").is_file() and not is_replay:
+        summarise(folder / TRIALS, {})
+    elif metrics.is_file():
         summarise(folder, json.loads(metrics.read_text(encoding="utf-8")))
     else:
         console.print(f"No estimate arrived, so {folder} has no results.")

@@ -41,6 +41,7 @@ NODES: dict[str, tuple[type[Settings], ...]] = {
         CompareSettings,
         ComparisonNodeSettings,
         ComparisonTopics,
+        PointingTopics,
         InputSettings,
         EstimateTopics,
     ),

@@ -7,6 +7,7 @@ from typing import Any
 
 from lie_observers.deployment.graph import NODES, keys_of, known_keys
 from lie_observers.deployment.settings.common import TRACKER_OBJECT, GraphSettings
+from lie_observers.deployment.settings.pointing import PointingTopics
 from lie_observers.devices.vicon.names import object_topic
 from lie_observers.errors import SettingError
 from lie_observers.files.config import EVERY_NODE, Config, parameter_file_text
@@ -53,14 +54,16 @@ def plan_replay(
     config: Config, inputs: Sequence[Path], truth: Path | None, out: Path | None
 ) -> list[NodePlan]:
     """replay_node, and in lockstep with it the nodes that do what `run` would."""
-    from lie_observers.offline.job import open_job, read_truth
+    from lie_observers.offline.job import open_job, pointing_settings, read_truth
 
     notices = Notices(lambda _: None)  # replay_node opens the recording too, and says them
     job = open_job(inputs, config, notices)
     read_truth(job, truth, notices)  # so that a bad file is refused before any node starts
+    if job.kind == "pointing":
+        pointing_settings(job)
     recording, given = job.recording, job.config.merged()
     paths = tuple(str(path.absolute()) for path in inputs)
-    nodes = set(POSE_NODES if job.is_pose else ["attitude_node"])
+    nodes = {f"{job.kind}_node", *(POSE_NODES if job.is_pose and recording.has_images else ())}
     # What the offline reader would see, in whichever section it stands.
     values = {key: value for key, value in given.items() if _is_about_input(key)}
     values |= {"use_sim_time": True, "lockstep": True}
@@ -98,6 +101,8 @@ def _chosen_nodes(config: Config) -> set[str]:
             raise SettingError(f"There is no node {unknown[0]}. Choose from {', '.join(NODES)}.")
         return set(listed)
     nodes = {node for node in config.sections if node in NODES}
+    if config.merged().get("estimate") == "pointing":
+        return nodes | {"pointing_node"}
     has_camera = "zed_node" in nodes or any(config.merged().get(key) for key in _CAMERA_KEYS)
     if nodes & set(POSE_NODES) or (has_camera and nodes.isdisjoint(_ESTIMATORS)):
         return nodes | set(POSE_NODES)
@@ -105,10 +110,11 @@ def _chosen_nodes(config: Config) -> set[str]:
 
 
 def _plan(nodes: set[str], config: Config) -> list[NodePlan]:
-    between_nodes = EstimateTopics.declared()
+    between_nodes = EstimateTopics.declared() | PointingTopics.declared()
     wiring = {
         **{key: value for key, value in config.merged().items() if key in between_nodes},
         "compare.has_position": "pose_node" in nodes,
+        "compare.pointing": nodes & set(_ESTIMATORS) == {"pointing_node"},
     }
     given = config.merged()
     if given.get("room_pose_topic") == config.in_any_section(SensorTopics).truth_topic:

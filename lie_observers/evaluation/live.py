@@ -13,6 +13,7 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.errors import InputError
 from lie_observers.evaluation import poses as group
+from lie_observers.evaluation.association import Pairs
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import REWIND, checked_series
 from lie_observers.evaluation.poses import Poses
@@ -72,15 +73,19 @@ class LiveErrors:
 
 
 class LiveComparison:
-    """Feed it with `add`. Now and then run a `fit_job`, on any thread, and `adopt` its result."""
+    """Feed it with `add`. Now and then run a `fit_job`, on any thread, and `adopt` its result.
+
+    It has no window: `compare.start` and `compare.end` are for the saved score.
+    """
 
     def __init__(self, settings: CompareSettings, notices: Notices, has_position: bool) -> None:
-        self._settings, self._notices, self._has_position = settings, notices, has_position
+        self.settings, self._notices, self._has_position = settings, notices, has_position
         self._run = 0
         self._since: dict[str, int] = {}
-        self._start_run()
+        self.restart()
 
-    def _start_run(self) -> None:
+    def restart(self) -> None:
+        """Forget the run so far."""
         self.score: Score | None = None
         self._run += 1
         self._segments, self._stride = [_Segment(0)], 1
@@ -102,7 +107,7 @@ class LiveComparison:
                 "when a bag loops, so the live comparison starts again. The saved score is that "
                 "of the longest pass.",
             )
-            self._start_run()
+            self.restart()
         elif last is not None and pose.stamp <= last:
             return
         self._first.setdefault(stream, pose.stamp)
@@ -136,7 +141,7 @@ class LiveComparison:
             return None
         self._fitted_at = dict(self._last)
         about = (self._run, self._estimates, self._last["estimate"])
-        settings, decimated = self._settings, self._stride > 1
+        settings, decimated = replace(self.settings, start=0.0, end=0.0), self._stride > 1
         if decimated and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
             # Segments far apart are too little to search by, and the offset is known by now.
             settings = replace(settings, time_offset=self.score.metrics["time_offset_s"] or 1e-9)
@@ -187,16 +192,17 @@ class LiveComparison:
         if self.score.has_ate:
             # A long occlusion leaves no jump in these few rows to tell its zeros by.
             truth.quaternions[group.norms(truth.positions) == 0] = np.nan
-        series, _ = checked_series(truth, "truth", quiet, self._settings.max_gap)
+        series, _ = checked_series(truth, "truth", quiet, self.settings.max_gap)
         estimate, _ = checked_series(_trajectory(ready), "estimate", quiet)
         marker, known = reject_outliers(series, quiet)[0].interpolate(estimate.stamps - offset)
         known &= estimate.valid
         ours = estimate.poses[known]
-        true = alignment.in_estimate_world(marker[known] @ alignment.hand_eye.body)
+        pairs = Pairs(estimate.stamps[known], ours, marker[known])
+        true = alignment.in_estimate_world(alignment.true_body(pairs))
         if not self.score.has_ate:
             true = Poses(ours.positions, true.quaternions)
         rotvec = group.log(group.multiply(ours.quaternions, group.conjugate(true.quaternions)))
-        found = LiveErrors(estimate.stamps[known], true, ours.positions - true.positions, rotvec)
+        found = LiveErrors(pairs.stamps, true, ours.positions - true.positions, rotvec)
         new = found.stamps > self._summed_until
         self._weight += int(new.sum())
         for key, errors in zip(_RMS, (found.position, np.degrees(rotvec)), strict=True):

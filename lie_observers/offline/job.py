@@ -76,7 +76,7 @@ def open_job(paths: Sequence[Path], config: Config, notices: Notices) -> Job:
     unused = ("truth", "mag", "velocity", "directions") if is_pose else ("truth", *_CAMERA_ROLES)
     roles = [role for role in recording.streams if role not in unused]
     if kind == "pointing":
-        roles = _pointing_roles(recording, config)
+        roles = [role for role in roles if role in ("imu", "direction", "mag")]
     _check_observer(kind, config, notices)
     if (topic := config.in_any_section(SensorTopics).velocity_topic) and "velocity" not in roles:
         why = "a pose takes measured_twist_topic" if is_pose else "the recording has no such twist"
@@ -96,14 +96,15 @@ def read_truth(job: Job, path: Path | None, notices: Notices) -> Trajectory | No
     return read_trajectory(path, job.config.in_any_section(InputSettings), notices)
 
 
-def _pointing_roles(recording: Recording, config: Config) -> list[str]:
-    source = config.settings(PointingSettings, "pointing_node").source
-    if source != "accel" and source not in recording.streams:
+def pointing_settings(job: Job) -> PointingSettings:
+    """The settings of a job of pointing, if its recording has the sensor that they name."""
+    settings = job.config.settings(PointingSettings, "pointing_node")
+    if settings.source not in ("accel", *job.roles):
         raise InputError(
-            f"{recording.name} has no {source}_topic for pointing to follow. Set that to a topic "
-            "of the recording, or pointing.source to accel or mag."
+            f"{job.recording.name} has no {settings.source}_topic for pointing to follow. Set that "
+            "to a topic of the recording, or pointing.source to accel or mag."
         )
-    return ["imu"] if source == "accel" else ["imu", source]
+    return settings
 
 
 def _check_observer(kind: Kind, config: Config, notices: Notices) -> None:

@@ -11,10 +11,10 @@ from lie_observers.errors import InputError
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.stream import AttitudeStream
 from lie_observers.estimators.attitude.synchroniser import with_stamps
-from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
+from lie_observers.estimators.pointing import PointingEstimator
 from lie_observers.notices import Notices
 from lie_observers.observers import Measurement
-from lie_observers.offline.job import Job
+from lie_observers.offline.job import Job, pointing_settings
 from lie_observers.offline.pipeline import PosePipeline
 from lie_observers.samples import NANOSECONDS, Sample
 
@@ -75,8 +75,7 @@ def _stamps(job: Job, recorder: _Recorder, notices: Notices) -> Iterator[int]:
             yield from (each.stamp for each in pipeline.process(sample)[-1:])
         yield from (each.stamp for each in pipeline.finish()[-1:])
     elif job.kind == "pointing":
-        pointing = job.config.settings(PointingSettings, "pointing_node")
-        estimator = PointingEstimator(pointing, notices, recorder)
+        estimator = PointingEstimator(pointing_settings(job), notices, recorder)
         yield from (each.stamp for each in map(estimator.process, samples) if each)
     else:
         settings = job.config.settings(AttitudeSettings, "attitude_node")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.stream import estimate_recording
-from lie_observers.estimators.pointing import PointingEstimator, PointingSettings
+from lie_observers.estimators.pointing import PointingEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.schemes.pose import pose_estimator
 from lie_observers.estimators.schemes.registry import OwnObserver, name_of
@@ -19,7 +19,7 @@ from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.files.config import Config
 from lie_observers.notices import Notice, Notices
-from lie_observers.offline.job import Job, Progress, open_job, read_truth
+from lie_observers.offline.job import Job, Progress, open_job, pointing_settings, read_truth
 from lie_observers.samples import (
     CloudSample,
     DepthSample,
@@ -162,7 +162,7 @@ def _attitude(
 
 
 def _pointing(job: Job, samples: Iterable[Sample], notices: Notices, own: OwnObserver) -> RunResult:
-    settings = job.config.settings(PointingSettings, "pointing_node")
+    settings = pointing_settings(job)
     estimator, lift = PointingEstimator(settings, notices, own), PointingLift()
     times, values = array("q"), array("d")
     for each in filter(None, map(estimator.process, samples)):

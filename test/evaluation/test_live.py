@@ -7,7 +7,7 @@ from evaluation.motions import as_mocap, motion, noisy, quiet, rows_of
 
 from lie_observers.errors import InputError
 from lie_observers.evaluation.live import LiveComparison
-from lie_observers.evaluation.results.journal import Journal
+from lie_observers.evaluation.results.journal import Journal, as_trajectory, read_log
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.samples import PoseSample
 
@@ -116,7 +116,7 @@ def test_what_a_kill_or_a_power_loss_left_of_a_row_is_dropped(tmp_path):
     journal = Journal(tmp_path, notices)
     for pose in rows:
         journal.add("estimate", pose)
-    logged = journal.read(journal.flush(), notices)["estimate"]
+    logged = as_trajectory(read_log(tmp_path, journal.flush(), notices)["estimate"])
     assert logged.stamps.tolist() == [-4_000_000_000, *(pose.stamp for pose in rows)]
     assert (logged.positions[1:] == [pose.position for pose in rows]).all()
     assert "compare.damaged estimate.tum" in notices
@@ -154,4 +154,4 @@ def test_rows_wait_while_the_log_cannot_be_written(tmp_path):
     assert journal.flush()["estimate"] == 0
     assert "compare.log" in notices
     (tmp_path / "log").unlink()
-    assert len(journal.read(journal.flush(), notices)["estimate"].stamps) == 1
+    assert len(as_trajectory(read_log(tmp_path, journal.flush(), notices)["estimate"]).stamps) == 1

@@ -43,7 +43,7 @@ class ComparisonNodeSettings(Settings):
 
 @dataclass(frozen=True)
 class ComparisonTopics(Settings):
-    """What comparison_node publishes. All of it is in the estimate's world frame."""
+    """What comparison_node publishes. Each error is in the world frame of what is scored."""
 
     position_error_topic: str = setting("error/position", "Estimate less truth, in m.")
     attitude_error_topic: str = setting(
@@ -55,3 +55,9 @@ class ComparisonTopics(Settings):
     )
     aligned_truth_topic: str = setting("truth_aligned", "The true pose of the estimated body.")
     aligned_path_topic: str = setting("truth_aligned/path", "Its path over the last minute.")
+    odom_position_error_topic: str = setting("error/odom_position", "Odometry less truth, in m.")
+    odom_attitude_error_topic: str = setting("error/odom_attitude", "That of its attitude, in rad.")
+    odom_position_rms_topic: str = setting("error/odom_position_rms", "Its ATE so far, in m.")
+    odom_attitude_rms_topic: str = setting(
+        "error/odom_attitude_rms", "Its RMS attitude error so far, in rad."
+    )

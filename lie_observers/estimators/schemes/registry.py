@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import takewhile
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -69,6 +70,13 @@ def imported(text: str) -> Observer[Any]:
             "is in this folder, on PYTHONPATH or installed."
         ) from None
     return made(factory, text)
+
+
+def from_command_line(words: Sequence[str]) -> OwnObserver:
+    """The observer of a node's `--observer module:factory`, which stands before `--ros-args`."""
+    own = takewhile(lambda word: word != "--ros-args", words)
+    parts = [part for word in own for part in word.split("=", 1)]
+    return imported([*parts, ""][parts.index("--observer") + 1]) if "--observer" in parts else None
 
 
 def made(given: Any, name: str = "") -> Observer[Any]:

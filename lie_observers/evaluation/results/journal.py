@@ -1,7 +1,7 @@
 """A live run's poses on disk as they come, so that memory stays flat and a kill loses little.
 
-Each stream is a TUM file under `log/`. A file named `open` stands beside them until the results
-are written, and tells the next start that this run was cut off.
+Each stream of poses is a TUM file under `log/`. A file named `open` stands beside them until the
+results are written, and tells the next start that this run was cut off.
 """
 
 import fcntl
@@ -16,19 +16,22 @@ from pathlib import Path
 
 import numpy as np
 
+from lie_observers.arrays import Array, Stamps
 from lie_observers.errors import InputError
-from lie_observers.evaluation.results.run_result import RESULT_FILES
+from lie_observers.evaluation.results.run_result import RESULT_FILES, TRIALS
 from lie_observers.evaluation.results.tum import stamp_text
 from lie_observers.files.manifest import is_plain_file
 from lie_observers.files.output import check_output, not_ours, refuse_input
 from lie_observers.notices import Notices
 from lie_observers.samples import PoseSample, Trajectory
 
-STREAMS = ("estimate", "truth", "unfiltered", "odometry")
+TWIST = "twist"  # the stream whose rows are (angular, linear), and no poses
+STREAMS = ("estimate", "truth", "unfiltered", "odometry", TWIST)
+Rows = tuple[Stamps, Array]
 _RESUME_WITHIN = 120.0  # s since the last row of a run that was cut off
 _TAIL = 600_000  # bytes, or a few thousand rows
 _MAX_WAITING = 20_000  # rows of a stream held before the first estimate, or while the disk is full
-_ROW = re.compile(rb"-?\d+\.\d{9}( \S+){7}\n")
+_ROW = re.compile(rb"-?\d+\.\d{9}( \S+){6,7}\n")
 
 
 class Journal:
@@ -62,8 +65,14 @@ class Journal:
 
     def add(self, stream: str, pose: PoseSample) -> None:
         """Hold a row for the next `flush`."""
-        values = [*pose.position.tolist(), *pose.quaternion.tolist()]
-        self._waiting[stream].append(f"{stamp_text(pose.stamp)} {' '.join(map(repr, values))}\n")
+        self._hold(stream, pose.stamp, [*pose.position.tolist(), *pose.quaternion.tolist()])
+
+    def add_twist(self, stamp: int, angular: Array, linear: Array) -> None:
+        """The same for the estimate's own velocities."""
+        self._hold(TWIST, stamp, [*angular.tolist(), *linear.tolist()])
+
+    def _hold(self, stream: str, stamp: int, values: list[float]) -> None:
+        self._waiting[stream].append(f"{stamp_text(stamp)} {' '.join(map(repr, values))}\n")
 
     def flush(self) -> dict[str, int]:
         """Write what is held, and return the streams' sizes, for `read`."""
@@ -83,17 +92,29 @@ class Journal:
             self._notices.warn("compare.log", str(error))
         return dict(self._sizes)
 
-    def read(self, sizes: Mapping[str, int], notices: Notices) -> dict[str, Trajectory]:
-        """The streams that had rows at that `flush`. Another thread may go on logging."""
-        return {
-            name: _read(self._path(name), 0, end, notices) for name, end in sizes.items() if end
-        }
+    @property
+    def has_trials(self) -> bool:
+        """Whether a trial has ended in this folder, so that every run there is one more."""
+        return _last_number(self.folder / TRIALS) > 0
+
+    def end_trial(self) -> Path:
+        """After a `flush`, move the log into the next numbered folder, which it returns."""
+        trial = self.folder / TRIALS / f"{_last_number(self.folder / TRIALS) + 1:03d}"
+        try:
+            (trial / "log").mkdir(parents=True)
+            for path in filter(Path.exists, map(self._path, STREAMS)):
+                shutil.move(path, trial / "log" / path.name)
+            (self._log / "open").unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write to {trial}: {error.strerror}. Make room.") from None
+        self._sizes, self._begun = dict.fromkeys(STREAMS, 0), False
+        return trial
 
     def last_rows(self) -> dict[str, Trajectory]:
         """The last few thousand rows of the estimate and of the truth, if there are any yet."""
         sizes = {name: self._sizes[name] for name in ("estimate", "truth") if self._sizes[name]}
         return {
-            name: _read(self._path(name), size - _TAIL, size, self._notices)
+            name: as_trajectory(_read(self._path(name), size - _TAIL, size, self._notices))
             for name, size in sizes.items()
         }
 
@@ -106,7 +127,7 @@ class Journal:
         os.close(self._lock)
 
     def _path(self, stream: str) -> Path:
-        return self._log / f"{stream}.tum"
+        return _log_path(self.folder, stream)
 
     def _check(self) -> None:
         """A log grows, so no manifest can list it. Its first row shows whose it is."""
@@ -130,8 +151,7 @@ class Journal:
         results = () if self._repeatable else (self.folder / name for name in RESULT_FILES)
         logs = (*map(self._path, STREAMS), self._log / "open")
         if earlier := [path for path in (*results, *logs) if path.exists()]:
-            taken = (int(p.name) for p in self.folder.glob("earlier/*") if p.name.isdecimal())
-            archive = self.folder / "earlier" / f"{max(taken, default=0) + 1:03d}"
+            archive = self.folder / "earlier" / f"{_last_number(self.folder / 'earlier') + 1:03d}"
             for path in earlier:
                 target = archive / path.relative_to(self.folder)
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -152,6 +172,25 @@ class Journal:
             self._path(stream).unlink(missing_ok=True)
         if not any(self._log.iterdir()):
             self._log.rmdir()
+
+
+def read_log(folder: Path, sizes: Mapping[str, int], notices: Notices) -> dict[str, Rows]:
+    """The streams that had rows at the `flush` of these sizes. Another thread may go on logging."""
+    ends = {name: end for name, end in sizes.items() if end}
+    return {name: _read(_log_path(folder, name), 0, end, notices) for name, end in ends.items()}
+
+
+def as_trajectory(rows: Rows) -> Trajectory:
+    """The poses of a stream."""
+    return Trajectory(rows[0], rows[1][:, :3], rows[1][:, 3:])
+
+
+def _log_path(folder: Path, stream: str) -> Path:
+    return folder / "log" / f"{stream}.{'txt' if stream == TWIST else 'tum'}"
+
+
+def _last_number(folder: Path) -> int:
+    return max((int(path.name) for path in folder.glob("*") if path.name.isdecimal()), default=0)
 
 
 def _locked(folder: Path) -> int:
@@ -196,21 +235,22 @@ def _whole_lines(path: Path) -> int:
         return start + file.read().rfind(b"\n") + 1
 
 
-def _read(path: Path, start: int, end: int, notices: Notices) -> Trajectory:
-    stamps, values = array("q"), array("d")
+def _read(path: Path, start: int, end: int, notices: Notices) -> Rows:
+    stamps, values, width = array("q"), array("d"), 6 if path.stem == TWIST else 7
     for line in _lines(path, start, end):
         try:
-            stamp, x, y, z, qx, qy, qz, qw = line.split()
-            pose = list(map(float, (x, y, z, qx, qy, qz, qw)))
+            stamp, *cells = line.split()
+            row = list(map(float, cells))
+            if len(row) != width:
+                raise ValueError
             stamps.append(int(stamp.replace(b".", b"")))
-            values.extend(pose)
+            values.extend(row)
         except (ValueError, OverflowError):
             notices.warn(
                 f"compare.damaged {path.name}",
                 f"{path} has damaged rows, as after a power loss. They are left out.",
             )
-    table = np.frombuffer(values).reshape(len(stamps), 7)
-    return Trajectory(np.frombuffer(stamps, dtype=np.int64), table[:, :3], table[:, 3:])
+    return np.frombuffer(stamps, dtype=np.int64), np.frombuffer(values).reshape(len(stamps), width)
 
 
 def _lines(path: Path, start: int, end: int) -> Iterator[bytes]:

@@ -10,6 +10,7 @@ from lie_observers.samples import Trajectory
 
 DONE = ".done"  # in a batch, holds the digest of what made the folder's results
 ESTIMATES_BAG = "estimates_bag"
+TRIALS = "trials"  # the folder of the live trials that have ended
 RESULT_FILES = (
     f"{ESTIMATES_BAG}/metadata.yaml",
     f"{ESTIMATES_BAG}/{ESTIMATES_BAG}.mcap",

@@ -1,6 +1,7 @@
 """Attitude from an IMU, a magnetometer and direction sensors."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from lie_observers.arrays import Array
 from lie_observers.deployment.settings.attitude import AttitudeNodeSettings
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.stream import AttitudeStream
+from lie_observers.estimators.schemes.registry import from_command_line
 from lie_observers.geometry import so3
 from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.messages import decode
@@ -38,7 +40,7 @@ class AttitudeNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("attitude_node")
         settings, own = self._read_settings()
-        self._stream = AttitudeStream(settings, self.notices)
+        self._stream = AttitudeStream(settings, self.notices, from_command_line(sys.argv))
         self._imu = self.output(_IMU, own.filtered_imu_topic, _DEPTH)
         topic = self.settings(EstimateTopics).attitude_topic
         self._attitude = self.output(_QUATERNION, topic, _DEPTH)

@@ -1,52 +1,51 @@
 """comparison_node: an estimate against motion capture, live, and the result folder at the end."""
 
-import math
 import os
-from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 import rclpy.task
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
-from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 
+from lie_observers.arrays import Array
 from lie_observers.deployment.settings.comparison import ComparisonNodeSettings, ComparisonTopics
+from lie_observers.deployment.settings.pointing import PointingTopics
 from lie_observers.errors import InputError, UnavailableError
 from lie_observers.evaluation.live import KEY_PREFIX, LiveComparison, LiveFit
-from lie_observers.evaluation.results.journal import Journal
-from lie_observers.evaluation.results.run_result import RunResult
-from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.evaluation.results.evaluation import for_odometry
+from lie_observers.evaluation.results.journal import Journal, read_log
+from lie_observers.evaluation.results.pointing_lift import PointingLift
+from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.config import Config
 from lie_observers.messages import decode
 from lie_observers.messages.decode import POSE_TYPES
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.offline.needed_files import files_needed
-from lie_observers.recordings.settings import InputSettings
 from lie_observers.ros.runtime.base import BaseNode, run_node
-from lie_observers.ros.runtime.comparison_peers import Peers
-from lie_observers.ros.runtime.message_types import ENCODER, message_class
+from lie_observers.ros.runtime.comparison.outputs import ErrorOutputs, TruthOutputs
+from lie_observers.ros.runtime.comparison.peers import Peers
+from lie_observers.ros.runtime.message_types import message_class
 from lie_observers.ros.runtime.ports import profile
 from lie_observers.ros.runtime.transforms import TF_MESSAGE
-from lie_observers.samples import NANOSECONDS, PoseSample, Trajectory
+from lie_observers.samples import PoseSample
 from lie_observers.stamps.repair import StampRepair
 
 _POSE = "geometry_msgs/msg/PoseStamped"
 _VECTOR = "geometry_msgs/msg/Vector3Stamped"
-_PATH = "nav_msgs/msg/Path"
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _ATTITUDE_TYPES = ("geometry_msgs/msg/QuaternionStamped", "sensor_msgs/msg/Imu")
 _TICK = 0.1  # s
 _FLUSH_PERIOD = 0.25  # s
-_PATH_STEP = NANOSECONDS // 10
-_PATH_POSES = 600  # a minute
+_MAX_UNPAIRED = 4000  # directions and angular velocities that wait for the other: one queue's worth
+_NO_RATE = {True: np.zeros(3)}
 _MAX_FRAMES = 20  # of the truth, listed in a warning
 
 
@@ -57,51 +56,57 @@ class ComparisonNode(BaseNode):
         super().__init__("comparison_node")
         self._own = self.settings(ComparisonNodeSettings)
         self._scoring = self.settings(CompareSettings)
-        self._live = LiveComparison(self._scoring, self.notices, self._own.has_position)
+        self._has_position = self._own.has_position and not self._scoring.pointing
+        self._live = {"estimate": LiveComparison(self._scoring, self.notices, self._has_position)}
         inputs = files_needed((), map(Path, self._own.truth_inputs))
         self._journal = Journal(self._folder(), self.notices, self.node_settings.lockstep, inputs)
-        self._live.resume(self._journal.last_rows())
+        self._live["estimate"].resume(self._journal.last_rows())
         self._peers = Peers(self.get_fully_qualified_name())
         self._worker = ThreadPoolExecutor(1)
-        self._fit: Future[LiveFit] | None = None
+        self._fits: dict[str, Future[LiveFit]] = {}
         self._saving: tuple[Future[str], Any] | None = None
         self._ended = False
+        self._counted: dict[str, int] = {}  # how often each notice was met in earlier trials
         self._repairs = {
             name: StampRepair(self.notices, 0.0, name, f"compare.{name}_unstamped", self.now)
             for name in ("estimate", "truth", "unfiltered", "odometry")
         }
         self._simulated = bool(self.get_parameter("use_sim_time").value)
-        self._latest: PoseSample | None = None
-        self._path: deque[Any] = deque(maxlen=_PATH_POSES)
+        self._latest: dict[str, PoseSample] = {}
+        self._lift, self._has_rates = PointingLift(), False
+        self._unpaired: dict[int, dict[bool, Array]] = {}
         self._body = self._own.truth_frame.lstrip("/")
         self._frames: set[str] = set()
 
         topics = self.settings(ComparisonTopics)
-        self._position_error = self.output(_VECTOR, topics.position_error_topic)
-        self._attitude_error = self.output(_VECTOR, topics.attitude_error_topic)
-        self._position_rms = self.output("std_msgs/msg/Float64", topics.position_rms_topic)
-        self._attitude_rms = self.output("std_msgs/msg/Float64", topics.attitude_rms_topic)
-        self._aligned = self.output(_POSE, topics.aligned_truth_topic)
-        self._aligned_path = self.output(_PATH, topics.aligned_path_topic, depth=1)
+        values = topics.as_values()
+        parts = ("position_error", "attitude_error", "position_rms", "attitude_rms")
+        self._errors = {
+            stream: ErrorOutputs(self, [values[f"{prefix}{part}_topic"] for part in parts])
+            for stream, prefix in (("estimate", ""), ("odometry", "odom_"))
+        }
+        self._truth = TruthOutputs(self, topics.aligned_truth_topic, topics.aligned_path_topic)
         self._subscribe_to_estimates()
         self._subscribe_to_truth()
         self.readers.add(DiagnosticArray, "/diagnostics", self._on_diagnostics, profile(100))
         # In a group of its own, so that the other callbacks go on while it waits.
         group = MutuallyExclusiveCallbackGroup()
         self.create_service(Trigger, "~/save", self._on_save, callback_group=group)
+        self.create_service(Trigger, "~/next_trial", self._on_next_trial, callback_group=group)
         self.every(_TICK, self._tick)
         self.every(_FLUSH_PERIOD, self._journal.flush)
-        self.every(1.0, self._publish_path)
 
     def status(self) -> Mapping[str, object]:
-        return {"results": self._journal.folder, **self._live.status()}
+        odometry = self._live["odometry"].running_rms() if "odometry" in self._live else {}
+        figures = {f"odometry_{key}": value for key, value in odometry.items()}
+        return {"results": self._journal.folder, **self._live["estimate"].status(), **figures}
 
     def finish(self) -> None:
         self._ended = True
         self._worker.shutdown()
         if self._journal.flush()["estimate"]:
-            self.get_logger().info(self._save_job()())
-        else:
+            self.get_logger().info(self._save_job(self._journal.has_trials)())
+        elif not self._journal.has_trials:
             self.get_logger().warning("No estimate was logged, so there are no results to write.")
         self._journal.close()
 
@@ -111,7 +116,16 @@ class ComparisonNode(BaseNode):
         return Path(self._own.out or default).expanduser().absolute()
 
     def _subscribe_to_estimates(self) -> None:
-        shared, is_pose = self.settings(EstimateTopics), self._own.has_position
+        if self._scoring.pointing:
+            own = self.settings(PointingTopics)
+            on_direction, on_rate = (
+                {_VECTOR: partial(self._on_pointing, n)} for n in (False, True)
+            )
+            topic = self._own.estimate_topic or own.pointing_topic
+            self.listen("compare.estimate_topic", on_direction, topic=topic, required=True)
+            self._has_rates = bool(self.listen("angular_velocity_topic", on_rate, required=True))
+            return
+        shared, is_pose = self.settings(EstimateTopics), self._has_position
         usual = shared.pose_topic if is_pose else shared.attitude_topic
         types = POSE_TYPES + _ATTITUDE_TYPES if is_pose else _ATTITUDE_TYPES + POSE_TYPES
         handlers = dict.fromkeys(types, partial(self._log_pose, "estimate"))
@@ -119,7 +133,9 @@ class ComparisonNode(BaseNode):
         self.listen("compare.estimate_topic", handlers, topic=topic, required=True)
         if is_pose and topic == usual:
             self.listen("unfiltered_topic", {_POSE: partial(self._log_pose, "unfiltered")})
-            self.listen("odom_topic", {_ODOMETRY: partial(self._log_pose, "odometry")})
+            if self.listen("odom_topic", {_ODOMETRY: self._on_odometry}):
+                quiet = Notices(lambda _: None)  # what is wrong with the truth is said once
+                self._live["odometry"] = LiveComparison(self._scoring, quiet, True)
 
     def _subscribe_to_truth(self) -> None:
         key, topic = "truth_topic", self.settings(SensorTopics).truth_topic
@@ -161,128 +177,126 @@ class ComparisonNode(BaseNode):
             "compare.truth_frame", f"{cause} Set compare.truth_frame to one of: {choices}."
         )
 
-    def _log_pose(self, stream: str, message: Any) -> None:
-        pose = decode.pose(message)
+    def _log_pose(self, stream: str, message: Any) -> int | None:
+        return self._take(stream, decode.pose(message))
+
+    def _take(self, stream: str, pose: PoseSample) -> int | None:
+        """Give the stamp that the pose was logged with, if it was."""
         if (stamp := self._repairs[stream].repair(pose.stamp)) is not None:
             pose = replace(pose, stamp=stamp)
         elif not (pose.stamp or self._simulated):
-            return  # only a simulation's clock starts at zero
+            return None  # only a simulation's clock starts at zero
         self._journal.add(stream, pose)
-        if stream == "estimate":
-            self._latest = pose
-        if stream in ("estimate", "truth"):
-            self._live.add(stream, pose)
+        self._latest[stream] = pose
+        for scored, live in self._live.items():
+            if stream in (scored, "truth"):
+                live.add("truth" if stream == "truth" else "estimate", pose)
+        return pose.stamp
+
+    def _on_odometry(self, message: Any) -> None:
+        if (stamp := self._log_pose("odometry", message)) is not None:
+            twist = decode.twist(message)
+            self._journal.add_twist(stamp, twist.angular, twist.linear)
+
+    def _on_pointing(self, is_rate: bool, message: Any) -> None:
+        """Pair a direction with the angular velocity of its stamp, where there is that topic."""
+        sample = decode.direction(message)
+        halves = self._unpaired.setdefault(sample.stamp, {} if self._has_rates else _NO_RATE.copy())
+        halves[is_rate] = sample.direction
+        if len(halves) == 2:
+            del self._unpaired[sample.stamp]
+            stamp, direction, rate = sample.stamp, halves[False], halves[True]
+            quaternion = self._lift.quaternion(stamp, direction, rate)
+            logged = self._take("estimate", PoseSample(stamp, np.zeros(3), quaternion, "pointing"))
+            if logged is not None and self._has_rates:
+                self._journal.add_twist(logged, rate, np.zeros(3))
+        elif len(self._unpaired) > _MAX_UNPAIRED:
+            del self._unpaired[next(iter(self._unpaired))]
 
     def _on_diagnostics(self, message: Any) -> None:
-        self._peers.receive(message, self._latest.stamp if self._latest else None)
+        latest = self._latest.get("estimate")
+        self._peers.receive(message, latest.stamp if latest else None)
 
     def _tick(self) -> None:
-        if self._fit is not None and self._fit.done():
-            self._live.adopt(self._fit.result())
-            self._fit = None
-        idle = self._fit is None and not self._ended
-        if idle and (job := self._live.fit_job(self._own.fit_period)):
-            self._fit = self._worker.submit(job)
+        for stream, live in self._live.items():
+            if stream in self._fits and self._fits[stream].done():
+                live.adopt(self._fits.pop(stream).result())
+            if stream == "odometry":
+                if (score := self._live["estimate"].score) is None:
+                    continue
+                live.settings = for_odometry(self._scoring, score)
+            idle = stream not in self._fits and not self._ended
+            if idle and (job := live.fit_job(self._own.fit_period)):
+                self._fits[stream] = self._worker.submit(job)
+            errors, latest = live.errors(), self._latest.get(stream)
+            if errors is not None and latest is not None and len(errors.stamps):
+                self._errors[stream].publish(errors, live.running_rms(), latest.frame)
+                if stream == "estimate":
+                    self._truth.publish(errors, latest.frame)
         if self._saving is not None and self._saving[0].done():
             self._saving[1].set_result(None)
             self._saving = None
-        self._publish_errors()
-
-    def _publish_errors(self) -> None:
-        errors, rms = self._live.errors(), self._live.running_rms()
-        if errors is None or self._latest is None or not len(errors.stamps):
-            return
-        frame, has_position = self._latest.frame, "ate_rmse_m" in rms
-        wanted = {port for port in self.outputs if port.wanted}
-        for row, stamp in enumerate(errors.stamps.tolist()):
-            if has_position and self._position_error in wanted:
-                self._position_error.publish(ENCODER.vector(stamp, errors.position[row], frame))
-            if self._attitude_error in wanted:
-                self._attitude_error.publish(ENCODER.vector(stamp, errors.rotation[row], frame))
-            on_path = not self._path or abs(stamp - decode.stamp(self._path[-1])) >= _PATH_STEP
-            if on_path or self._aligned in wanted:
-                truth = errors.truth[row]
-                message = ENCODER.pose(PoseSample(stamp, truth.positions, truth.quaternions, frame))
-                self._aligned.publish(message)
-                if on_path:
-                    self._path.append(message)
-        if has_position:
-            self._position_rms.publish(Float64(data=rms["ate_rmse_m"]))
-        if "attitude_rmse_deg" in rms:
-            self._attitude_rms.publish(Float64(data=math.radians(rms["attitude_rmse_deg"])))
-
-    def _publish_path(self) -> None:
-        if self._path and self._aligned_path.wanted:
-            path = message_class(_PATH)(header=self._path[-1].header, poses=list(self._path))
-            self._aligned_path.publish(path)
 
     async def _on_save(self, _: Any, response: Any) -> Any:
+        return await self._answer(response, as_trial=False)
+
+    async def _on_next_trial(self, _: Any, response: Any) -> Any:
+        if self.node_settings.lockstep:
+            response.message = (
+                "A replay is one trial. Score parts by compare.start and compare.end."
+            )
+            return response
+        return await self._answer(response, as_trial=True)
+
+    async def _answer(self, response: Any, as_trial: bool) -> Any:
         if self._ended or not self._journal.flush()["estimate"]:
             response.message = "The run has ended." if self._ended else "No estimate has come yet."
             return response
-        saved, waiting = self._worker.submit(self._save_job()), rclpy.task.Future()
-        self._saving = (saved, waiting)
-        await waiting
         try:
+            saved, waiting = self._worker.submit(self._save_job(as_trial)), rclpy.task.Future()
+            self._saving = (saved, waiting)
+            await waiting
             response.message, response.success = saved.result(), True
         except InputError as error:
             response.message = str(error)
         return response
 
-    def _save_job(self) -> Callable[[], str]:
+    def _save_job(self, as_trial: bool) -> Callable[[], str]:
         """The writing of all that has come so far, which shares nothing with the callbacks."""
         sizes, notices = self._journal.flush(), Notices(lambda _: None)
-        for notice in (*self._peers.notices.values(), *self.notices.all()):
+        own = (n for n in self.notices.all() if n.active or n.count > self._counted.get(n.key, 0))
+        for notice in (*self._peers.notices.values(), *own):
             if not notice.key.startswith(KEY_PREFIX):
                 (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
-        series, status = self._peers.series(), dict(self._peers.status)
-        values = self.parameters.values()
+        about = {"series": self._peers.series(), "status": dict(self._peers.status)}
+        values, config = self.parameters.values(), Config(overrides=self.parameters.given)
+        folder, name = self._journal.folder, self._own.name
+        if as_trial:
+            folder = self._journal.end_trial()
+            name = f"{name}, trial {folder.name}"
+            for live in self._live.values():
+                live.restart()
+            self._truth.path.clear()
+            self._peers.next_trial()
+            self._counted = {notice.key: notice.count for notice in self.notices.all()}
 
         def save() -> str:
             # Imported late, for a quick start.
             from lie_observers.evaluation.results.folder import write_results
+            from lie_observers.evaluation.results.trials import write_trial_table
+            from lie_observers.offline.logged_run import logged_run, with_recorded_truth
 
-            logged = self._journal.read(sizes, notices)
-            estimate, truth = logged["estimate"], logged.get("truth")
-            rule: Rule = "full"
+            logged = read_log(folder, sizes, notices)
+            result = logged_run(name, logged, self._has_position, self._scoring.pointing)
+            result = replace(result, settings=values, **about)  # type: ignore[arg-type]
             if self._own.truth_inputs:
-                try:
-                    truth, rule = self._recorded_truth(notices)
-                except InputError as error:
-                    notices.warn(
-                        "compare.truth_inputs",
-                        f"compare.truth_inputs is not used, only what came on truth_topic. {error}",
-                    )
-            result = RunResult(
-                self._own.name,
-                estimate,
-                self._own.has_position and bool(estimate.positions.any()),
-                truth,
-                rule,
-                logged.get("unfiltered"),
-                logged.get("odometry"),
-                series,
-                status,
-                values,
-            )
-            write_results(self._journal.folder, result, self._scoring, notices)
-            return f"The results are in {self._journal.folder}."
+                result = with_recorded_truth(result, self._own.truth_inputs, config, notices)
+            write_results(folder, result, self._scoring, notices)
+            if as_trial:
+                write_trial_table(folder.parent)
+            return f"The results are in {folder}."
 
         return save
-
-    def _recorded_truth(self, notices: Notices) -> tuple[Trajectory, Rule]:
-        from lie_observers.offline.inputs import open_inputs
-        from lie_observers.recordings.opening import read_trajectory
-
-        paths = [Path(each) for each in self._own.truth_inputs]
-        config = Config(overrides=self.parameters.given)
-        rule = cast(Rule, "full" if self._scoring.alignment == "auto" else self._scoring.alignment)
-        # A trajectory file is no recording. If it is neither, reading it as one says why.
-        with suppress(InputError):
-            recording = open_inputs(paths, config, Notices(lambda _: None))
-            if recording.has_sensors and (truth := recording.truth()) is not None:
-                return truth, rule
-        return read_trajectory(paths[0], self.settings(InputSettings), notices), rule
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Pose and odometry from relative vectors, an IMU and a measured twist."""
 
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -14,10 +15,12 @@ from std_srvs.srv import Trigger
 
 from lie_observers.arrays import Array
 from lie_observers.deployment.settings.pose import PoseOutputSettings, PoseTopics
-from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.measurement_queue import Arrival
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.room import RoomFrame, RoomSettings
+from lie_observers.estimators.schemes.pose import pose_estimator
+from lie_observers.estimators.schemes.registry import from_command_line
+from lie_observers.estimators.schemes.settings import PoseSchemeSettings
 from lie_observers.geometry import se3
 from lie_observers.messages import decode
 from lie_observers.messages.encode import pose_sample
@@ -60,8 +63,9 @@ class PoseNode(BaseNode):
         self._own = self.settings(PoseOutputSettings)
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         settings = self._estimator_settings()
-        self._estimator = PoseEstimator(
-            settings, self.notices, now=self.now, watch_clock=self._watch_clock
+        scheme, own = self.settings(PoseSchemeSettings), from_command_line(sys.argv)
+        self._estimator = pose_estimator(
+            settings, scheme, self.notices, own, now=self.now, watch_clock=self._watch_clock
         )
         shared, topics = self.settings(EstimateTopics), self.settings(PoseTopics)
         self._pose = self.output(_POSE, shared.pose_topic)

@@ -23,6 +23,7 @@ class Peers:
         self.status: dict[str, str] = {}
         self._history: dict[tuple[str, int], list[tuple[int, list[float]]]] = {}
         self._min_step = 1
+        self._earlier: dict[str, str] = {}  # the warnings of earlier trials
 
     def receive(self, message: Any, stamp: int | None) -> None:
         """Take a `DiagnosticArray`. `stamp` is that of the latest estimate."""
@@ -31,7 +32,17 @@ class Peers:
             beside = namespace == self._own_name.rpartition("/")[0] and entry.name != self._own_name
             if beside and entry.hardware_id == "lie_observers":
                 for item in entry.values[:_MAX_ITEMS]:
-                    self._take(node, item.key, item.value, stamp)
+                    is_over = item.value not in entry.message
+                    if not (
+                        is_over and self._earlier.get(item.key.partition(": ")[2]) == item.value
+                    ):
+                        self._take(node, item.key, item.value, stamp)
+
+    def next_trial(self) -> None:
+        """Forget the plots, and the warnings unless they hold again. A peer repeats them all."""
+        self._history, self._min_step = {}, 1
+        self._earlier |= {name: each.text for name, each in self.notices.items() if each.warning}
+        self.notices = {name: each for name, each in self.notices.items() if not each.warning}
 
     def series(self) -> list[Series]:
         """The plots of what was received more than once."""
