@@ -105,7 +105,8 @@ def read_measurements(
 ) -> tuple[Array, list[Measurement]]:
     """A recording as `observers.track` takes it: times (N,) in s, and a `Measurement` for each.
 
-    They are what `run` gives an observer of your own. Each has the velocity until the next time.
+    They are what `run` gives an observer of your own. Each has the velocity until the next time,
+    which in a run both ends of that step carry.
     For attitude that is the gyro's, and the rows are directions in ENU whose weights add up to 60.
     For pose it is the points' twist, and the rows are their centroid, of weight 1, and three
     relative vectors that give K = diag(30, 20, 10). Times skip what lies in a gap of the stamps.

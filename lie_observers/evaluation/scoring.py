@@ -71,7 +71,7 @@ def score_trajectory(
     first, last = _window(settings, origin, all_ours)
     ours = all_ours.between(first, last)
     is_pose = all_ours.has_position if has_position is None else has_position
-    is_pose &= not settings.pointing
+    is_pose = bool(is_pose) and not settings.pointing
     with_position = is_pose and theirs.has_position
     if not is_oriented:
         checks.report_positions_alone(with_position, notices)
@@ -87,9 +87,11 @@ def score_trajectory(
     alignment, pairs, trial = fit(ours, theirs)
     if settings.start or settings.end:
         # Only now is it known where the window lies on the truth's clock.
-        offset, period = alignment.hand_eye.offset, theirs.period * NANOSECONDS
-        shift = offset if abs(offset) > period / 2 else 0
-        if (inside := theirs.between(first - shift, last - shift)).valid.any():
+        offset, half = alignment.hand_eye.offset, round(theirs.period / 2 * NANOSECONDS)
+        ends = (
+            (first - offset - half, last - offset + half) if abs(offset) > half else (first, last)
+        )
+        if (inside := theirs.between(*ends)).valid.any():
             theirs = inside
             alignment, pairs, trial = fit(ours, theirs)
     settled = beside.settled if beside else None

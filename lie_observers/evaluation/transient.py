@@ -19,7 +19,7 @@ _MIN_ANGLE, _MIN_DISTANCE = np.radians(10.0), 0.2  # rad and m: a nearer start s
 _RATIO = 5.0  # of the first error to the later ones. A steady drift gives 3.
 _MAX_HALF_LIFE = 0.15  # of the run. A drift that stops half way has 0.25.
 _MAX_DRIFT = 0.25  # of the distance travelled: no odometry is worse
-_REMAINDER = 0.01  # of the first error, at which the transient is over
+_REMAINDER = 0.001  # of the first error, at which the transient is over
 
 
 def transient_end(

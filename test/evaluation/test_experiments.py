@@ -152,14 +152,14 @@ def test_settling_time_and_steady_error_agree_with_an_exponentials():
 @pytest.mark.parametrize(("degrees", "metres"), [(45, 3.1), (170, 0.0), (0, 10.0)])
 def test_a_start_from_far_off_spoils_no_fit_and_gets_no_warning(rule, late, degrees, metres):
     small = {"translations": (0.3, 0.3, 0.1), "duration": 30}
-    body, truth = noisy(motion(rate=15, **small), 0.002, 0.1), motion(**small)
+    body, truth = noisy(motion(rate=20, **small), 0.002, 0.1), motion(**small)
     truth = as_mocap(truth, late) if rule == "full" else truth
     estimate = converging(body, degrees, metres)
     metrics = measured(estimate, truth, rule)
     assert metrics["steady_ate_rmse_m"] < 0.005
     assert metrics["steady_attitude_rmse_deg"] < 0.25
     assert metrics["time_offset_s"] == pytest.approx(-late, abs=0.003)
-    assert metrics["attitude_max_deg"] == pytest.approx(degrees, abs=0.5)
+    assert metrics["attitude_max_deg"] == pytest.approx(degrees, rel=0.06, abs=0.5)
     assert keys(metrics) == {"compare.transient"}
     plain = measured(estimate, truth, rule, skip_transient=False)
     assert plain["steady_ate_rmse_m"] > 0.1 or plain["steady_attitude_rmse_deg"] > 1

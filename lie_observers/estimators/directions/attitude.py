@@ -43,6 +43,7 @@ _MIN_HORIZONTAL_FIELD = 0.02  # of its strength: a field within about 1° of ver
 _MIN_OBSERVABILITY = 1e-4  # that of two directions about 1° apart
 _REINITIALISE_RATIO = 10  # a rise in observability that is taken to mark a new direction
 _BIAS_DELAY = 5.0  # time constants for an initial error to decay, or it would be learnt as bias
+_NEAR = 1 - math.cos(math.radians(10))  # Wahba's cost by weight, from which that delay counts
 _WARNING_DELAY = 1.0  # s without enough directions, so that a slow sensor's first one can arrive
 
 
@@ -122,7 +123,7 @@ class DirectionAttitude:
         self._state = self._observer.start(np.eye(3))
         self._last = Measurement(np.zeros(3))
         self._observability, self._initial_observability = 0.0, -1.0  # -1: yet to be initialised
-        self._to_start: FirstEstimate = self._first
+        self._to_start, self._converging = self._first, self._first.attitude is not None
         self._gravity: Array | None = None  # the accelerometer's running mean, in body axes
         self._age = self._steady_for = self._unobservable_for = 0.0  # s
 
@@ -165,7 +166,7 @@ class DirectionAttitude:
         now = Measurement(rate, *pairs)
         if not self._initialise(pairs, predicted, h) and h:
             tau = stable_time_constant(settings.direction_time_constant, h)
-            self._age += h
+            self._age += 0.0 if self._is_far_off(predicted, pairs) else h
             self._steady_for = 0.0 if self._accelerates(accel) else self._steady_for + h
             learning = self._age > _BIAS_DELAY * tau and self._steady_for > tau
             bias_tau = settings.direction_bias_time_constant if learning else 0.0
@@ -175,6 +176,12 @@ class DirectionAttitude:
             if self._name == "multirate":  # its own propagated vectors would never time out
                 self._state = dataclasses.replace(self._state, vectors=pairs)
         self._last = now
+
+    def _is_far_off(self, rotation: Array, pairs: Pairs) -> bool:
+        """Whether a first estimate has yet to come near the directions."""
+        if self._converging:
+            self._converging = wahba.cost(rotation, *pairs) >= _NEAR * pairs.weights.sum()
+        return self._converging
 
     def _accelerates(self, accel: Array) -> bool:
         """Whether the accelerometer reads more, or less, than gravity alone."""
