@@ -25,6 +25,8 @@
 
   <!-- Autopilot logs need pyulog or pymavlink, and the reader says so where one is missing. -->
 
+  <!-- Vector figures need python3-matplotlib, and the command says so where it is missing. -->
+
   <!-- The reports' plots need Plotly too, for which rosdep has no key: see docs/install.md. -->
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

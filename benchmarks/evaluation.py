@@ -4,6 +4,8 @@ import contextlib
 import csv
 import io
 import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -24,7 +26,7 @@ from lie_observers.cli.main import main
 from lie_observers.errors import InputError
 from lie_observers.evaluation import poses
 from lie_observers.evaluation.results.folder import write_results
-from lie_observers.evaluation.results.run_result import RunResult, Series
+from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.results.tum import write_tum
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.offline.pipeline import run_recording
@@ -95,9 +97,23 @@ def offsets(scratch):
         theirs = ape.get_statistic(metrics.StatisticsType.rmse)
         ours = (read_json(each / "metrics.json")["ate_rmse_m"] for each in (out, estimate.parent))
         peers.append([name, *(f"{1000 * abs(each - theirs):.0e}" for each in ours)])
+        angles = metrics.APE(metrics.PoseRelation.rotation_angle_deg)
+        angles.process_data(pair)
+        theirs = angles.get_statistic(metrics.StatisticsType.rmse)
+        ours = (
+            read_json(e / "metrics.json")["evo_attitude_rmse_deg"] for e in (out, estimate.parent)
+        )
+        peers[-1] += [f"{theirs:.2f}", *(f"{abs(each - theirs):.0e}" for each in ours)]
     header = ["ATE (mm)", "Attitude (°)", "Time offset (ms)", "Lever arm (mm)", "Rotation (°)"]
     table(["Against the altered copy", *header], rows)
-    table(["ATE differs from evo's by (mm)", "`compare`, world only", "`run`"], peers)
+    header = [
+        "ATE, `compare` (mm)",
+        "ATE, `run` (mm)",
+        "evo's angle (°)",
+        "`compare` (°)",
+        "`run` (°)",
+    ]
+    table(["Difference from evo", *header], peers)
 
 
 def clocks(_):
@@ -150,8 +166,8 @@ def long_runs(scratch):
             stamps[::10], 0 * vectors[::10], Rotation.from_rotvec(vectors[::10]).as_quat()
         )
         estimate = Trajectory(stamps, 0 * vectors, Rotation.from_rotvec(vectors + noise).as_quat())
-        series = [Series(title, stamps, noise) for title in ("Angular velocity", "Gyro bias")]
-        result = RunResult("long", estimate, False, remounted(true, 0.075), series=series)
+        states = dict.fromkeys(("angular_velocity", "gyro_bias"), (stamps, noise))
+        result = RunResult("long", estimate, False, remounted(true, 0.075), states=states)
         start = time.process_time()
         write_results(scratch, result, notices=quiet())
         cpu = time.process_time() - start
@@ -162,6 +178,28 @@ def long_runs(scratch):
         size = (scratch / "report.html").stat().st_size
         rows.append([minutes, f"{size / 1e6:.2f}", f"{cpu:.1f}", f"{peak / len(stamps):.0f}"])
     table(["Minutes", "Report (MB)", "CPU (s)", "Scoring's peak memory (bytes a row)"], rows)
+
+
+def several(scratch):
+    """`compare` of so many simulated 100 Hz poses, each command in a process of its own."""
+    rows, paths = [], [scratch / f"{number}.tum" for number in range(20)]
+    for minutes, counts in ((5, (10,)), (10, (1, 5, 10, 20)), (20, (10,))):
+        seconds, random = np.arange(minutes * 6000) / 100, np.random.default_rng(0)
+        waves = np.sin(seconds[:, None] * [0.7, 1.3, 2.9] + 3 * np.sin(seconds[:, None] / 17))
+        stamps = (seconds * 1e9).astype(np.int64)
+        for path in (scratch / "truth.tum", *paths[: max(counts)]):
+            values = waves + random.normal(0, 0.002 * (path in paths), waves.shape)
+            body = Trajectory(stamps, values[:, ::-1], Rotation.from_rotvec(values).as_quat())
+            write_tum(path, body if path in paths else remounted(body, 0.075))
+        for count in counts:
+            words = [*paths[:count], "--truth", scratch / "truth.tum", "--out", scratch / "out"]
+            program = [sys.executable, "-m", "lie_observers", "compare", *words]
+            child = subprocess.Popen(program, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(child.pid, 0)
+            assert status == 0
+            cpu = usage.ru_utime + usage.ru_stime
+            rows.append([count, minutes, f"{cpu:.1f}", f"{usage.ru_maxrss / 1024:.0f}"])
+    table(["Estimates", "Minutes each", "CPU (s)", "Peak memory (MB)"], rows)
 
 
 def quaternions(_):
@@ -239,7 +277,7 @@ def tuning(scratch):
 
 SECTIONS = {
     each.__name__: each
-    for each in (offsets, clocks, recordings, long_runs, quaternions, batches, tuning)
+    for each in (offsets, clocks, recordings, long_runs, several, quaternions, batches, tuning)
 }
 
 if __name__ == "__main__":

@@ -1,16 +1,22 @@
 """The tables of docs/observers.md and docs/benchmarks/observers.md, all or those named."""
 
 import argparse
+import contextlib
+import io
 import itertools
+import json
 import os
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.tables import table
+import lie_observers as lo
+from benchmarks.tables import DATA, table
 from lie_observers import observers as ob
+from lie_observers.cli.main import main as run_command
 from lie_observers.estimators.directions.attitude import OBSERVERS, DirectionAttitude
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.geometry import se3, so3, sphere
@@ -161,7 +167,7 @@ def broad(share):
         return score.metrics["attitude_rmse_deg"]
 
     def rows():
-        for observer in OBSERVERS:
+        for observer in OBSERVERS[:3]:
             errors = [error(observer, path) for path in trials]
             yield (
                 f"`{observer}`",
@@ -173,8 +179,65 @@ def broad(share):
     table(("`observer`", "Trials", "Mean total error", "Worst trial"), rows())
 
 
+def command(*words):
+    """Run the command line quietly, and give the metrics that it leaves in its last word."""
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert run_command([*map(str, words)]) == 0
+    return json.loads(next(Path(words[-1]).glob("[cm]*.json")).read_text())
+
+
+def side_by_side(_):
+    """Every attitude observer on one BROAD trial, from the static solution and from 170° off."""
+    trial, names = DATA / "broad/01_undisturbed_slow_rotation_A.mat", ("inertial", *OBSERVERS)
+    true = next(row for row in lo.read_truth(trial)[:, 4:] if np.isfinite(row).all())
+    far = Rotation.from_rotvec(np.radians(170) * np.array([3, 6, 2]) / 7) * Rotation.from_quat(true)
+    with tempfile.TemporaryDirectory() as folder:
+        outs, rows = [Path(folder, name) for name in names], []
+        for name, out in zip(names, outs, strict=True):
+            words = ["run", trial, f"--set=observer={name}"]
+            rows.append([f"`{name}`", command(*words, "--out", out), "", ""])
+            if name not in ("inertial", "static"):
+                words.append(f"--set=initial_attitude={far.as_quat().tolist()}")
+                found = command(*words, "--out", out / "far")
+                errors = np.genfromtxt(out / "far/errors.csv", delimiter=",", names=True)
+                first = errors["t"][np.argmax(errors["attitude_error_deg"] < 5)]
+                rows[-1][2:] = f"{first:.1f} s", f"{found['attitude_rmse_deg']:.2f}°"
+        compared = command("compare", *outs, "--truth", trial, "--out", Path(folder, "all"))
+    for row, again in zip(rows, compared["estimates"], strict=True):
+        own = row[1]
+        apart = max(abs(value - again[key]) for key, value in own.items() if "_rmse_" in key)
+        row[1:] = f"{own['attitude_rmse_deg']:.2f}°", *row[2:], f"{apart:.0e}"
+    titles = ("Total error", "From 170°: under 5° after", "Total error", "`compare` differs by")
+    table(("`observer`", *titles), rows)
+
+
+def experiment(_):
+    """The preset zed_experiment on the real clips."""
+    rows = []
+    for name in ("rgbd_dataset_freiburg1_xyz", "euroc_MH_01_clip"):
+        with tempfile.TemporaryDirectory() as out:
+            command("run", DATA / name, "--config", "zed_experiment", "--out", out)
+            errors = np.genfromtxt(Path(out, "errors.csv"), None, delimiter=",", names=True)
+        for run in ("estimate", "unfiltered"):
+            own = errors[errors["run"].astype(str) == run]
+            late = own[own["t"] >= 0.75 * own["t"][-1]]
+            cells = [f"{own['position_error_m'][0]:.2f} m, {own['attitude_error_deg'][0]:.1f}°"]
+            for stem in (
+                "position_error_m",
+                "attitude_error",
+                "linear_velocity_e",
+                "angular_velocity_e",
+            ):
+                squares = sum(late[key] ** 2 for key in own.dtype.names if key.startswith(stem))
+                cells.append(f"{np.sqrt(np.nanmean(squares)):.3f}")
+            rows.append((f"`{name}`", run, *cells))
+    units = ("Position (m)", "Attitude (°)", "Linear (m/s)", "Angular (rad/s)")
+    table(("Recording", "Run", "First error", *units), rows)
+
+
 def main():
-    parts = {part.__name__: part for part in (claims, scenarios, comparison, starts, soak, broad)}
+    every = (claims, scenarios, comparison, starts, soak, broad, side_by_side, experiment)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--share", type=float, default=1.0, help="of the full size, from 0.01 to 1")

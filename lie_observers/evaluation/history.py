@@ -109,6 +109,15 @@ def twist_states(stamps: Stamps, twists: Array) -> States:
     return {"linear_velocity": (stamps, twists[:, 3:]), "angular_velocity": (stamps, twists[:, :3])}
 
 
+def frame_to_frame_twists(score: Score) -> States:
+    """The estimate's motion since its row before: the twist that one has without an observer."""
+    series = score.whole[0]
+    motion = series.poses[:-1].between(series.poses[1:])
+    known = series.valid[:-1] & series.valid[1:] & ~series.gaps
+    seconds = np.where(known, np.diff(series.stamps) / NANOSECONDS, np.nan)
+    return twist_states(series.stamps[1:], _mean_twist(motion) / seconds[:, None])
+
+
 def values_at(stamps: Stamps, values: Array, wanted: Stamps) -> Array:
     """Rows (n, 3) interpolated at the stamps `wanted`, and NaN outside them and in their gaps."""
     if np.array_equal(stamps, wanted):
@@ -132,10 +141,13 @@ def _twist(series: PoseSeries, stamps: Stamps, span: float, body: Poses) -> dict
         (before, has_before), (after, has_after) = (
             series.interpolate(stamps[rows] + shift) for shift in (-half, half)
         )
-        motion = (before @ body).between(after @ body)
-        angle = group.log(motion.quaternions)
-        midway = group.rotate(group.exp(-angle / 2), motion.positions)
-        known = (has_before & has_after)[:, None]
-        twist[rows] = np.where(known, np.hstack([angle, midway]), np.nan)
+        motion = _mean_twist((before @ body).between(after @ body))
+        twist[rows] = np.where((has_before & has_after)[:, None], motion, np.nan)
     twist *= NANOSECONDS / (2 * half)
     return {"angular_velocity": twist[:, :3], "linear_velocity": twist[:, 3:]}
+
+
+def _mean_twist(motion: Poses) -> Array:
+    """Rotation vectors and translations (n, 6), in the body's axes half way through."""
+    angle = group.log(motion.quaternions)
+    return np.hstack([angle, group.rotate(group.exp(-angle / 2), motion.positions)])

@@ -240,6 +240,8 @@ class DirectionAttitude:
         if self._to_start.attitude is not None:
             self._start(self._to_start.attitude, math.inf)
         elif not len(pairs.weights):
+            if self._name == "static":  # which takes no gyro itself
+                self._state = self._observer.start(so3.renormalise(predicted))
             return False
         elif is_better and observability:
             self._start(wahba.solve_svd(*pairs), observability)

@@ -8,7 +8,12 @@ from typing import Any
 
 from lie_observers import __version__
 from lie_observers.errors import InputError
-from lie_observers.evaluation.history import History, States, error_history, history_metrics
+from lie_observers.evaluation.history import (
+    History,
+    error_history,
+    frame_to_frame_twists,
+    history_metrics,
+)
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.scoring import Score, score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings
@@ -104,14 +109,17 @@ def _histories(
     rule = result.alignment
     score = score_trajectory(result.trajectory, truth, settings, notices, rule, result.has_position)
     found = {ESTIMATE: error_history(score, settings, result.states)}
-    others: dict[str, tuple[Trajectory | None, CompareSettings, States]] = {
-        UNFILTERED: (result.unfiltered, with_offsets_fixed(settings, score), {}),
-        ODOMETRY: (result.odometry, for_odometry(settings, score), result.odometry_states),
+    others: dict[str, tuple[Trajectory | None, CompareSettings]] = {
+        UNFILTERED: (result.unfiltered, with_offsets_fixed(settings, score)),
+        ODOMETRY: (result.odometry, for_odometry(settings, score)),
     }
-    for name, (poses, fixed, states) in others.items():
+    for name, (poses, fixed) in others.items():
         if poses is not None and score.is_pose:
             with suppress(InputError):  # tracking may have been lost whenever there was a truth
                 quiet = Notices(lambda _: None)
                 other = score_trajectory(poses, truth, fixed, quiet, rule, True, score)
+                states = (
+                    result.odometry_states if name == ODOMETRY else frame_to_frame_twists(other)
+                )
                 found[name] = error_history(other, fixed, states)
     return found

@@ -47,6 +47,25 @@ function extent(paths, name) {
   return { name, middle: (low + high) / 2, size: high - low };
 }
 
+// Of a few directions, the one from which the box fills most of the panel, from as near as shows it all.
+function nearestView(box, width, height) {
+  const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+  const slope = Math.tan(Math.PI / 8) / height; // Plotly's field of view is 45° high
+  const labels = 110; // pixels for those of the axes
+  const corners = [0, 1, 2, 3, 4, 5, 6, 7].map((n) => [box.x, box.y, box.z].map((side, i) => side * ((n >> i & 1) - 0.5)));
+  const views = [-70, -50, -20].flatMap((azimuth) => [25, 40, 55].map((elevation) => {
+    const [a, e] = [azimuth, elevation].map((degrees) => (degrees * Math.PI) / 180);
+    const back = [Math.cos(a) * Math.cos(e), Math.sin(a) * Math.cos(e), Math.sin(e)];
+    const screen = [[-Math.sin(a), Math.cos(a), 0], [-Math.cos(a) * Math.sin(e), -Math.sin(a) * Math.sin(e), Math.cos(e)]];
+    const reach = [width, height].map((pixels) => slope * Math.max(pixels - labels, pixels / 2));
+    const distance = Math.max(...corners.flatMap((c) => screen.map((s, i) => dot(c, back) + Math.abs(dot(c, s)) / reach[i])));
+    const [across, up] = screen.map((s) => Math.max(...corners.map((c) => dot(c, s))) / distance);
+    const [x, y, z] = back.map((part) => part * distance);
+    return { eye: { x, y, z }, filled: across * up };
+  }));
+  return { eye: views.reduce((a, b) => (b.filled > 1.1 * a.filled ? b : a)).eye };
+}
+
 function drawPaths(element, spec) {
   element.classList.add("path");
   const extents = ["x", "y", "z"].map((name) => extent(spec.paths, name));
@@ -64,16 +83,14 @@ function drawPaths(element, spec) {
   }
   // One scale on all axes, in a box that a flat or straight path does not collapse.
   const longest = Math.max(...extents.map((one) => one.size), 0.01);
-  // The view is fitted to the height, so an upright plot needs more distance to keep its labels.
-  const away = Math.max(1, (1.1 * element.clientHeight) / element.clientWidth);
-  const camera = { eye: { x: 1.5 * away, y: -1.75 * away, z: 1.05 * away }, center: { x: 0, y: 0, z: -0.15 } };
-  const scene = { aspectmode: "manual", aspectratio: {}, camera };
+  const scene = { aspectmode: "manual", aspectratio: {} };
   for (const { name, middle, size } of extents) {
-    const side = 1.1 * Math.max(size, longest / 3);
+    const side = 1.04 * Math.max(size, longest / 5);
     scene.aspectratio[name] = side / longest;
-    const nticks = Math.max(3, Math.round((6 * side) / longest));
+    const nticks = Math.max(3, Math.round((7 * side) / longest));
     scene[`${name}axis`] = { title: { text: label(name) }, range: [middle - side / 2, middle + side / 2], nticks };
   }
+  scene.camera = nearestView(scene.aspectratio, element.clientWidth, element.clientHeight - 28);
   const traces = spec.paths.map((path, i) => ({
     ...trace(path, i, 3), type: "scatter3d", x: path.x, y: path.y, z: path.z,
   }));
