@@ -50,3 +50,12 @@ def test_the_command_that_it_gives_runs(tmp_path, capsys, monkeypatch):
 def test_poses_alone_lead_to_compare_and_nothing_at_all_is_an_error(tmp_path, capsys):
     assert "lie-observers compare" in inspected(capsys, bag(tmp_path, {"p": poses("map")}))
     assert "MagneticField" in inspected(capsys, bag(tmp_path, {"m": FIELD}), status=2)
+
+
+def test_an_imus_own_orientation_is_shown_with_a_command_that_scores_it(data, tmp_path, capsys):
+    assert "own attitude" not in inspected(capsys, bag(tmp_path, {"i": IMU}))
+    path = data / "bags/ardrone_imu.bag"
+    line = inspected(capsys, path).split("which can be scored\n")[1].splitlines()[0]
+    _, *words, _ = shlex.split(line)
+    assert main([*(words[1] if w == "TRUTH" else w for w in words), str(tmp_path / "out")]) == 0
+    assert "Attitude error: 0.00 deg" in capsys.readouterr().out

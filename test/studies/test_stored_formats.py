@@ -10,6 +10,7 @@ from studies.recordings import write_trial
 
 from lie_observers.cli.main import main
 from lie_observers.deployment.graph import read_settings
+from lie_observers.evaluation.results.data_files import read_states
 from lie_observers.evaluation.results.folder import write_results
 from lie_observers.evaluation.results.run_result import RunResult
 
@@ -44,3 +45,21 @@ def test_a_batch_and_a_tuning_of_version_1(tmp_path):
     tuning = read(FORMATS / "tuning-1/tuning.json")
     assert tuning.keys() <= read(tmp_path / "tuning.json").keys()
     assert read_settings([FORMATS / "tuning-1/tuned.yaml"]).merged() == tuning["fitted_gains"]
+
+
+def header(path):
+    return set(next(csv.reader(path.read_text().splitlines())))
+
+
+def test_a_comparison_and_a_runs_series_of_version_1(tmp_path, small_run):
+    old, stored = FORMATS / "results-1", FORMATS / "comparison-1"
+    words = [old, "--truth", old / "truth_aligned.tum", "--out", tmp_path]
+    assert main(["compare", *map(str, words)]) == 0
+    before, today = (read(folder / "comparison.json") for folder in (stored, tmp_path))
+    assert before.keys() <= today.keys()
+    assert before["estimates"][0].keys() <= today["estimates"][0].keys()
+    for name in ("table.csv", "errors.csv"):
+        assert header(stored / name) <= header(tmp_path / name)
+    assert header(stored / "states.csv") <= header(small_run / "states.csv")
+    stamps, values = read_states(stored / "states.csv")["linear_velocity"]
+    assert (len(stamps), stamps[0]) == (len(values), 1_700_000_000 * 10**9)
