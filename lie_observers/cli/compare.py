@@ -10,6 +10,8 @@ from lie_observers.cli import options, terminal
 from lie_observers.errors import InputError
 from lie_observers.evaluation.results.run_result import COMPARISON_FILES, RESULT_FILES, RunResult
 from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.files.config import Config
+from lie_observers.files.manifest import own_files
 from lie_observers.notices import Notices
 from lie_observers.recordings.settings import InputSettings
 
@@ -49,28 +51,26 @@ def execute(args: argparse.Namespace) -> None:
     options.check_count(len(estimates), "estimates")
     names = _names(estimates, args.names)
     config = options.config_from(args)
-    files = [*(COMPARISON_FILES if args.common_truth else RESULT_FILES), *options.figures(args)]
+    files = [*RESULT_FILES, *options.figures(args)]
+    if args.common_truth:  # which takes the place of a run's results too
+        earlier = (path.name for path in own_files(args.out, RESULT_FILES))
+        files = [*COMPARISON_FILES, *earlier, *options.figures(args)]
     options.check_out(args, config, files, trajectories=[*estimates, truth])
-    reading, scoring = config.in_any_section(InputSettings), config.in_any_section(CompareSettings)
-    work = _several if args.common_truth else _one
-    work(dict(zip(names, estimates, strict=True)), truth, reading, scoring, args)
+    if args.common_truth:
+        _several(dict(zip(names, estimates, strict=True)), truth, config, args)
+    else:
+        _one(names[0] if args.names else _short(estimates[0]), truth, config, args)
 
 
-def _one(
-    estimates: dict[str, Path],
-    truth: Path,
-    reading: InputSettings,
-    scoring: CompareSettings,
-    args: argparse.Namespace,
-) -> None:
+def _one(name: str, truth: Path, config: Config, args: argparse.Namespace) -> None:
     from lie_observers.evaluation.report.content import alignment_rows
     from lie_observers.evaluation.results.evaluation import evaluate
     from lie_observers.evaluation.results.folder import write_results
     from lie_observers.offline.stored_results import read_estimate, read_reference
 
-    ((name, path),), notices = estimates.items(), terminal.printed_notices()
-    name = f"{name if args.names else _short(path)} against {_short(truth)}"
-    result = read_estimate(path, name, reading, notices)
+    notices, reading = terminal.printed_notices(), config.in_any_section(InputSettings)
+    scoring = config.in_any_section(CompareSettings)
+    result = read_estimate(args.estimate, f"{name} against {_short(truth)}", reading, notices)
     poses, rule = read_reference(truth, reading, notices)
     result = replace(result, truth=poses, alignment=rule)
     found = evaluate(result, scoring, notices, strict=True)
@@ -81,16 +81,13 @@ def _one(
 
 
 def _several(
-    estimates: dict[str, Path],
-    truth: Path,
-    reading: InputSettings,
-    scoring: CompareSettings,
-    args: argparse.Namespace,
+    estimates: dict[str, Path], truth: Path, config: Config, args: argparse.Namespace
 ) -> None:
     from lie_observers.evaluation.results.comparison import write_comparison
     from lie_observers.offline.stored_results import read_estimate, read_reference
 
-    notices = terminal.printed_notices()
+    notices, reading = terminal.printed_notices(), config.in_any_section(InputSettings)
+    scoring, title = config.in_any_section(CompareSettings), f"Estimates against {_short(truth)}"
     poses, rule = read_reference(truth, reading, notices)
 
     def results() -> Iterator[tuple[RunResult, Notices]]:
@@ -98,7 +95,6 @@ def _several(
             own = Notices(lambda _: None)
             yield replace(read_estimate(path, name, reading, own), truth=poses, alignment=rule), own
 
-    title = f"Estimates against {_short(truth)}"
     scores = write_comparison(args.out, title, results(), scoring, notices, args.figures)
     terminal.show_scores(scores)
     terminal.summarise(args.out, {})

@@ -178,6 +178,14 @@ def test_an_estimate_that_cannot_be_scored_is_named_and_the_last_table_stays(
     assert table(tmp_path / "out/table.csv") == before
 
 
+def test_a_comparison_does_not_replace_one_of_its_estimates(files, tmp_path, capsys):
+    run = tmp_path / "run"
+    assert command("compare", files[0], files[3], "--out", run) == 0
+    assert command("compare", run, files[1], "--truth", files[3], "--out", run) == 2
+    assert "which this command needs" in capsys.readouterr().err
+    assert (run / "trajectory.tum").is_file()
+
+
 def test_the_truth_of_two_arguments_may_follow_an_option(files, tmp_path):
     assert command("compare", files[0], "--out", tmp_path / "out", files[3]) == 0
     assert (tmp_path / "out/metrics.json").is_file()

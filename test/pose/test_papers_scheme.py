@@ -59,6 +59,14 @@ def test_the_preset_starts_at_the_papers_first_pose_and_twist_and_converges():
     assert found[-1].odom_from_body == pytest.approx(found[-1].world_from_body)
 
 
+def test_after_a_reset_it_starts_from_the_first_pose_again():
+    estimator = pose_estimator(lo.PoseSettings(), PAPER, quiet())
+    for start in (0, 30):
+        found = [each for k in range(start, start + 30) for each in estimator.process(frame(k, 1))]
+        assert found[0].world_from_body[:3, 3] == pytest.approx([2.5, 0.5, -1.8])
+        estimator.reset()
+
+
 def test_a_new_map_lost_frames_and_a_gap_leave_it_on_the_path():
     other, none = se3.exp(np.ones(6)), POINTS[:0]
     steps = [*range(30), *range(90, 200)]

@@ -78,6 +78,11 @@ class SchemeEstimator(PoseEstimator):
     def process(self, sample: Sample) -> list[PoseEstimate]:
         return [] if isinstance(sample, TwistSample) else super().process(sample)
 
+    def reset(self) -> None:
+        super().reset()
+        if self._scheme.initial_pose:  # the map begins at the body, and not at the first estimate
+            self._first_pose = None
+
     def status(self) -> dict[str, str | float | int | bool]:
         return {**super().status(), "observer": self._name}
 

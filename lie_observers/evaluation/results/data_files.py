@@ -116,7 +116,9 @@ def read_states(path: Path) -> States:
     try:
         with path.open(encoding="ascii") as file:
             header = file.readline().rstrip().split(",")[1:]
-            for line in file:
+            if not header or not {*header} <= {c for each in _STATE_COLUMNS.values() for c in each}:
+                raise ValueError("its header has changed")
+            for line in filter(str.strip, file):
                 stamp, *cells = line.rstrip().split(",")
                 if not _STAMP.fullmatch(stamp) or len(cells) != len(header):
                     raise ValueError(f"row {len(stamps) + 1} has changed")
