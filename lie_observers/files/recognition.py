@@ -15,7 +15,7 @@ import yaml
 
 _LARGEST = 1 << 24  # bytes of a JSON or YAML file of ours, which bounds what is read of another
 _TUM_ROW = re.compile(
-    rb"-?\d+\.\d{9}( (-?\d+\.\d{6}|nan|-?inf)){3}( (-?\d\.\d{9}|nan|-?inf)){4}\r?\n"
+    rb"-?\d+\.\d{9}( (-?\d+\.\d{6}(\d{3})?|nan|-?inf)){3}( (-?\d\.\d{9}|nan|-?inf)){4}\r?\n"
 )
 _PARAMETERS = "/**:\n  ros__parameters:\n    settings_format: 1\n"
 _CALIBRATED = {"settings_format", "gyro_bias", "mag_matrix", *(f"mag_bias_{a}" for a in "xyz")}
@@ -100,7 +100,7 @@ def _is_errors(path: Path) -> bool:
 
 def _is_states(path: Path) -> bool:
     is_run = bool(_record(path.with_name("metrics.json")))
-    return is_run and bool(re.match("stamp,(linear|angular)_velocity_x_", _text(path, 100)))
+    return is_run and bool(re.match("stamp,[a-z]+_(velocity|bias)_x_", _text(path, 100)))
 
 
 def _is_figure(path: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import cast
 from lie_observers.errors import InputError
 from lie_observers.evaluation.history import twist_states
 from lie_observers.evaluation.results.journal import TWIST, Rows, as_trajectory
-from lie_observers.evaluation.results.run_result import RunResult
+from lie_observers.evaluation.results.run_result import RunResult, Series
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.files.config import Config
 from lie_observers.notices import Notices
@@ -19,9 +19,19 @@ from lie_observers.recordings.settings import InputSettings
 
 
 def logged_run(
-    name: str, logged: Mapping[str, Rows], has_position: bool, is_pointing: bool
+    name: str,
+    logged: Mapping[str, Rows],
+    series: Sequence[Series],
+    has_position: bool,
+    is_pointing: bool,
 ) -> RunResult:
-    """The run of a journal's streams. The twist is the odometry's, or a pointing estimate's."""
+    """The run of a journal's streams, and of the `series` in the other nodes' diagnostics.
+
+    The twist is the odometry's, or a pointing estimate's.
+    """
+    node = "pose_node" if has_position else "attitude_node"
+    keys = {} if is_pointing else {f"{node}: {key}": key for key in ("gyro_bias", "accel_bias")}
+    biases = {keys[each.title]: (each.stamps, each.values) for each in series if each.title in keys}
     poses = {stream: as_trajectory(rows) for stream, rows in logged.items() if stream != TWIST}
     states = dict(twist_states(*logged[TWIST])) if TWIST in logged else {}
     if is_pointing:
@@ -33,7 +43,8 @@ def logged_run(
         poses.get("truth"),
         unfiltered=poses.get("unfiltered"),
         odometry=poses.get("odometry"),
-        states=states,
+        series=[each for each in series if each.title not in keys],
+        states={**states, **biases},
         odometry_states=states,
         is_pointing=is_pointing,
     )

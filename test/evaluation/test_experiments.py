@@ -113,7 +113,7 @@ def test_the_attitude_error_under_the_positions_alignment_is_evos(tmp_path, far)
     )
     metrics = measured(estimate, truth, "world")
     evos = float(shown.stdout.split("rmse")[1].split()[0])
-    assert metrics["evo_attitude_rmse_deg"] == pytest.approx(evos, abs=1e-6 if not far else 1e-5)
+    assert metrics["evo_attitude_rmse_deg"] == pytest.approx(evos, abs=1e-6)
     assert abs(metrics["attitude_rmse_deg"] - evos) > 0.5
 
 

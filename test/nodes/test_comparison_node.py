@@ -100,6 +100,7 @@ def test_it_aligns_live_and_saves_the_offline_score_with_its_peers_notices(ros):
     early = rows_of(ESTIMATE, slice(100))
     rig.send(early, TRUTH)
     ros.wait_until(lambda: int(rig.status().get("pairs", 0)) > 70)
+    entries[0].values.append(KeyValue(key="gyro_bias", value="0.01000 0.02000 -0.03000"))
     peers.publish(DiagnosticArray(status=entries))
     rig.send(rows_of(ESTIMATE, slice(100, None)), rows_of(TRUTH, slice(0)))
     last = int(ESTIMATE.stamps[-1]) // 10**9, int(ESTIMATE.stamps[-1]) % 10**9
@@ -124,7 +125,14 @@ def test_it_aligns_live_and_saves_the_offline_score_with_its_peers_notices(ros):
     assert aligned[-1].header.frame_id == paths[-1].header.frame_id == "map"
 
     rig.wait_for(pose=150, truth=500)
-    ros.wait_until(lambda: save(ros) and "lost" in str(rig.metrics()["notices"]))
+
+    def has_saved_the_bias():
+        peers.publish(DiagnosticArray(status=entries))
+        states = rig.out / "states.csv"
+        return save(ros) and states.exists() and ",0.01,0.02,-0.03" in states.read_text()
+
+    ros.wait_until(has_saved_the_bias)
+    assert "lost" in str(rig.metrics()["notices"])
     saved = rig.metrics()
     assert (
         saved["ate_rmse_m"]

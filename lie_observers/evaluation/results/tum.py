@@ -4,7 +4,8 @@ from pathlib import Path
 
 from lie_observers.samples import NANOSECONDS, Trajectory
 
-_ROW = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
+# With positions to a µm, an alignment of the file would differ from ours by 1e-5°.
+_ROW = "%s" + " %.9f" * 7 + "\n"
 _BLOCK = 8192  # rows
 
 

@@ -268,7 +268,7 @@ class ComparisonNode(BaseNode):
         for notice in (*self._peers.notices.values(), *own):
             if not notice.key.startswith(KEY_PREFIX):
                 (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
-        about = {"series": self._peers.series(), "status": dict(self._peers.status)}
+        series, status = self._peers.series(), dict(self._peers.status)
         values, config = self.parameters.values(), Config(overrides=self.parameters.given)
         folder, name = self._journal.folder, self._own.name
         if as_trial:
@@ -287,8 +287,8 @@ class ComparisonNode(BaseNode):
             from lie_observers.offline.logged_run import logged_run, with_recorded_truth
 
             logged = read_log(folder, sizes, notices)
-            result = logged_run(name, logged, self._has_position, self._scoring.pointing)
-            result = replace(result, settings=values, **about)  # type: ignore[arg-type]
+            result = logged_run(name, logged, series, self._has_position, self._scoring.pointing)
+            result = replace(result, status=status, settings=values)
             if self._own.truth_inputs:
                 result = with_recorded_truth(result, self._own.truth_inputs, config, notices)
             write_results(folder, result, self._scoring, notices)

@@ -45,11 +45,10 @@ class Peers:
         self.notices = {name: each for name, each in self.notices.items() if not each.warning}
 
     def series(self) -> list[Series]:
-        """The plots of what was received more than once."""
+        """The biases and the counts of landmarks over time."""
         return [
             Series(title, np.array([row[0] for row in rows]), np.array([row[1] for row in rows]))
             for (title, _), rows in self._history.items()
-            if len(rows) > 1
         ]
 
     def _take(self, node: str, key: str, value: str, stamp: int | None) -> None:
