@@ -199,15 +199,14 @@ def side_by_side(_):
             if name not in ("inertial", "static"):
                 words.append(f"--set=initial_attitude={far.as_quat().tolist()}")
                 found = command(*words, "--out", out / "far")
-                errors = np.genfromtxt(out / "far/errors.csv", delimiter=",", names=True)
-                first = errors["t"][np.argmax(errors["attitude_error_deg"] < 5)]
+                first = found["attitude_settling_time_s"]
                 rows[-1][2:] = f"{first:.1f} s", f"{found['attitude_rmse_deg']:.2f}°"
         compared = command("compare", *outs, "--truth", trial, "--out", Path(folder, "all"))
     for row, again in zip(rows, compared["estimates"], strict=True):
         own = row[1]
         apart = max(abs(value - again[key]) for key, value in own.items() if "_rmse_" in key)
         row[1:] = f"{own['attitude_rmse_deg']:.2f}°", *row[2:], f"{apart:.0e}"
-    titles = ("Total error", "From 170°: under 5° after", "Total error", "`compare` differs by")
+    titles = ("Total error", "From 170°: settles under 5°", "Total error", "`compare` differs by")
     table(("`observer`", *titles), rows)
 
 

@@ -26,6 +26,8 @@ STATES = {
 States = Mapping[str, tuple[Stamps, Array]]  # by the keys of `STATES`
 
 _STEADY_SHARE = 0.25  # of the scored time, at its end
+_MIN_HALF_SPAN = 10_000  # ns: stamps that are nearer count as one
+_MIN_SPAN = 0.02  # s: over less, motion capture's noise outweighs what a hand's motion adds
 _BLOCK = 1 << 16  # rows at a time, so that a long run needs few copies of its own size
 
 
@@ -73,7 +75,7 @@ def error_history(score: Score, settings: CompareSettings, states: States | None
     velocity_errors = {}
     if "attitude_rmse_deg" in score.metrics:  # without it, the body's axes are unknown
         names = ["linear_velocity"] * score.has_ate + ["angular_velocity"]
-        span, hand_eye = settings.velocity_span, alignment.hand_eye
+        span, hand_eye = velocity_span(score, settings), alignment.hand_eye
         true_twist = _twist(theirs, stamps - hand_eye.offset, span, hand_eye.body)
         own = known
         if not known.keys() >= {*names}:
@@ -81,6 +83,11 @@ def error_history(score: Score, settings: CompareSettings, states: States | None
         velocity_errors = {name: true_twist[name] - own[name] for name in names}
     scored = np.isin(stamps, score.stamps)
     return History(score, stamps, scored, true, errors, velocity_errors, known)
+
+
+def velocity_span(score: Score, settings: CompareSettings) -> float:
+    """The width in s of the central differences."""
+    return settings.velocity_span or max(_MIN_SPAN, *(2 * side.period for side in score.whole))
 
 
 def history_metrics(history: History, settings: CompareSettings) -> dict[str, float]:
@@ -98,10 +105,18 @@ def history_metrics(history: History, settings: CompareSettings) -> dict[str, fl
             metrics[key] = rms(sizes[scored & known])
         if (steady & known).any():
             metrics[f"steady_{key}"] = rms(sizes[steady & known])
-        if name in bounds and (until_end := sizes[t <= last])[-1] < bounds[name]:
-            over = np.flatnonzero(until_end >= bounds[name])
-            metrics[f"{name}_settling_time_s"] = float(t[over[-1] + 1]) if len(over) else 0.0
+        if name in bounds:
+            since = _settled(t[t <= last], sizes[t <= last] < bounds[name], settings.settled_time)
+            metrics |= {} if since is None else {f"{name}_settling_time_s": since}
     return metrics
+
+
+def _settled(t: Array, is_under: Mask, hold: float) -> float | None:
+    """The start of the first stretch under the bound that lasts `hold` s, or the last quarter."""
+    starts, ends = np.flatnonzero(np.diff(is_under, prepend=False, append=False)).reshape(-1, 2).T
+    is_last = (ends == len(t)) & (t[starts] <= t[-1] - _STEADY_SHARE * (t[-1] - t[0]))
+    held = starts[(t[ends - 1] - t[starts] >= hold) | is_last]
+    return None if not len(held) else float(t[held[0]]) if held[0] else 0.0
 
 
 def twist_states(stamps: Stamps, twists: Array) -> States:
@@ -134,7 +149,7 @@ def values_at(stamps: Stamps, values: Array, wanted: Stamps) -> Array:
 
 def _twist(series: PoseSeries, stamps: Stamps, span: float, body: Poses) -> dict[str, Array]:
     """The velocities of `body` on the poses of `series`, in its axes, by central differences."""
-    half = round(span / 2 * NANOSECONDS)
+    half = max(round(span / 2 * NANOSECONDS), _MIN_HALF_SPAN)
     twist = np.empty((len(stamps), 6))
     for start in range(0, len(stamps), _BLOCK):
         rows = slice(start, start + _BLOCK)

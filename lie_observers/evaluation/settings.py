@@ -84,12 +84,15 @@ class CompareSettings(Settings):
     settled_distance: float = setting(
         0.1, "The position has settled once its error stays under this.", unit="m", low=0.0
     )
+    settled_time: float = setting(
+        5.0, "How long an error must stay under its bound to have settled.", unit="s", low=0.0
+    )
     velocity_span: float = setting(
-        0.1,
+        0.0,
         "The width of the central difference that makes velocities of poses. Longer has less of "
-        "their noise, and misses faster motion.",
+        "their noise, and misses faster motion. 0 is two periods of the slower side, or 0.02 s.",
         unit="s",
-        low=0.001,
+        low=0.0,
         high=60.0,
     )
     pointing: bool = setting(

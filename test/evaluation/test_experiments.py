@@ -144,6 +144,12 @@ def test_settling_time_and_steady_error_agree_with_an_exponentials():
     assert metrics["position_settling_time_s"] == pytest.approx(2 * np.log(31), abs=0.01)
     mean_square = (np.exp(-17.5) - np.exp(-20)) / 2.5  # of exp(-t/2) over the window's last quarter
     assert metrics["steady_ate_rmse_m"] == pytest.approx(3.1 * mean_square**0.5, rel=0.01)
+    # A later disturbance is no part of it, and a brief passage through the bound no settling.
+    late = np.outer((seconds(body) > 12) & (seconds(body) < 13), [0.2, 0, 0])
+    knocked = measured(with_error(converging(body), late, 0.0), body, "none")
+    assert knocked["attitude_settling_time_s"] == pytest.approx(np.log(45 / 5), abs=0.01)
+    swinging = np.outer(np.cos(seconds(body)), [0.5, 0, 0])
+    assert "attitude_settling_time_s" not in measured(with_error(body, swinging, 0.0), body, "none")
     never = measured(converging(body, time_constant=50.0), body, "none")
     assert "attitude_settling_time_s" not in never
 

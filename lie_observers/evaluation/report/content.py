@@ -198,7 +198,7 @@ def _settling_table(metrics: Mapping[str, Any]) -> Table:
             since = "never" if time is None else f"{time:.2f} s"
             row = [metrics[f"steady_{key}"], f"{settings.get(bound, 0):g}{unit}", since]
             rows.append([label.capitalize(), *row])
-    return Table("Convergence", ("Error", "RMS of the last quarter", "Stays under", "From"), rows)
+    return Table("Convergence", ("Error", "RMS of the last quarter", "Settles under", "At"), rows)
 
 
 def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:

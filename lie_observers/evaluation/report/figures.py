@@ -14,7 +14,7 @@ from lie_observers.evaluation.report.page import COLOURS, Line, PathPlot, Plot
 
 _WIDTH, _HEIGHT = 3.5, 1.9  # inches: an IEEE column, and a plot without its legend
 _LEGEND_ROW = 0.15  # inches
-_LEGEND_CHARACTERS = 56  # that fit across
+_LEGEND_CHARACTERS = 60  # that fit across
 _HANDLE_CHARACTERS = 7  # the room that a legend's line and margins take
 _DASHES = ("-", "--", "-.", (0, (6, 2)), (0, (6, 2, 1, 2)))
 _STYLE = {
@@ -62,18 +62,19 @@ def _figure(matplotlib: Any, plot: Plot | PathPlot) -> Any:
         axes.margins(x=0)
     else:
         lines, height = _projected(plot, axes), 1.4 * _HEIGHT
-    handles = []
+    entries = {}
     for index, line in enumerate(lines):
-        turn, colour = divmod(index if line.colour is None else line.colour, len(COLOURS))
+        rank = index if line.colour is None else line.colour
+        turn, colour = divmod(rank, len(COLOURS))
         style = ":" if line.dashed else _DASHES[turn % len(_DASHES)]
-        on_top = 2 + (len(lines) - index) / len(lines)
-        handles += axes.plot(line.x, line.y, color=COLOURS[colour], ls=style, zorder=on_top)
+        (handle,) = axes.plot(line.x, line.y, color=COLOURS[colour], ls=style)
+        entries[rank] = handle, _literal(line.label)
     if isinstance(plot, Plot) and not plot.log_y:
         axes.set_ylim(bottom=0)
     axes.grid(color="#dddddd")
     legend = 0.0
     if len(lines) > 1:
-        labels = [_literal(line.label) for line in lines]
+        handles, labels = zip(*(entries[rank] for rank in sorted(entries)), strict=True)
         room = _LEGEND_CHARACTERS // (max(map(len, labels)) + _HANDLE_CHARACTERS)
         columns = min(max(room, 1), len(lines))
         legend = _LEGEND_ROW * -(-len(lines) // columns)

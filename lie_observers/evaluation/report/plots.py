@@ -41,12 +41,17 @@ def error_plots(runs: Sequence[Curves], pointing: bool = False) -> dict[str, Plo
     for name, (title, unit) in _ERRORS.items():
         title = "Pointing error" if pointing and name == "attitude" else title
         lines = [replace(run[name], colour=at) for at, run in enumerate(runs) if name in run]
+        lines.sort(key=_usual_size, reverse=True)  # so that a noisy run hides no other
         values = [each[each > 0] for line in lines if ((each := np.asarray(line.y)) > 0).any()]
         if lines:
             largest = max(map(np.max, values), default=0.0)
             is_wide = largest > _LOG_RATIO * min(map(np.median, values), default=np.inf)
             plots[f"{name}_error"] = Plot(title, lines, f"{title} ({unit})", bool(is_wide))
     return plots
+
+
+def _usual_size(line: Line) -> float:
+    return float(np.median(np.nan_to_num(line.y)))
 
 
 class RunPlots:

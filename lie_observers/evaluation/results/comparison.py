@@ -47,6 +47,7 @@ def write_comparison(
     Each result comes with its own notices. One at a time is in memory.
     """
     scores, curves, starts = {}, [], list[int]()
+    said: dict[tuple[str, str, bool], list[str]] = {}
     columns, names = data_files.ERROR_COLUMNS, COMPARISON_FILES
     with staged_folder(folder, names_to_replace(folder, names, notices, figures)) as staged:
         with data_files.open_errors(staged / "errors.csv", columns) as file:
@@ -64,9 +65,13 @@ def write_comparison(
                 values["t"] = history.t + (starts[-1] - starts[0]) / NANOSECONDS
                 data_files.append_errors(file, columns, result.name, values)
                 for each in own.all():
-                    say = notices.warn if each.warning else notices.inform
-                    say(f"{each.key} of {result.name}", f"{result.name}: {each.text}")
+                    said.setdefault((each.key, each.text, each.warning), []).append(result.name)
                 del result, found, history, values
+        for (key, text, is_warning), of in said.items():  # once, if it is of the truth
+            label = ", ".join(of) if len(of) < len(scores) or len(of) == 1 else "all estimates"
+            (notices.warn if is_warning else notices.inform)(
+                f"{key} of {label}", f"{label}: {text}"
+            )
         _check_starts((max(starts) - min(starts)) / NANOSECONDS, settings, notices)
         plots = error_plots(curves, all(each["kind"] == "pointing" for each in scores.values()))
         if figures:

@@ -13,6 +13,7 @@ from lie_observers.evaluation.history import (
     error_history,
     frame_to_frame_twists,
     history_metrics,
+    velocity_span,
 )
 from lie_observers.evaluation.results.run_result import RunResult
 from lie_observers.evaluation.scoring import Score, score_trajectory, with_offsets_fixed
@@ -109,6 +110,7 @@ def _histories(
     rule = result.alignment
     score = score_trajectory(result.trajectory, truth, settings, notices, rule, result.has_position)
     found = {ESTIMATE: error_history(score, settings, result.states)}
+    settings = replace(settings, velocity_span=min(velocity_span(score, settings), 60.0))
     others: dict[str, tuple[Trajectory | None, CompareSettings]] = {
         UNFILTERED: (result.unfiltered, with_offsets_fixed(settings, score)),
         ODOMETRY: (result.odometry, for_odometry(settings, score)),

@@ -31,6 +31,7 @@ function scale(isLog, values) {
 
 function drawLines(element, spec) {
   const traces = spec.lines.map((line, index) => ({
+    legendrank: (line.colour ?? index) + (line.dashed ? 100 : 1),
     name: line.label, x: line.x, y: line.y, mode: line.x.length > 1 ? "lines" : "markers",
     line: { width: 1.4, color: colour(line.colour ?? index), dash: dash(line) },
   }));
