@@ -82,6 +82,7 @@ LAUNCHES = {
         (
             _IMU_TOPIC,
             _setting("mag_topic", "The magnetometer's topic."),
+            _setting("velocity_topic", "Odometry or a twist that aids the attitude."),
             _setting("publish_tf", "true to broadcast the attitude on /tf."),
             *_ON_A_ROBOT,
         ),

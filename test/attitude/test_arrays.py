@@ -119,3 +119,9 @@ def test_stateless_gives_each_samples_static_attitude():
     trial = record(swaying(), 8, noise=0.0)
     result, _ = estimate(trial.but(gyro=0 * trial.gyro), stateless=True)
     assert trial.errors(result.quaternion).max() < 1.5
+
+
+def test_a_first_estimate_that_has_no_effect_is_reported():
+    notices = quiet()
+    lo.AttitudeEstimator(lo.AttitudeSettings(initial_attitude=(1.0, 0.0, 0.0, 0.0)), notices)
+    assert "gains_unused" in notices

@@ -14,6 +14,7 @@ from lie_observers.estimators.attitude.inertial import Inertial
 from lie_observers.estimators.attitude.kernel import flags, loop
 from lie_observers.estimators.attitude.rows import NO_FIELD, Estimates, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
+from lie_observers.estimators.attitude.stream import scheme_of
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 from lie_observers.stamps.gate import FalseStart, StampGate
@@ -89,6 +90,7 @@ class AttitudeEstimator:
                 "inertial, or use lie_observers.run or lie_observers.observers."
             )
         self._notices = notices or Notices()
+        scheme_of(settings, None, self._notices)  # to say which settings have no effect
         self._conversion = Conversion(settings)
         self._inertial = Inertial(settings, self._notices)
         self.reset()

@@ -37,7 +37,7 @@ class AttitudeStream:
         own: OwnObserver = None,
     ) -> None:
         self._settings, self._notices = settings or AttitudeSettings(), notices or Notices()
-        self._scheme = _scheme(self._settings, own, self._notices)
+        self._scheme = scheme_of(self._settings, own, self._notices)
         self.synchroniser = Synchroniser(self._settings, self._notices)
         self._inertial = Inertial(self._settings, self._notices)
         self._restart()
@@ -158,7 +158,7 @@ class AttitudeStream:
         return AttitudeEstimate(stamp, quaternion, self._rate, self._bias, synchroniser.frame)
 
 
-def _scheme(
+def scheme_of(
     settings: AttitudeSettings, own: OwnObserver, notices: Notices
 ) -> AttitudeScheme | None:
     """The scheme that runs in the inertial observer's place. It says what has no effect."""
@@ -203,7 +203,7 @@ def estimate_recording(
 ) -> AttitudeTrack:
     """Run the estimator over time-ordered samples. Unsmoothed, it gives what attitude_node does."""
     settings, notices = settings or AttitudeSettings(), notices or Notices()
-    if smooth and not (settings.directions.direction_topics or _scheme(settings, own, notices)):
+    if smooth and not (settings.directions.direction_topics or scheme_of(settings, own, notices)):
         return estimate_blocks(Synchronised(samples, settings, notices), settings, notices, True)
     if smooth:
         notices.warn(
