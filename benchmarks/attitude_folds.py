@@ -29,7 +29,6 @@ from lie_observers.estimators.attitude.kernel import (
     rest,
     sensor_errors,
     tilt,
-    velocity,
 )
 from lie_observers.estimators.attitude.kernel.layout import (
     ACCEL,
@@ -41,6 +40,7 @@ from lie_observers.estimators.attitude.kernel.layout import (
     SPEED,
 )
 from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.estimators.attitude.kernel.translation import velocity
 from lie_observers.estimators.attitude.rows import Estimates, Rows
 
 _FOLDS = 3

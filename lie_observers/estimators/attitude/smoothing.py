@@ -17,8 +17,9 @@ from scipy.linalg import solveh_banded
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.conversion import products, yaw_between
-from lie_observers.estimators.attitude.kernel import compiled, layout, loop, velocity
+from lie_observers.estimators.attitude.kernel import compiled, layout, loop
 from lie_observers.estimators.attitude.kernel.state import Gains, State
+from lie_observers.estimators.attitude.kernel.translation import velocity
 from lie_observers.estimators.attitude.rows import Estimates, Rows
 
 # Tuned: higher follows the accelerometer and the field more closely, and the gyro less.

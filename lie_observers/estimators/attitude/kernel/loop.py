@@ -8,7 +8,6 @@ from lie_observers.estimators.attitude.kernel import (
     faults,
     flags,
     layout,
-    measured_velocity,
     saturation,
     tilt,
 )
@@ -28,6 +27,7 @@ from lie_observers.estimators.attitude.kernel.algebra import (
     triple,
 )
 from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.estimators.attitude.kernel.translation import measured_velocity
 from lie_observers.stamps import clock
 
 WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends

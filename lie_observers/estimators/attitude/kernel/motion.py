@@ -8,9 +8,10 @@ loop, and any more for a fast one.
 
 import math
 
-from lie_observers.estimators.attitude.kernel import algebra, layout, measured_velocity
+from lie_observers.estimators.attitude.kernel import algebra, layout
 from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, minus, scaled, triple
 from lie_observers.estimators.attitude.kernel.state import Matrix, State
+from lie_observers.estimators.attitude.kernel.translation import measured_velocity
 
 # The gains, tuned: higher ones follow the body's acceleration, and lower ones the gyro's drift.
 _FAST_ROTATION = 3.0  # (rad/s)² at which the gyro's drift variance doubles

@@ -12,16 +12,10 @@ so it converges from any attitude. `velocity` takes out of v what is known of th
 
 import math
 
-from lie_observers.estimators.attitude.kernel import (
-    algebra,
-    flags,
-    layout,
-    motion,
-    sensor_errors,
-    velocity,
-)
+from lie_observers.estimators.attitude.kernel import algebra, flags, layout, motion, sensor_errors
 from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, exponential, triple
 from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.estimators.attitude.kernel.translation import velocity
 
 # Tuned: less damping removes a tilt error sooner, and lets more of the body's acceleration in.
 _DAMPING = 0.5  # ζ

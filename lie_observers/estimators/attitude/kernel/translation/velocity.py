@@ -14,14 +14,10 @@ Horizontal vectors are kept as the loop reads them, (north, −east), and in g s
 
 import math
 
-from lie_observers.estimators.attitude.kernel import (
-    algebra,
-    layout,
-    measured_velocity,
-    sensor_errors,
-)
+from lie_observers.estimators.attitude.kernel import algebra, layout, sensor_errors
 from lie_observers.estimators.attitude.kernel.algebra import added, dot, triple
 from lie_observers.estimators.attitude.kernel.state import Matrix, State
+from lie_observers.estimators.attitude.kernel.translation import measured_velocity
 
 Pair = tuple[float, float]
 
