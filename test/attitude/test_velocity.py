@@ -143,3 +143,22 @@ def test_a_velocity_that_cannot_be_used_is_reported(data, tmp_path, capsys, word
     settings = [f"--set={word}" for word in words]
     assert main(["run", str(data / "bags/test2.bag"), "--out", str(tmp_path), *settings]) == 0
     assert "velocity_topic" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_mixture_of_bad_values_gives_nan_or_an_exception(seed):
+    random, trial = np.random.default_rng(seed), TRIAL[:500]
+    sensors = [trial.gyro, trial.accel, trial.mag, VELOCITY[:500].copy()]
+    for values in sensors * 2:
+        first, count = random.integers(400), random.choice([1, 10, 150])
+        values[first : first + count] = random.choice([0, np.nan, np.inf, 1e-30, 400, 1e5, 1e300])
+    estimator = lo.AttitudeEstimator(notices=quiet())
+    for t, *row, velocity in zip(trial.t, *sensors, strict=True):
+        assert np.isfinite(estimator.update(t, *row, velocity=velocity)).all()
+    assert np.isfinite(estimate(trial, smooth=True, velocity=sensors[3])[0].quaternion).all()
+
+
+def test_a_field_with_no_force_since_levelling_is_no_error():
+    trial, estimator = TRIAL[:50], lo.AttitudeEstimator(notices=quiet())
+    trial.accel[1:] = np.nan
+    assert np.isfinite([estimator.update(*row) for row in zip(*trial.arrays, strict=True)]).all()

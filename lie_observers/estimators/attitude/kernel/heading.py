@@ -163,7 +163,7 @@ def _reject_disturbance(state: State, dt: float) -> None:
     if not at_rest:
         change = algebra.mismatch(field, triple(heading.candidate)) / strength
         usual = min(deviation, _LASTING * change)
-        gain = convergence * min(1.0, dt / min(_REFERENCE_TIME, state.tilt.age))
+        gain = convergence * dt / max(dt, min(_REFERENCE_TIME, state.tilt.age))
         heading.scatter += gain * (usual - heading.scatter)
     deviation = min(deviation, 1.0)  # so that a strong magnet is forgotten as soon as a weak one
     lag = _ATTACK if deviation > heading.deviation else _RELEASE
