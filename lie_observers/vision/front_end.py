@@ -31,6 +31,7 @@ from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking.frame_to_frame import FrameToFrameTracker
 from lie_observers.vision.tracking.local_map import has_enough_inliers
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
+from lie_observers.vision.tracking.stereo_calibration import StereoCalibrator
 from lie_observers.vision.tracking.tracker import MapTracker
 
 _GAP = 2 * NANOSECONDS  # between frames, that is reported: longer than any usable frame period
@@ -56,6 +57,7 @@ class FrontEnd:
         self._notices = notices or Notices()
         self.synchroniser = Synchroniser(self._settings, self._notices, now)
         self._rectifier = Rectifier(self._settings, self._notices)
+        self._stereo = StereoCalibrator(self._notices)
         self._loaded = map_file.open_map(self._settings, self._notices)
         self._tracker, self._map_id = self._new_tracker(), 0
         self._clock, self._false_starts = Clock(), 0
@@ -76,7 +78,11 @@ class FrontEnd:
         if not self._advance_clock(data):
             return []
         frame = self._rectifier.rectify(data)
-        result = None if frame is None else self._track(frame)
+        result = None
+        if frame is not None:
+            frame = self._stereo.correct(frame)
+            result = self._track(frame)
+            self._stereo.update(frame, result)
         self._record(frame, result)
         self._report_full_map()
         return [relative_vectors(data.image, frame, result)]
@@ -121,6 +127,7 @@ class FrontEnd:
             "wild_stamps": self.synchroniser.gates.wild,
             "landmarks_tracked": len(result.inliers) if result else 0,
             "landmarks_kept": len(tracker.landmarks),
+            **self._stereo.status(),
             **(tracker.status() if isinstance(tracker, MapTracker) else {}),
         }
 
@@ -156,6 +163,10 @@ class FrontEnd:
             return FrameToFrameTracker(self._settings)
         return MapTracker(self._settings, self._notices, self._loaded)
 
+    def _start_afresh(self) -> None:
+        self._tracker, self._map_id = self._new_tracker(), 0
+        self._stereo = StereoCalibrator(self._notices)
+
     def _largest_map(self) -> Records:
         return max(self._tracker.landmarks.records(), self._earlier_pass, key=len)
 
@@ -163,7 +174,7 @@ class FrontEnd:
         """False for a late frame. Tracking starts afresh where the recording itself has."""
         if data.false_starts != self._false_starts:
             self._clock, self._false_starts = Clock(), data.false_starts
-            self._tracker, self._map_id = self._new_tracker(), 0
+            self._start_afresh()
         if self._clock.newest is None or self._first_image is None:
             self._first_image = replace(data.image, pixels=data.image.pixels.copy())
         first, image = self._first_image, data.image
@@ -174,7 +185,7 @@ class FrontEnd:
         if step < 0 and image.stamp == first.stamp and np.array_equal(image.pixels, first.pixels):
             self._notices.inform("vision.rewound", "The recording loops: tracking starts afresh.")
             self._earlier_pass = self._largest_map()
-            self._tracker, self._map_id = self._new_tracker(), 0
+            self._start_afresh()
         elif step < 0:
             self._notices.inform("vision.rewound", "Time went back. Tracking goes on in its map.")
         elif step > _GAP:

@@ -42,7 +42,7 @@ class VisionSettings(Settings):
         high=1.0,
     )
     max_pixels: int = setting(
-        400_000,
+        510_000,
         "An image is shrunk by the smallest whole factor that leaves at most this many pixels.",
         low=19_200,
     )

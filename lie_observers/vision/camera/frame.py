@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.pinhole import Pinhole, pose_jacobian
@@ -48,6 +48,7 @@ class Frame:
     frame_id: str = ""  # the sensor's, in TF
     gyro: PreintegratedRotation | None = None
     sensor_from_imu: Array | None = None
+    clearance: Floats | None = None  # of each pixel from the mask, in pixels
 
     @cached_property
     def coarse(self) -> Pixels:
@@ -63,6 +64,14 @@ class Frame:
     def initial_pose(self) -> Array:
         """world_from_camera (4, 4) in a map that starts here, whose world is the sensor's axes."""
         return se3.from_parts(self.sensor_from_camera, np.zeros(3))
+
+    def sees(self, pixels: Array, margin: float) -> Mask:
+        """Which pixels (n, 2) are at least `margin` inside the image, and clear of its mask."""
+        inside = self.camera.contains(pixels, margin)
+        if self.clearance is not None:
+            x, y = np.rint(pixels[inside]).astype(np.intp).T
+            inside[inside] = self.clearance[y, x] > margin
+        return inside
 
     def phase(self, rays: Array) -> Array:
         """When a rolling shutter reads rays (n, 2): -0.5 at the top, 0.5 at the bottom."""

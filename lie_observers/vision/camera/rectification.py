@@ -11,7 +11,7 @@ from lie_observers.samples import NANOSECONDS, CameraSample, CloudSample, DepthS
 from lie_observers.vision.camera import cloud, stereo
 from lie_observers.vision.camera.calibration import Lens, Undistorter, rectified_camera
 from lie_observers.vision.camera.depth_image import DepthImage
-from lie_observers.vision.camera.frame import DepthSource, Floats, Frame, smoothed
+from lie_observers.vision.camera.frame import DepthSource, Floats, Frame
 from lie_observers.vision.camera.pinhole import Pinhole
 from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.settings import VisionSettings
@@ -51,7 +51,7 @@ class Rectifier:
     def _depth_source(self, data: SensorData) -> DepthSource:
         partner, settings, left = data.partner, self._settings, self._undistorters[0]
         if isinstance(partner, ImageSample):
-            right = smoothed(self._undistorters[1](partner.pixels))
+            right = self._undistorters[1](partner.pixels)
             return stereo.StereoDepth(right, self._baseline, settings.min_depth)
         delay = (partner.stamp - data.image.stamp) / NANOSECONDS
         if isinstance(partner, DepthSample):

@@ -1,24 +1,28 @@
 """Stereo rectification, and sparse stereo matching along the rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
-from lie_observers.samples import CameraSample
+from lie_observers.samples import CameraSample, Pixels
 from lie_observers.vision.camera.calibration import Lens
-from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame
-from lie_observers.vision.tracking.patch_alignment import RADIUS, align, extract
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame, Indices, smoothed
+from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.tracking.patch_alignment import RADIUS, match
 
-_MIN_CORRELATION = 0.85  # of a match: tuned, false depths against missing ones
-_UNIQUENESS = 0.04  # of correlation, by which the best disparity must beat any other: tuned alike
-_PEAK_RADIUS = 3  # pixels about the best disparity that belong to its own peak
-_DISPARITY_SIGMA = 0.15  # pixels beside a patch's own σ: tuned, depth's weight against bearing's
+MIN_CORRELATION = 0.85  # of a match: tuned, false depths against missing ones
+UNIQUENESS = 0.04  # of correlation, by which the best disparity must beat any other: tuned alike
+PEAK_RADIUS = 3  # pixels about the best disparity that belong to its own peak
+DISPARITY_SIGMA = 0.15  # pixels beside a patch's own σ: tuned, depth's weight against bearing's
 _MIN_DISPARITY = -1  # pixels: noise takes a far point a little below zero
 _MAX_DISPARITY = 0.25  # of the image's width: bounds the search's time
-_HALF_HEIGHT, _HALF_WIDTH = 4, 6  # pixels of the search window: a patch, but longer along the row
+HALF_HEIGHT, HALF_WIDTH = 4, 6  # pixels of the search window: a patch, but longer along the row
+DEGREE = 4  # of a misalignment, which so holds a wrong centre of distortion with two coefficients
+POWERS = np.array([(total - j, j) for total in range(DEGREE + 1) for j in range(total + 1)])
 
 
 def rectify(
@@ -52,50 +56,99 @@ def rectify(
     return [replace(lens, camera_from_lens=each) for lens, each in pairs], baseline
 
 
+def monomials(rays: Array) -> Array:
+    """Each x^i y^j of `POWERS` (n, terms) of rays (n, 2): the terms of a misalignment."""
+    x, y = (np.vander(axis, DEGREE + 1, increasing=True) for axis in rays.T)
+    return np.asarray(x[:, POWERS[:, 0]] * y[:, POWERS[:, 1]])
+
+
 @dataclass(frozen=True, eq=False)
 class StereoDepth:
-    """The smoothed right image of a rectified pair, with the baseline and least depth in m."""
+    """The right image of a rectified pair, with the baseline and least depth in m.
 
-    smooth: Floats
+    `misalignment` (2, terms) takes a ray's `monomials` to how far the right image shows it off, in x/z
+    and y/z. Positions are corrected by it, so the image is never resampled.
+    """
+
+    pixels: Pixels
     baseline: float
     min_depth: float
+    misalignment: Array = field(default_factory=lambda: np.zeros((2, len(POWERS))))
+
+    @cached_property
+    def smooth(self) -> Floats:
+        """The image as patches are aligned in it."""
+        return smoothed(self.pixels)
 
     def measure(
         self, frame: Frame, pixels: Array, expected: Array | None, twist: Array
     ) -> tuple[Array, Array]:
         """See `DepthSource`. Without an expected depth, the whole row is searched."""
         scale = frame.camera.focal[0] * self.baseline
-        if expected is None:
-            widest = int(min(scale / self.min_depth, frame.camera.width * _MAX_DISPARITY))
-            disparity = self._search(frame.pyramid[0], pixels, widest)
-        else:
-            disparity = expected * scale
-        start = pixels.copy()
-        start[:, 0] -= np.nan_to_num(disparity)
-        templates = extract(frame.pyramid[0], pixels, RADIUS + 1)
-        right, covariance, correlation = align(self.smooth, templates, start, along_rows=True)
-        found = pixels[:, 0] - right[:, 0]
-        known = np.isfinite(disparity) & (correlation > _MIN_CORRELATION) & (found > _MIN_DISPARITY)
-        known &= frame.camera.contains(right, RADIUS)
-        variance = (covariance[:, 0, 0] + _DISPARITY_SIGMA**2) / scale**2
+        disparity = self._search(frame, pixels) if expected is None else expected * scale
+        start = self.locate(frame.camera, pixels, np.where(np.isnan(disparity), 0.0, disparity))
+        right, covariance, correlation = match(frame.pyramid[0], pixels, self.smooth, start, True)
+        found = disparity + start[:, 0] - right[:, 0]
+        known = (correlation > MIN_CORRELATION) & (found > _MIN_DISPARITY)
+        known &= frame.sees(right, RADIUS)
+        variance = (covariance[:, 0, 0] + DISPARITY_SIGMA**2) / scale**2
         return np.where(known, found / scale, 0.0), np.where(known, variance, UNKNOWN)
 
     def quality(self, frame: Frame, pixels: Array, twist: Array) -> Array:
         """See `DepthSource`. Only a search could tell."""
         return np.ones(len(pixels))
 
-    def _search(self, left: Floats, pixels: Array, widest: int) -> Array:
-        """The whole disparity that clearly fits best, else NaN."""
-        disparity = np.full(len(pixels), np.nan)
-        for index, (x, y) in enumerate(np.rint(pixels).astype(int).tolist()):
-            rows = slice(max(y - _HALF_HEIGHT, 0), y + _HALF_HEIGHT + 1)
-            first, last = max(x - _HALF_WIDTH, 0), x + _HALF_WIDTH + 1
-            begin = max(first - widest, 0)
-            strip, window = self.smooth[rows, begin : last + 1], left[rows, first:last]
-            score = cv2.matchTemplate(strip, window, cv2.TM_CCOEFF_NORMED)[0]
-            best = int(score.argmax())
-            peak = score[best]
-            score[max(best - _PEAK_RADIUS, 0) : best + _PEAK_RADIUS + 1] = -1
-            if peak - score.max() > _UNIQUENESS:
-                disparity[index] = first - begin - best
-        return disparity
+    def locate(self, camera: Pinhole, pixels: Array, disparity: Array) -> Array:
+        """Where the right image shows the left one's `pixels` (n, 2), at this disparity (n,)."""
+        ideal = pixels.copy()
+        ideal[:, 0] -= disparity
+        return np.asarray(ideal + monomials(camera.rays(ideal)) @ self.misalignment.T * camera.focal)
+
+    def widest_disparity(self, camera: Pinhole) -> int:
+        """The most pixels that a search has to span."""
+        nearest = camera.focal[0] * self.baseline / self.min_depth
+        return int(min(nearest, camera.width * _MAX_DISPARITY))
+
+    def _search(self, frame: Frame, pixels: Array) -> Array:
+        """The disparity (n,) that clearly fits best, to a pixel, else NaN."""
+        camera = frame.camera
+        at_infinity = self.locate(camera, pixels, np.zeros(len(pixels)))
+        left, right = (np.rint(each).astype(np.intp) for each in (pixels, at_infinity))
+        widest = self.widest_disparity(camera)
+        shift = search_rows(frame.pyramid[0], left, self.smooth, right, widest, 0)[:, 0]
+        disparity = at_infinity[:, 0] - right[:, 0] - shift
+        # The misalignment differs a little between infinity and the match.
+        there = self.locate(camera, pixels, np.where(np.isnan(disparity), 0.0, disparity))
+        return np.asarray(disparity + there[:, 0] - right[:, 0] - shift)
+
+
+def search_rows(
+    left: Floats, pixels: Indices, right: Floats, start: Indices, widest: int, reach: int
+) -> Array:
+    """The whole shift (n, 2) from `start` at which the windows at `pixels` clearly fit best.
+
+    It is up to `widest` to the left, and `reach` up or down. It is NaN where none stands out.
+    """
+    shifts, (height, width) = np.full((len(pixels), 2), np.nan), left.shape
+    for index, (x, y, column, row) in enumerate(np.hstack([pixels, start]).tolist()):
+        first, last = max(column - widest, HALF_WIDTH), min(column + 1, width - 1 - HALF_WIDTH)
+        top, bottom = max(row - reach, HALF_HEIGHT), min(row + reach, height - 1 - HALF_HEIGHT)
+        inside = HALF_WIDTH <= x < width - HALF_WIDTH and HALF_HEIGHT <= y < height - HALF_HEIGHT
+        if not inside or first > last or top > bottom:
+            continue
+        window, strip = _around(left, x, x, y, y), _around(right, first, last, top, bottom)
+        score = cv2.matchTemplate(strip, window, cv2.TM_CCOEFF_NORMED)
+        _, peak, _, (across, down) = cv2.minMaxLoc(score)
+        score[
+            max(down - PEAK_RADIUS, 0) : down + PEAK_RADIUS + 1,
+            max(across - PEAK_RADIUS, 0) : across + PEAK_RADIUS + 1,
+        ] = -1
+        if peak - score.max() > UNIQUENESS:
+            shifts[index] = first + across - column, top + down - row
+    return shifts
+
+
+def _around(image: Floats, first: int, last: int, top: int, bottom: int) -> Floats:
+    """What the search windows at these columns and rows cover."""
+    rows = slice(top - HALF_HEIGHT, bottom + HALF_HEIGHT + 1)
+    return image[rows, first - HALF_WIDTH : last + HALF_WIDTH + 1]

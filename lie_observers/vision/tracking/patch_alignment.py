@@ -82,6 +82,13 @@ def align_pyramid(
     return pixels, covariance + _MIN_SIGMA**2 * np.eye(2), found
 
 
+def match(
+    first: Floats, pixels: Array, second: Floats, start: Array, along_rows: bool
+) -> tuple[Array, Array, Array]:
+    """`align` in the `second` image, of the patches at `pixels` (n, 2) of the `first`."""
+    return align(second, extract(first, pixels, RADIUS + 1), start, along_rows)
+
+
 def align(
     image: Floats, templates: Floats, start: Array, along_rows: bool = False
 ) -> tuple[Array, Array, Array]:

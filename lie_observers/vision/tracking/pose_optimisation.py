@@ -85,7 +85,7 @@ class PoseOptimiser:
         jacobian = landmarks.jacobian(ids, pose, expected)
         projected = jacobian @ landmarks.covariance[ids] @ jacobian.transpose(0, 2, 1)
         # Being triangular, this keeps depth out of the bearing's rows: each is an outlier alone.
-        self._whiten = _inverse_cholesky(projected + observations.covariance)
+        self._whiten = inverse_cholesky(projected + observations.covariance)
         linearised_at = np.column_stack([observations.measured[:, :2], expected[:, 2]])
         jacobian = self._whiten @ pose_jacobian(linearised_at)
         self._readout_jacobian = (jacobian * observations.phase[:, None, None]).reshape(-1, 6)
@@ -150,7 +150,7 @@ class PoseOptimiser:
         return residual, squares[0::3] + squares[1::3], squares[2::3]
 
 
-def _inverse_cholesky(matrices: Array) -> Array:
+def inverse_cholesky(matrices: Array) -> Array:
     """L⁻¹ for each L Lᵀ (n, 3, 3), in closed form."""
     (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrices.transpose(1, 2, 0)
     a = np.sqrt(xx)
