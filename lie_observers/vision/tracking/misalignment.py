@@ -19,7 +19,11 @@ from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.tracking.pose_optimisation import inverse_cholesky
 
 _TERMS = len(POWERS)
-_ALONG, _ACROSS = slice(0, _TERMS), slice(_TERMS, 2 * _TERMS)
+# σ of the errors that both cameras share: of focal length in x and y, principal point, distortion.
+# They are estimated only so that they are not taken for a misalignment.
+_SHARED_SIGMA = (0.02, 0.02, 0.02, 0.02, 0.02)
+_SIZE = 2 * _TERMS + len(_SHARED_SIGMA)
+_ALONG, _ACROSS, _SHARED = slice(0, _TERMS), slice(_TERMS, 2 * _TERMS), slice(2 * _TERMS, _SIZE)
 # What one cause moves together, by axis and powers of x and y, and that cause's σ in rad. Yaw
 # is only an offset: calibration trades it against the principal point, so that its x y across the
 # rows says nothing of that offset.
@@ -32,9 +36,9 @@ _CAUSES = (
 )
 _LINEAR_SIGMA, _CURVED_SIGMA = 0.0005, 0.004  # rad of each term besides: a pixel in the corners
 _MEMORY = 200  # updates, over which the estimate follows a rig that warms up
-_INFLATION = 4.0  # of a match's variance, since the same landmarks err alike in frame after frame
+_INFLATION = 4.0  # of the variance in a proof, since landmarks err alike in frame after frame
 _CAUCHY_WIDTH = 4.0  # χ² at which a residual has half its weight: two σ
-_REWEIGHTINGS = 3  # of an update, against outliers: bounds its time
+_REWEIGHTINGS = 3  # of an update, against outliers, and thrice that from no estimate
 _STRONG = 6.0  # twice the log of a Bayes factor of 20, which is called strong evidence
 _NEGLIGIBLE = 0.1  # pixels RMS over the image: a smaller estimate is a good rig's noise
 _DAMPING = 1e-3  # 1/rad² and 1/m²: the information on the pose that keeps the system regular
@@ -44,7 +48,9 @@ def _prior_covariance() -> Array:
     names = [(axis, *powers) for axis in (0, 1) for powers in POWERS.tolist()]
     causes = np.array([[sigma * moves.get(each, 0) for each in names] for moves, sigma in _CAUSES])
     alone = [_CURVED_SIGMA if i + j > 1 else _LINEAR_SIGMA for _, i, j in names]
-    return np.asarray(causes.T @ causes + np.diag(np.square(alone)))
+    covariance = np.diag(np.square([*alone, *_SHARED_SIGMA]))
+    covariance[: len(names), : len(names)] += causes.T @ causes
+    return covariance
 
 
 _PRIOR_COVARIANCE = _prior_covariance()
@@ -67,16 +73,21 @@ class StereoMatches:
 
 
 class Misalignment:
-    """The estimate: `terms` (2, terms) are as in `StereoDepth`."""
+    """Gathers the evidence, in information form."""
 
     def __init__(self) -> None:
-        self.terms: Array = np.zeros((2, _TERMS))
-        self._information: Array = np.zeros((2 * _TERMS, 2 * _TERMS))
-        self._evidence: Array = np.zeros(2 * _TERMS)
+        self._mean: Array = np.zeros(_SIZE)
+        self._information: Array = np.zeros((_SIZE, _SIZE))
+        self._evidence: Array = np.zeros(_SIZE)
+
+    @property
+    def terms(self) -> Array:
+        """The estimate (2, terms), as in `StereoDepth`."""
+        return self._mean[: 2 * _TERMS].reshape(2, _TERMS)
 
     def add_rows(self, rays: Array, offsets: Array, sigma: Array) -> None:
         """Take the vertical disparities (n,) at right `rays` (n, 2), in y/z like their σ (n,)."""
-        design = np.zeros((len(rays), 1, 2 * _TERMS))
+        design = np.zeros((len(rays), 1, _SIZE))
         design[:, 0, _ACROSS] = monomials(rays) / sigma[:, None]
         self._information *= 1 - 1 / _MEMORY
         self._evidence *= 1 - 1 / _MEMORY
@@ -89,19 +100,19 @@ class Misalignment:
 
         This is their bundle adjustment, with the landmarks and the second pose marginalised out.
         """
-        errors, jacobians, terms = [], [], []
+        errors, jacobians, designs = [], [], []
         for view in views:
             expected = project(landmarks.points[view.ids], view.pose)
             errors.append(view.measured - expected)
             jacobians.append(landmarks.jacobian(view.ids, view.pose, expected))
-            terms.append(monomials(view.right) / -baseline)
+            designs.append(np.zeros((len(expected), 3, _SIZE + 6)))
+            designs[-1][:, 2, _ALONG] = monomials(view.right) / -baseline
+            designs[-1][:, :, _SHARED] = _shared_jacobian(expected)
         transfer = jacobians[1] @ np.linalg.inv(jacobians[0])
         carried = transfer @ views[0].covariance @ transfer.transpose(0, 2, 1)
         whiten = inverse_cholesky(carried + views[1].covariance)
-        design = np.zeros((len(transfer), 3, 2 * _TERMS + 6))
-        design[:, :, _ALONG] = -transfer[:, :, 2:] * terms[0][:, None]
-        design[:, 2, _ALONG] += terms[1]
-        design[:, :, 2 * _TERMS :] = pose_jacobian(expected)
+        design = designs[1] - transfer @ designs[0]
+        design[:, :, _SIZE:] = pose_jacobian(expected)
         change = errors[1] - np.einsum("nij,nj->ni", transfer, errors[0])
         self._add(whiten @ design, np.einsum("nij,nj->ni", whiten, change))
 
@@ -111,7 +122,7 @@ class Misalignment:
         for terms, part in zip(correction, (_ALONG, _ACROSS), strict=True):
             # Twice the log of the Bayes factor against a perfect rig, by Savage and Dickey's ratio.
             now, before = covariance[part, part], _PRIOR_COVARIANCE[part, part]
-            evidence = terms @ np.linalg.solve(now, terms)
+            evidence = terms @ np.linalg.solve(now, terms) / _INFLATION
             evidence += np.linalg.slogdet(now)[1] - np.linalg.slogdet(before)[1]
             size = focal * np.sqrt(np.mean((monomials(rays) @ terms) ** 2))
             terms *= evidence > _STRONG and size > _NEGLIGIBLE
@@ -119,20 +130,32 @@ class Misalignment:
 
     def _add(self, design: Array, measured: Array) -> None:
         """Take whitened measurements (n, m), whose `design` has the terms and then any nuisance."""
-        count, size, own = len(design), design.shape[2], slice(0, 2 * _TERMS)
-        flat, nuisance = design.reshape(-1, size), slice(2 * _TERMS, size)
+        count, size, own = len(design), design.shape[2], slice(0, _SIZE)
+        flat, nuisance = design.reshape(-1, size), slice(_SIZE, size)
         known, evidence = _DAMPING * np.eye(size), np.zeros(size)
         known[own, own], evidence[own] = _PRIOR + self._information, self._evidence
-        solution = np.concatenate([self.terms.ravel(), np.zeros(size - 2 * _TERMS)])
-        for _ in range(_REWEIGHTINGS):
+        solution = np.concatenate([self._mean, np.zeros(size - _SIZE)])
+        for _ in range(_REWEIGHTINGS if self._information.any() else 3 * _REWEIGHTINGS):
             chi2 = ((measured - design @ solution) ** 2).sum(axis=1)
             # While the estimate is far off, the kernel widens to take in the better half.
             width = max(_CAUCHY_WIDTH, float(np.partition(chi2, count // 2)[count // 2]))
-            weight = np.repeat(1 / (1 + chi2 / width) ** 2 / _INFLATION, design.shape[1])
+            weight = np.repeat(1 / (1 + chi2 / width) ** 2, design.shape[1])
             weighted = flat.T * weight * (_CAUCHY_WIDTH / width)
             information, gradient = weighted @ flat, weighted @ measured.ravel()
             solution = np.linalg.solve(known + information, evidence + gradient)
         gain = information[own, nuisance] @ np.linalg.inv((known + information)[nuisance, nuisance])
         self._information += information[own, own] - gain @ information[nuisance, own]
         self._evidence += gradient[own] - gain @ gradient[nuisance]
-        self.terms = solution[own].reshape(2, _TERMS)
+        self._mean = solution[own]
+
+
+def _shared_jacobian(measured: Array) -> Array:
+    """The Jacobian (n, 3, 5) of measurements (n, 3) by the errors of `_SHARED_SIGMA`."""
+    x, y, d = measured.T
+    zero, one, squared = np.zeros(len(x)), np.ones(len(x)), x * x + y * y
+    table = [
+        [x, zero, one, zero, x * squared],
+        [zero, y, zero, one, y * squared],
+        [d, zero, zero, zero, d * (squared + 2 * x * x)],
+    ]
+    return np.array(table).transpose(2, 0, 1)

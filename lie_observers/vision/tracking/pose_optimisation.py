@@ -25,6 +25,7 @@ _DEPTH_RATIO = 1.4  # of the two, from which a false orbit can fit
 _MIN_BACKGROUND = 40  # landmarks, to give a pose alone
 _IMPROVEMENT = 2.5  # the ratio of the background's median χ² with and without what is nearer
 _STATIC_GATE = 10.0  # times that median, within which a landmark belongs to the background
+_OWN_MOTION = 0.25  # of its parallax, by which a near point is off: a poor lens gives half that
 _MIN_PIVOT = 1e-12  # of its diagonal, so that rounding leaves a Cholesky pivot positive
 
 
@@ -97,6 +98,8 @@ class PoseOptimiser:
 
         A false orbit about a near object explains both it and the background almost well, so no
         single residual gives it away. It shows in that the far landmarks alone fit much better.
+        They do through a poorly calibrated lens too, but that puts a near, still object off by
+        only a small share of its parallax.
         """
         inverse_depth = self._observations.measured[:, 2]
         count = len(inverse_depth)
@@ -110,6 +113,8 @@ class PoseOptimiser:
         if np.median(chi2[far]) < _IMPROVEMENT * median:
             return result
         static = far_chi2 < _STATIC_GATE * median
+        if not self._moves(~static & ~far, background.pose):
+            return result
         result = self.solve(background.pose, background.readout, static, _WARM_ITERATIONS)[0]
         return replace(result, is_inlier=result.is_inlier & (static | far))
 
@@ -140,6 +145,14 @@ class PoseOptimiser:
         gates = bearing < _BEARING_GATE, depth < _DEPTH_GATE
         result = TrackingResult(pose, covariance, readout, self._landmarks, seen.ids, seen, *gates)
         return result, bearing
+
+    def _moves(self, suspects: Mask, pose: Array) -> bool:
+        """Whether the `suspects` are further off at `pose` than errors of calibration put them."""
+        seen, expected = self._observations[suspects], project(self._points[suspects], pose)
+        travel = self._landmarks.anchor[seen.ids, :, 3] - pose[:3, 3]
+        parallax = np.linalg.norm(travel, axis=1) * expected[:, 2]
+        error = np.hypot(*(seen.measured - expected)[:, :2].T)
+        return bool(2 * np.count_nonzero(error > _OWN_MOTION * parallax) > len(seen))
 
     def _normalised_residuals(self, pose: Array, motion: Array) -> tuple[Array, Array, Array]:
         """All of them (3n,), and the χ² (n,) of each bearing and of each depth."""

@@ -3,7 +3,9 @@
 A row that is read at phase p of a readout τ sees a point displaced by p τ J ξ, where ξ is the
 camera's twist and J the Jacobian of the projection. The change in a landmark's residual from one
 frame to the next is free of that landmark's own error, so it is regressed on the change in p J ξ,
-beside a pose correction. A global shutter gives τ = 0.
+beside a pose correction. Only the part that comes from a change of twist counts as evidence: at a
+steady twist, as a car has, a slight error of the lens looks the same. A global shutter gives τ = 0,
+and a camera that is mounted upside down, with its image turned, a negative τ.
 """
 
 import math
@@ -22,9 +24,11 @@ _PRIOR_SIGMA = 0.02  # s, of τ about zero before any motion: the size of a usua
 _FRAME_SIGMA = 0.01  # s: twists come from differences, so no frame tells τ better than this
 _CONVERGED = 0.001  # s, the σ at which learning stops, to save its time
 _NEGLIGIBLE = 0.002  # s: a shorter estimate is taken for a global shutter's noise
+_SIGNIFICANT = 2.0  # σ from zero, at which an estimate is evidence of a rolling shutter
 _MAX_READOUT = 0.07  # s: no readout outlasts the frame period, here at 15 Hz
 _MAX_INTERVAL = 0.21  # s between frames, just over 5 Hz, beyond which a difference is no twist
-_MIN_LANDMARKS = 30  # in both frames, for the regression's seven unknowns
+_MIN_CHANGE = 0.03  # rad/s between two frames: less moves no row by a tenth of a pixel
+_MIN_LANDMARKS = 30  # in both frames, for the regression's eight unknowns
 _REWEIGHTINGS = 3  # of the regression, against outliers: bounds its time
 _CAUCHY_WIDTH = 4  # χ² at which a residual has half its weight: two σ
 _DAMPING = 1e-3  # the information on each unknown that keeps a still camera's system regular
@@ -43,8 +47,8 @@ class RollingShutter:
     @property
     def readout_time(self) -> float:
         """The estimate, which counts as zero until it stands out from its uncertainty."""
-        noise = self._variance + _NEGLIGIBLE**2 if self._variance else 0.0
-        return self._mean - noise / self._mean if self._mean**2 > noise else 0.0
+        noise = _SIGNIFICANT**2 * self._variance + _NEGLIGIBLE**2 if self._variance else 0.0
+        return self._mean if self._mean**2 > noise else 0.0
 
     @property
     def sigma(self) -> float:
@@ -54,7 +58,10 @@ class RollingShutter:
     def motion(self, twist: Array, sigma: Array) -> ReadoutMotion:
         """The motion during readout, at a twist (6,) with this σ (6,)."""
         time = self.readout_time
-        return ReadoutMotion(twist, time * twist, np.hypot(time * sigma, self.sigma * twist))
+        doubt = self.sigma * twist
+        if not time:
+            doubt[3:] = 0  # with no evidence of a readout, this would only take up the lens's errors
+        return ReadoutMotion(twist, time * twist, np.hypot(time * sigma, doubt))
 
     def interrupt(self) -> None:
         """Mark the next frame as not following on from the last."""
@@ -79,30 +86,37 @@ class RollingShutter:
     def _regress(self) -> tuple[float, float] | None:
         """τ and its variance from the middle two frames."""
         stamps, results, rates = zip(*self._frames, strict=True)
+        twists = []
+        for index in (1, 2):
+            twist = se3.log(se3.inverse(results[index - 1].pose) @ results[index + 1].pose)
+            twist *= NANOSECONDS / (stamps[index + 1] - stamps[index - 1])
+            if rates[index] is not None:
+                twist[:3] = rates[index]
+            twists.append(twist)
+        steady, change = (twists[0] + twists[1]) / 2, twists[1] - twists[0]
+        if math.hypot(*change[:3]) < _MIN_CHANGE:
+            return None
         ids, first, second = np.intersect1d(
             results[1].inliers.ids, results[2].inliers.ids, True, return_indices=True
         )
         if len(ids) < _MIN_LANDMARKS:
             return None
-        # The columns are the Jacobians by the pose (6) and by τ, and the change in the residual.
-        table, variance = np.zeros((len(ids), 2, 8)), np.zeros(len(ids))
-        for index, sign, chosen in ((1, -1, first), (2, 1, second)):
-            before, result, after = results[index - 1 : index + 2]
-            twist = se3.log(se3.inverse(before.pose) @ after.pose)
-            twist *= NANOSECONDS / (stamps[index + 1] - stamps[index - 1])
-            if rates[index] is not None:
-                twist[:3] = rates[index]
+        # The columns are the Jacobians by the pose (6), by τ in the steady twist and in its change,
+        # and the change in the residual.
+        table, variance = np.zeros((len(ids), 2, 9)), np.zeros(len(ids))
+        for result, sign, chosen in ((results[1], -1, first), (results[2], 1, second)):
             seen = result.inliers[chosen]
             expected = project(result.landmarks.points[ids], result.pose)
-            table[:, :, :6] = pose_jacobian(expected)[:, :2]
-            table[:, :, 6] += sign * seen.phase[:, None] * (table[:, :, :6] @ twist)
-            table[:, :, 7] += sign * (seen.measured - expected)[:, :2]
+            table[:, :, :6] = jacobian = pose_jacobian(expected)[:, :2]
+            motions = np.column_stack([sign * steady, change / 2])
+            table[:, :, 6:8] += seen.phase[:, None, None] * (jacobian @ motions)
+            table[:, :, 8] += sign * (seen.measured - expected)[:, :2]
             variance += (seen.covariance[:, 0, 0] + seen.covariance[:, 1, 1]) / 2
-        scaled = (table / np.sqrt(variance)[:, None, None]).reshape(-1, 8)
-        design, change = scaled[:, :7], scaled[:, 7]
+        scaled = (table / np.sqrt(variance)[:, None, None]).reshape(-1, 9)
+        design, measured = scaled[:, :8], scaled[:, 8]
         weighted = design.T
         for _ in range(_REWEIGHTINGS):
-            covariance = np.linalg.inv(weighted @ design + _DAMPING * np.eye(7))
-            solution = covariance @ (weighted @ change)
-            weighted = design.T / (1 + (change - design @ solution) ** 2 / _CAUCHY_WIDTH)
-        return float(solution[6]), _INFLATION * float(covariance[6, 6])
+            covariance = np.linalg.inv(weighted @ design + _DAMPING * np.eye(8))
+            solution = covariance @ (weighted @ measured)
+            weighted = design.T / (1 + (measured - design @ solution) ** 2 / _CAUCHY_WIDTH)
+        return float(solution[7]), _INFLATION * float(covariance[7, 7])

@@ -125,10 +125,7 @@ class StereoCalibrator:
             not self._age or self._on_row(camera, pixels, right, self._estimate).mean() < _FAIR_SHARE
         ):
             fresh = Misalignment()
-            for _ in range(3):  # each narrows the robust kernel, and only the last is kept
-                fresh, terms = Misalignment(), fresh.terms
-                fresh.terms = terms
-                fresh.add_rows(camera.rays(right), *_vertical(camera, pixels, right, sigma))
+            fresh.add_rows(camera.rays(right), *_vertical(camera, pixels, right, sigma))
             if self._on_row(camera, pixels, right, fresh).sum() >= max(
                 _MIN_MATCHES, _FAIR_SHARE * len(pixels)
             ):
