@@ -35,7 +35,8 @@ _CAUSES = (
     ({(0, 1, 0): 1, (1, 0, 1): 1}, 0.002),  # focal length
 )
 _LINEAR_SIGMA, _CURVED_SIGMA = 0.0005, 0.004  # rad of each term besides: a pixel in the corners
-_MEMORY = 200  # updates, over which the estimate follows a rig that warms up
+_DRIFT = 0.002  # of each term's prior σ in an update, as a rig warms up: all of it in some hours
+_FLEX = 3e-5  # rad of yaw besides, as a rig bends or one shutter lags: tuned, lag against noise
 _INFLATION = 4.0  # of the variance in a proof, since landmarks err alike in frame after frame
 _CAUCHY_WIDTH = 4.0  # χ² at which a residual has half its weight: two σ
 _REWEIGHTINGS = 3  # of an update, against outliers, and thrice that from no estimate
@@ -77,7 +78,7 @@ class Misalignment:
 
     def __init__(self) -> None:
         self._mean: Array = np.zeros(_SIZE)
-        self._information: Array = np.zeros((_SIZE, _SIZE))
+        self._information: Array = _PRIOR.copy()
         self._evidence: Array = np.zeros(_SIZE)
 
     @property
@@ -89,8 +90,10 @@ class Misalignment:
         """Take the vertical disparities (n,) at right `rays` (n, 2), in y/z like their σ (n,)."""
         design = np.zeros((len(rays), 1, _SIZE))
         design[:, 0, _ACROSS] = monomials(rays) / sigma[:, None]
-        self._information *= 1 - 1 / _MEMORY
-        self._evidence *= 1 - 1 / _MEMORY
+        covariance = np.linalg.inv(self._information) + _DRIFT**2 * _PRIOR_COVARIANCE
+        covariance[0, 0] += _FLEX**2
+        self._information = np.linalg.inv(covariance)
+        self._evidence = self._information @ self._mean
         self._add(design, (offsets / sigma)[:, None])
 
     def add_motion(
@@ -118,7 +121,7 @@ class Misalignment:
 
     def correction(self, rays: Array, focal: float) -> Array:
         """`terms`, but zero on an axis where they are unproven, or negligible at `rays` (n, 2)."""
-        covariance, correction = np.linalg.inv(_PRIOR + self._information), self.terms.copy()
+        covariance, correction = np.linalg.inv(self._information), self.terms.copy()
         for terms, part in zip(correction, (_ALONG, _ACROSS), strict=True):
             # Twice the log of the Bayes factor against a perfect rig, by Savage and Dickey's ratio.
             now, before = covariance[part, part], _PRIOR_COVARIANCE[part, part]
@@ -133,9 +136,9 @@ class Misalignment:
         count, size, own = len(design), design.shape[2], slice(0, _SIZE)
         flat, nuisance = design.reshape(-1, size), slice(_SIZE, size)
         known, evidence = _DAMPING * np.eye(size), np.zeros(size)
-        known[own, own], evidence[own] = _PRIOR + self._information, self._evidence
+        known[own, own], evidence[own] = self._information, self._evidence
         solution = np.concatenate([self._mean, np.zeros(size - _SIZE)])
-        for _ in range(_REWEIGHTINGS if self._information.any() else 3 * _REWEIGHTINGS):
+        for _ in range(_REWEIGHTINGS if self._mean.any() else 3 * _REWEIGHTINGS):
             chi2 = ((measured - design @ solution) ** 2).sum(axis=1)
             # While the estimate is far off, the kernel widens to take in the better half.
             width = max(_CAUCHY_WIDTH, float(np.partition(chi2, count // 2)[count // 2]))
