@@ -10,11 +10,14 @@ from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 # Blue, green, red. The shapes differ too, for those who cannot tell the colours apart.
 INLIER = (80, 220, 60)
 OUTLIER = (60, 60, 255)
+MASKED = (110, 50, 20)
 
 
 def draw(frame: Frame, result: TrackingResult | None) -> Pixels:
-    """The frame in BGR, with a circle on each inlier and a cross on each outlier."""
+    """The frame in BGR, with a circle on each inlier and a cross on each outlier, and any mask."""
     image = cv2.cvtColor(frame.pixels, cv2.COLOR_GRAY2BGR)
+    if frame.clearance is not None:
+        image[frame.clearance == 0] = MASKED
     caption, colour = "lost", OUTLIER
     if result is not None:
         rays, inliers = result.observations.measured[:, :2], result.is_inlier

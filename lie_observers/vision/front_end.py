@@ -20,7 +20,7 @@ from lie_observers.samples import (
     Sample,
 )
 from lie_observers.stamps.clock import LATE, Clock
-from lie_observers.vision import debug_image
+from lie_observers.vision import compiler, debug_image
 from lie_observers.vision.camera.frame import Frame
 from lie_observers.vision.camera.rectification import Rectifier
 from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
@@ -43,7 +43,8 @@ class FrontEnd:
 
     `process` synchronises, which is cheap, and then calls `solve`. A live caller may run the two on
     a thread each, and leave frames out. `now` gives the time of arrival in ns, which stands in
-    where a stream's stamps are all zero.
+    where a stream's stamps are all zero. The first frame waits for Numba, so that a run is
+    repeatable to the bit. With `live` none does: frames run in NumPy until the loops are loaded.
     """
 
     def __init__(
@@ -52,7 +53,11 @@ class FrontEnd:
         notices: Notices | None = None,
         *,
         now: Callable[[], int] = time.time_ns,
+        live: bool = False,
     ) -> None:
+        self._is_live = live
+        if live:
+            compiler.load_in_background()
         self._settings = settings or VisionSettings()
         self._notices = notices or Notices()
         self.synchroniser = Synchroniser(self._settings, self._notices, now)
@@ -77,6 +82,8 @@ class FrontEnd:
         """The result of one frame, or none if it repeats or comes just before the last one."""
         if not self._advance_clock(data):
             return []
+        if not self._is_live:
+            compiler.load()
         frame = self._rectifier.rectify(data)
         result = None
         if frame is not None:

@@ -86,6 +86,11 @@ class VisionSettings(Settings):
     )
     units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
+    mask: str = setting(
+        "",
+        "A picture file that is black where the left image is to be ignored, such as on propellers "
+        "or a bumper, and white elsewhere. It is scaled to the image.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

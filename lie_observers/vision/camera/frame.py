@@ -51,9 +51,17 @@ class Frame:
     clearance: Floats | None = None  # of each pixel from the mask, in pixels
 
     @cached_property
+    def levels(self) -> list[Pixels]:
+        """The image at a half, a quarter, an eighth and a sixteenth of its size."""
+        levels = [self.pixels]
+        for _ in range(4):
+            levels.append(np.asarray(cv2.pyrDown(levels[-1]), dtype=np.uint8))
+        return levels[1:]
+
+    @property
     def coarse(self) -> Pixels:
         """The image at half size: its pixel p is the frame's 2p."""
-        return np.asarray(cv2.pyrDown(self.pixels), dtype=np.uint8)
+        return self.levels[0]
 
     @cached_property
     def pyramid(self) -> tuple[Floats, Floats]:

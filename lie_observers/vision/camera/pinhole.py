@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array, Mask
+from lie_observers.vision.compiler import compilable
 
-_NEAR_PLANE = 1e-6  # of homogeneous depth: a nearer point counts as behind the camera
+NEAR_PLANE = 1e-6  # of homogeneous depth: a nearer point counts as behind the camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Pinhole:
         return np.asarray((x >= margin) & (y >= margin) & (x <= right) & (y <= bottom))
 
 
+@compilable
 def project(points: Array, pose: Array) -> Array:
     """x/z, y/z and 1/z (n, 3) of homogeneous points (n, 4) from the camera at `pose`.
 
@@ -63,10 +65,11 @@ def project(points: Array, pose: Array) -> Array:
     local = points @ np.vstack([rotation, -pose[:3, 3] @ rotation])
     depth = local[:, 2:].copy()
     local[:, 2] = points[:, 3]
-    local[depth[:, 0] < _NEAR_PLANE, :2] = 1.0
-    return np.asarray(local / np.maximum(depth, _NEAR_PLANE))
+    local[depth[:, 0] < NEAR_PLANE, :2] = 1.0
+    return np.asarray(local / np.maximum(depth, NEAR_PLANE))
 
 
+@compilable
 def pose_jacobian(measured: Array) -> Array:
     """The Jacobian (n, 3, 6) of measurements (n, 3) by a twist of the camera in its own axes."""
     x, y, d = measured.T

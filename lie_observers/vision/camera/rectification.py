@@ -8,7 +8,7 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CameraSample, CloudSample, DepthSample, ImageSample
-from lie_observers.vision.camera import cloud, stereo
+from lie_observers.vision.camera import cloud, mask, stereo
 from lie_observers.vision.camera.calibration import Lens, Undistorter, rectified_camera
 from lie_observers.vision.camera.depth_image import DepthImage
 from lie_observers.vision.camera.frame import DepthSource, Floats, Frame
@@ -34,6 +34,8 @@ class Rectifier:
         self._optical_from_cloud: Array = np.eye(4)
         self._cloud_camera: Pinhole | None = None
         self._baseline = 0.0
+        self._mask = mask.read_mask(settings.mask) if settings.mask else None
+        self._clearance: Floats | None = None
 
     def rectify(self, data: SensorData) -> Frame | None:
         """The frame, or None until a cloud has shown its geometry."""
@@ -43,10 +45,13 @@ class Rectifier:
                 return None
             camera = rectified_camera(lenses, self._settings.max_pixels)
             self._undistorters, self._key = [Undistorter(lens, camera) for lens in lenses], key
+            if self._mask is not None:
+                shape = data.image.pixels.shape
+                self._clearance = mask.clearance(self._mask, shape, self._undistorters[0])
         image, left = data.image, self._undistorters[0]
         pixels, depth = left(image.pixels), self._depth_source(data)
-        rotation, gyro = self._sensor_from_camera, (data.gyro, data.image_from_imu)
-        return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *gyro)
+        rotation, rest = self._sensor_from_camera, (data.gyro, data.image_from_imu, self._clearance)
+        return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *rest)
 
     def _depth_source(self, data: SensorData) -> DepthSource:
         partner, settings, left = data.partner, self._settings, self._undistorters[0]

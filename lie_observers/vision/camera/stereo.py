@@ -1,10 +1,12 @@
 """Stereo rectification, and sparse stereo matching along the rows."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
@@ -12,6 +14,7 @@ from lie_observers.samples import CameraSample, Pixels
 from lie_observers.vision.camera.calibration import Lens
 from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame, Indices, smoothed
 from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.tracking.patch_alignment import RADIUS, match
 
 MIN_CORRELATION = 0.85  # of a match: tuned, false depths against missing ones
@@ -21,6 +24,8 @@ DISPARITY_SIGMA = 0.15  # pixels beside a patch's own σ: tuned, depth's weight 
 _MIN_DISPARITY = -1  # pixels: noise takes a far point a little below zero
 _MAX_DISPARITY = 0.25  # of the image's width: bounds the search's time
 HALF_HEIGHT, HALF_WIDTH = 4, 6  # pixels of the search window: a patch, but longer along the row
+_WINDOW = 2 * HALF_HEIGHT + 1, 2 * HALF_WIDTH + 1
+FLAT = 1.0  # grey levels squared, summed: a window with less correlates with nothing
 DEGREE = 4  # of a misalignment, which so holds a wrong centre of distortion with two coefficients
 POWERS = np.array([(total - j, j) for total in range(DEGREE + 1) for j in range(total + 1)])
 
@@ -66,8 +71,8 @@ def monomials(rays: Array) -> Array:
 class StereoDepth:
     """The right image of a rectified pair, with the baseline and least depth in m.
 
-    `misalignment` (2, terms) takes a ray's `monomials` to how far the right image shows it off, in x/z
-    and y/z. Positions are corrected by it, so the image is never resampled.
+    `misalignment` (2, terms) takes a ray's `monomials` to how far the right image shows it off,
+    in x/z and y/z. Positions are corrected by it, so the image is never resampled.
     """
 
     pixels: Pixels
@@ -90,7 +95,7 @@ class StereoDepth:
         right, covariance, correlation = match(frame.pyramid[0], pixels, self.smooth, start, True)
         found = disparity + start[:, 0] - right[:, 0]
         known = (correlation > MIN_CORRELATION) & (found > _MIN_DISPARITY)
-        known &= frame.sees(right, RADIUS)
+        known &= frame.camera.contains(right, RADIUS)
         variance = (covariance[:, 0, 0] + DISPARITY_SIGMA**2) / scale**2
         return np.where(known, found / scale, 0.0), np.where(known, variance, UNKNOWN)
 
@@ -102,7 +107,9 @@ class StereoDepth:
         """Where the right image shows the left one's `pixels` (n, 2), at this disparity (n,)."""
         ideal = pixels.copy()
         ideal[:, 0] -= disparity
-        return np.asarray(ideal + monomials(camera.rays(ideal)) @ self.misalignment.T * camera.focal)
+        return np.asarray(
+            ideal + monomials(camera.rays(ideal)) @ self.misalignment.T * camera.focal
+        )
 
     def widest_disparity(self, camera: Pinhole) -> int:
         """The most pixels that a search has to span."""
@@ -111,44 +118,44 @@ class StereoDepth:
 
     def _search(self, frame: Frame, pixels: Array) -> Array:
         """The disparity (n,) that clearly fits best, to a pixel, else NaN."""
-        camera = frame.camera
+        camera, half = frame.camera, np.array([HALF_WIDTH, HALF_HEIGHT])
+        size, every = np.array([camera.width, camera.height]), np.arange(len(pixels))
+        count = min(self.widest_disparity(camera) + 2, camera.width - 2 * HALF_WIDTH)
         at_infinity = self.locate(camera, pixels, np.zeros(len(pixels)))
-        left, right = (np.rint(each).astype(np.intp) for each in (pixels, at_infinity))
-        widest = self.widest_disparity(camera)
-        shift = search_rows(frame.pyramid[0], left, self.smooth, right, widest, 0)[:, 0]
-        disparity = at_infinity[:, 0] - right[:, 0] - shift
+        last = np.rint(at_infinity).astype(np.intp) - [_MIN_DISPARITY, 0]
+        first = (last - [count - 1, 0]).clip(half, size - half - [count, 1])
+        x, y = (np.rint(pixels).astype(np.intp).clip(half, size - half - 1) - half).T
+        windows = sliding_window_view(frame.pyramid[0], _WINDOW)[y, x].reshape(
+            -1, math.prod(_WINDOW)
+        )
+        windows = windows - windows.mean(axis=1, keepdims=True)
+        windows /= np.sqrt(np.maximum(np.einsum("ij,ij->i", windows, windows), FLAT))[:, None]
+        score, steps = correlate_rows(windows, self.smooth, first, count), np.arange(count)
+        score[steps > (last - first)[:, :1]] = -1
+        best = score.argmax(axis=1)
+        peak, around = score[every, best], np.arange(-PEAK_RADIUS, PEAK_RADIUS + 1)
+        score[every[:, None], (best[:, None] + around).clip(0, count - 1)] = -1
+        column = first[:, 0] + best
+        disparity = at_infinity[:, 0] - column
         # The misalignment differs a little between infinity and the match.
-        there = self.locate(camera, pixels, np.where(np.isnan(disparity), 0.0, disparity))
-        return np.asarray(disparity + there[:, 0] - right[:, 0] - shift)
+        disparity += self.locate(camera, pixels, disparity)[:, 0] - column
+        return np.where(peak - score.max(axis=1) > UNIQUENESS, disparity, np.nan)
 
 
-def search_rows(
-    left: Floats, pixels: Indices, right: Floats, start: Indices, widest: int, reach: int
-) -> Array:
-    """The whole shift (n, 2) from `start` at which the windows at `pixels` clearly fit best.
-
-    It is up to `widest` to the left, and `reach` up or down. It is NaN where none stands out.
-    """
-    shifts, (height, width) = np.full((len(pixels), 2), np.nan), left.shape
-    for index, (x, y, column, row) in enumerate(np.hstack([pixels, start]).tolist()):
-        first, last = max(column - widest, HALF_WIDTH), min(column + 1, width - 1 - HALF_WIDTH)
-        top, bottom = max(row - reach, HALF_HEIGHT), min(row + reach, height - 1 - HALF_HEIGHT)
-        inside = HALF_WIDTH <= x < width - HALF_WIDTH and HALF_HEIGHT <= y < height - HALF_HEIGHT
-        if not inside or first > last or top > bottom:
-            continue
-        window, strip = _around(left, x, x, y, y), _around(right, first, last, top, bottom)
-        score = cv2.matchTemplate(strip, window, cv2.TM_CCOEFF_NORMED)
-        _, peak, _, (across, down) = cv2.minMaxLoc(score)
-        score[
-            max(down - PEAK_RADIUS, 0) : down + PEAK_RADIUS + 1,
-            max(across - PEAK_RADIUS, 0) : across + PEAK_RADIUS + 1,
-        ] = -1
-        if peak - score.max() > UNIQUENESS:
-            shifts[index] = first + across - column, top + down - row
-    return shifts
-
-
-def _around(image: Floats, first: int, last: int, top: int, bottom: int) -> Floats:
-    """What the search windows at these columns and rows cover."""
-    rows = slice(top - HALF_HEIGHT, bottom + HALF_HEIGHT + 1)
-    return image[rows, first - HALF_WIDTH : last + HALF_WIDTH + 1]
+@compilable
+def correlate_rows(windows: Floats, image: Floats, first: Indices, count: int) -> Floats:
+    """The correlation (n, count) of zero-mean unit `windows` at pixels from `first` (n, 2) on."""
+    rows, columns = _WINDOW
+    x, y = (first - [HALF_WIDTH, HALF_HEIGHT]).T
+    strips = sliding_window_view(image, (rows, count + columns - 1))[y, x]
+    strips -= strips[:, :1, :1].copy()  # so that float32 holds the sums of squares
+    by_column = windows.reshape(-1, rows, columns).transpose(0, 2, 1) @ strips
+    score = by_column[:, 0, :count].copy()
+    for column in range(1, columns):
+        score += by_column[:, column, column : column + count]
+    sums = np.stack([np.ones(rows, np.float32) @ strips, np.einsum("nij,nij->nj", strips, strips)])
+    if len(first):
+        flat = sums.reshape(2 * len(first), -1)
+        sums = cv2.boxFilter(flat, -1, (columns, 1), normalize=False).reshape(sums.shape)
+    total, square = sums[:, :, HALF_WIDTH : HALF_WIDTH + count]
+    return np.asarray(score / np.sqrt(np.maximum(square - total * total / (rows * columns), FLAT)))

@@ -16,6 +16,7 @@ from lie_observers.arrays import Array, Mask
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.frame import Indices
 from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.tracking.patch_alignment import STORED_SIZE
 
 LANDMARK = np.dtype(
@@ -37,7 +38,7 @@ LANDMARK = np.dtype(
 Records = NDArray[np.void]  # of `LANDMARK`
 MAX_MISSES = 8  # in a row, which with back-off span 500 frames: outlasts a passing occlusion
 
-_MIN_INVERSE_DEPTH = 1e-3  # 1/m: keeps a point in front of its anchor, and its position finite
+MIN_INVERSE_DEPTH = 1e-3  # 1/m: keeps a point in front of its anchor, and its position finite
 _FRAMES_PER_HIT = 100  # that a hit prolongs life by in a full map: tuned, proven against recent
 _PROVEN = 30  # hits, beyond which none counts, so that old landmarks make room in the end
 _IN_USE = 5  # frames since it was seen, within which a landmark is the last to make room
@@ -115,7 +116,8 @@ class Landmarks:
             priority = self.seen + _FRAMES_PER_HIT * np.minimum(self.hits, _PROVEN)
             priority[self.seen >= self.seen.max() - _IN_USE] += _FRAMES_PER_HIT * (_PROVEN + 1)
             priority[self.map_id == 0] = -1
-            ids = np.argsort(priority, kind="stable")[: len(records)]
+            order = priority * len(priority) + np.arange(len(priority))  # no two are equal
+            ids = np.sort(np.argpartition(order, len(records) - 1)[: len(records)])
         for name in LANDMARK.names or ():
             getattr(self, name)[ids] = records[name]
         self._update_points(ids)
@@ -144,6 +146,7 @@ class Landmarks:
         """World positions (n, 3) in m."""
         return self.points[ids, :3] / self.points[ids, 3:]
 
+    @compilable
     def jacobian(self, ids: Indices, pose: Array, expected: Array) -> Array:
         """The Jacobian (n, 3, 3) of `expected`, which is `project`'s result, by the state."""
         motion = self.anchor[ids][:, :, [0, 1, 3]]
@@ -154,6 +157,7 @@ class Landmarks:
         jacobian[:, 2, 2] += 1
         return np.asarray(jacobian * (expected[:, 2] / self.state[ids, 2])[:, None, None])
 
+    @compilable
     def refine(self, ids: Indices, pose: Array, measured: Array, noise: Array) -> None:
         """One Kalman update of each landmark from an observation (n, 3) with `noise` (n, 3, 3)."""
         expected = project(self.points[ids], pose)
@@ -167,7 +171,7 @@ class Landmarks:
         self._update_points(ids)
 
     def _update_points(self, ids: Indices) -> None:
-        self.state[ids, 2] = np.maximum(self.state[ids, 2], _MIN_INVERSE_DEPTH)
+        self.state[ids, 2] = np.maximum(self.state[ids, 2], MIN_INVERSE_DEPTH)
         local = self.state[ids][:, [0, 1, 2, 2]]
         local[:, 2] = 1.0
         self.points[ids, :3] = np.einsum("nij,nj->ni", self.anchor[ids], local)

@@ -5,6 +5,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices, ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.map.landmarks import LANDMARK, MAX_MISSES, Landmarks, Records
 from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
@@ -53,6 +54,7 @@ def update_landmarks(result: TrackingResult, number: int) -> None:
     landmarks.cull(searched[landmarks.misses[searched] > allowed])
 
 
+@compilable
 def due(landmarks: Landmarks, map_id: int, number: int) -> Indices:
     """The landmarks to search for in frame `number`, with exponential back-off after misses."""
     waited = number - landmarks.tried >= (1 << landmarks.misses) - 1

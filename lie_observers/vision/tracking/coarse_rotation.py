@@ -41,5 +41,8 @@ def _thumbnail(frame: Frame, size: tuple[int, int]) -> tuple[Floats, Pinhole]:
     """With even contrast all over, so that no one bright edge decides the match."""
     small = cv2.resize(frame.pyramid[1], size, interpolation=cv2.INTER_AREA)
     detail = small - cv2.GaussianBlur(small, (0, 0), _SHADING)
+    if frame.clearance is not None:
+        shown = cv2.resize(frame.clearance, size, interpolation=cv2.INTER_NEAREST)
+        detail *= shown > _SHADING * frame.camera.width / _WIDTH
     contrast = np.sqrt(cv2.GaussianBlur(detail * detail, (0, 0), _SHADING) + _NOISE)
     return np.asarray(detail / contrast, dtype=np.float32), frame.camera.resized(*size)

@@ -9,12 +9,13 @@ from lie_observers.arrays import Array
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.frame import Frame, Indices
 from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.tracking.patch_alignment import RADIUS, STORED_RADIUS, extract, grid
 
 _MIN_RESPONSE = 2e-5  # of OpenCV's corner measure: below this there is only sensor noise
 _BLOCK = 5  # half-size pixels, of the measure and its non-maximum suppression: about one patch
-_CELLS_PER_POINT = 6  # of a grid with one point a cell at most: about a patch wide, by default
-_POINTS_PER_CELL = 3  # of the grid that is filled evenly: tuned, coverage against score
+CELLS_PER_POINT = 6  # of a grid with one point a cell at most: about a patch wide, by default
+POINTS_PER_CELL = 3  # of the grid that is filled evenly: tuned, coverage against score
 _KEYPOINT_SIZE = 3.0  # half-size pixels: a descriptor spans six times this, about a stored patch
 _RATIO = 0.85  # Lowe's ratio test, a little looser than his 0.8 since RANSAC follows
 _MAX_DISTANCE = 400.0  # between descriptors of length 512 that have nothing in common
@@ -31,7 +32,7 @@ def detect_corners(frame: Frame) -> tuple[Array, Array]:
     highest = cv2.dilate(response, np.ones((_BLOCK, _BLOCK), np.uint8))
     peaks = np.flatnonzero((response >= highest) & (response > _MIN_RESPONSE))
     pixels = 2.0 * np.column_stack(np.divmod(peaks, response.shape[1])[::-1])
-    inside = frame.camera.contains(pixels, 2 * RADIUS)
+    inside = frame.sees(pixels, 2 * RADIUS)
     return pixels[inside], response.ravel()[peaks[inside]].astype(np.float64)
 
 
@@ -42,13 +43,14 @@ def grid_cells(camera: Pinhole, pixels: Array, count: int) -> Indices:
     return np.asarray(row * math.ceil(camera.width / side) + column)
 
 
+@compilable
 def distribute(camera: Pinhole, pixels: Array, score: Array, most: int) -> Indices:
     """Bucketing: at most `most` of `pixels` (n, 2), the best of every cell, then the next, etc."""
     order = np.argsort(-score, kind="stable")
     # Two points within one patch of each other would repeat the same measurement.
-    cell = grid_cells(camera, pixels[order], _CELLS_PER_POINT * most)
+    cell = grid_cells(camera, pixels[order], CELLS_PER_POINT * most)
     order = order[np.sort(np.unique(cell, return_index=True)[1])]
-    cell = grid_cells(camera, pixels[order], most // _POINTS_PER_CELL)
+    cell = grid_cells(camera, pixels[order], most // POINTS_PER_CELL)
     by_cell = np.argsort(cell, kind="stable")
     rank = np.empty(len(order), dtype=np.intp)
     rank[by_cell] = np.arange(len(order)) - np.searchsorted(cell[by_cell], cell[by_cell])

@@ -9,6 +9,7 @@ from lie_observers.vision.camera.frame import UNKNOWN, Frame, ReadoutMotion, Tra
 from lie_observers.vision.map.landmarks import LANDMARK, Landmarks, Records, new_map_id
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking.local_map import TRUSTED
+from lie_observers.vision.tracking.patch_alignment import RADIUS
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 from lie_observers.vision.tracking.ransac import PnpSolver
 
@@ -69,7 +70,10 @@ def _match(
 def _detect(frame: Frame, shrink: int) -> tuple[Array, Pixels]:
     """The pixels (n, 2) and descriptors of SIFT at full size (`shrink` 1) or at half (2)."""
     image = frame.pixels if shrink == 1 else frame.coarse
-    points, descriptors = cv2.SIFT.create(_MAX_FEATURES, *_SIFT).detectAndCompute(image, None)
+    shown = None
+    if frame.clearance is not None:
+        shown = (frame.clearance[::shrink, ::shrink] > 2 * RADIUS).astype(np.uint8)
+    points, descriptors = cv2.SIFT.create(_MAX_FEATURES, *_SIFT).detectAndCompute(image, shown)
     if not points:
         return np.zeros((0, 2)), np.zeros((0, 128), dtype=np.uint8)
     table = np.array([(*point.pt, point.size, point.angle) for point in points])

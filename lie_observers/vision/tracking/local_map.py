@@ -8,12 +8,13 @@ from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices, ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.map.landmarks import Landmarks, Observations
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.pose_optimisation import PoseOptimiser, TrackingResult, better
 
-_SCALE_RANGE = (0.6, 1.8)  # of a patch against its anchor's: about what the stored one can give
+SCALE_RANGE = (0.6, 1.8)  # of a patch against its anchor's: about what the stored one can give
 _ROUNDS = 3  # of search and optimisation at most, which bounds a frame's time
 _FINAL_RATIO = 0.5  # inlier ratio that needs no further round: tuned, inliers against time
 _MIN_SHIFT = 1.0  # pixels: after a smaller change of pose, a search finds the same patches
@@ -24,9 +25,24 @@ _TRUSTED_RATIO = 0.2  # inlier ratio of such a pose: tuned, false places against
 
 def has_enough_inliers(result: TrackingResult | None, settings: VisionSettings) -> bool:
     """Whether a pose has enough inliers to be trusted with no other evidence."""
-    if result is None or len(result.inliers) < TRUSTED * settings.min_tracked:
+    if result is None or result.count < TRUSTED * settings.min_tracked:
         return False
     return result.inlier_ratio >= _TRUSTED_RATIO
+
+
+@compilable
+def in_view(
+    landmarks: Landmarks, ids: Indices, frame: Frame, pose: Array
+) -> tuple[Indices, Array, Array]:
+    """Those of `ids` that show at about their patch's size, their pixels, and how often found."""
+    camera, expected = frame.camera, project(landmarks.points.take(ids, axis=0), pose)
+    pixels = camera.pixels(expected[:, :2])
+    inside = np.flatnonzero(frame.sees(pixels, patch_alignment.RADIUS))
+    ids, pixels, inverse = ids[inside], pixels[inside], expected[inside, 2]
+    scale = inverse / landmarks.state[ids, 2] * camera.focal[0] / landmarks.focal[ids, 0]
+    alike = (scale > SCALE_RANGE[0]) & (scale < SCALE_RANGE[1])
+    ids = ids[alike]
+    return ids, pixels[alike], (1.0 + landmarks.hits[ids]) / (1.0 + landmarks.misses[ids])
 
 
 class ProjectionSearch:
@@ -58,7 +74,7 @@ class ProjectionSearch:
                 break
             optimiser = PoseOptimiser(self._landmarks, self._observations, self._pose, self._prior)
             result = replace(optimiser.solve_static(self._readout), searched=self._searched)
-            if len(result.inliers) >= fewest:
+            if result.count >= fewest:
                 best = better(result, best)
             if result.inlier_ratio >= _FINAL_RATIO or rounds == _ROUNDS:
                 break
@@ -81,17 +97,11 @@ class ProjectionSearch:
 
     def _select_visible(self, pose: Array) -> tuple[Indices, Array]:
         """The most often found landmarks all over the image, and their projections (n, 3)."""
-        landmarks, camera = self._landmarks, self._frame.camera
-        expected = project(landmarks.points[self._ids], pose)
-        pixels = camera.pixels(expected[:, :2])
-        inside = camera.contains(pixels, patch_alignment.RADIUS)
-        ids, expected, pixels = self._ids[inside], expected[inside], pixels[inside]
-        scale = expected[:, 2] / landmarks.state[ids, 2] * camera.focal[0] / landmarks.focal[ids, 0]
-        alike = np.flatnonzero((scale > _SCALE_RANGE[0]) & (scale < _SCALE_RANGE[1]))
-        score = (1.0 + landmarks.hits[ids]) / (1.0 + landmarks.misses[ids])
-        most = self._settings.max_tracked
-        chosen = alike[features.distribute(camera, pixels[alike], score[alike], most)]
-        return ids[chosen], expected[chosen]
+        ids, pixels, score = in_view(self._landmarks, self._ids, self._frame, pose)
+        ids = ids[
+            features.distribute(self._frame.camera, pixels, score, self._settings.max_tracked)
+        ]
+        return ids, project(self._landmarks.points[ids], pose)
 
     def _align_patches(
         self, ids: Indices, expected: Array, pose: Array, readout: ReadoutMotion

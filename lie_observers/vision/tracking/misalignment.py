@@ -16,14 +16,14 @@ from lie_observers.vision.camera.frame import Indices
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
 from lie_observers.vision.camera.stereo import POWERS, monomials
 from lie_observers.vision.map.landmarks import Landmarks
-from lie_observers.vision.tracking.pose_optimisation import inverse_cholesky
+from lie_observers.vision.tracking.least_squares import inverse_cholesky, regress
 
 _TERMS = len(POWERS)
 # σ of the errors that both cameras share: of focal length in x and y, principal point, distortion.
 # They are estimated only so that they are not taken for a misalignment.
 _SHARED_SIGMA = (0.02, 0.02, 0.02, 0.02, 0.02)
-_SIZE = 2 * _TERMS + len(_SHARED_SIGMA)
-_ALONG, _ACROSS, _SHARED = slice(0, _TERMS), slice(_TERMS, 2 * _TERMS), slice(2 * _TERMS, _SIZE)
+_ALONG, _ACROSS = np.arange(2 * _TERMS).reshape(2, _TERMS)
+_BY_MOTION = np.concatenate([_ALONG, 2 * _TERMS + np.arange(len(_SHARED_SIGMA))])
 # What one cause moves together, by axis and powers of x and y, and that cause's σ in rad. Yaw
 # is only an offset: calibration trades it against the principal point, so that its x y across the
 # rows says nothing of that offset.
@@ -38,7 +38,6 @@ _LINEAR_SIGMA, _CURVED_SIGMA = 0.0005, 0.004  # rad of each term besides: a pixe
 _DRIFT = 0.002  # of each term's prior σ in an update, as a rig warms up: all of it in some hours
 _FLEX = 3e-5  # rad of yaw besides, as a rig bends or one shutter lags: tuned, lag against noise
 _INFLATION = 4.0  # of the variance in a proof, since landmarks err alike in frame after frame
-_CAUCHY_WIDTH = 4.0  # χ² at which a residual has half its weight: two σ
 _REWEIGHTINGS = 3  # of an update, against outliers, and thrice that from no estimate
 _STRONG = 6.0  # twice the log of a Bayes factor of 20, which is called strong evidence
 _NEGLIGIBLE = 0.1  # pixels RMS over the image: a smaller estimate is a good rig's noise
@@ -46,7 +45,7 @@ _DAMPING = 1e-3  # 1/rad² and 1/m²: the information on the pose that keeps the
 
 
 def _prior_covariance() -> Array:
-    names = [(axis, *powers) for axis in (0, 1) for powers in POWERS.tolist()]
+    names = [(axis, i, j) for axis in (0, 1) for i, j in POWERS.tolist()]
     causes = np.array([[sigma * moves.get(each, 0) for each in names] for moves, sigma in _CAUSES])
     alone = [_CURVED_SIGMA if i + j > 1 else _LINEAR_SIGMA for _, i, j in names]
     covariance = np.diag(np.square([*alone, *_SHARED_SIGMA]))
@@ -55,7 +54,8 @@ def _prior_covariance() -> Array:
 
 
 _PRIOR_COVARIANCE = _prior_covariance()
-_PRIOR = np.linalg.inv(_PRIOR_COVARIANCE)
+_PROCESS_NOISE = _DRIFT**2 * _PRIOR_COVARIANCE
+_PROCESS_NOISE[0, 0] += _FLEX**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +74,11 @@ class StereoMatches:
 
 
 class Misalignment:
-    """Gathers the evidence, in information form."""
+    """The terms along the rows, those across them, and the errors that both cameras share."""
 
     def __init__(self) -> None:
-        self._mean: Array = np.zeros(_SIZE)
-        self._information: Array = _PRIOR.copy()
-        self._evidence: Array = np.zeros(_SIZE)
+        self._mean: Array = np.zeros(len(_PRIOR_COVARIANCE))
+        self._covariance = _PRIOR_COVARIANCE
 
     @property
     def terms(self) -> Array:
@@ -88,13 +87,9 @@ class Misalignment:
 
     def add_rows(self, rays: Array, offsets: Array, sigma: Array) -> None:
         """Take the vertical disparities (n,) at right `rays` (n, 2), in y/z like their σ (n,)."""
-        design = np.zeros((len(rays), 1, _SIZE))
-        design[:, 0, _ACROSS] = monomials(rays) / sigma[:, None]
-        covariance = np.linalg.inv(self._information) + _DRIFT**2 * _PRIOR_COVARIANCE
-        covariance[0, 0] += _FLEX**2
-        self._information = np.linalg.inv(covariance)
-        self._evidence = self._information @ self._mean
-        self._add(design, (offsets / sigma)[:, None])
+        self._covariance = self._covariance + _PROCESS_NOISE
+        design = monomials(rays) / sigma[:, None]
+        self._add(_ACROSS, design[:, None], (offsets / sigma)[:, None])
 
     def add_motion(
         self, landmarks: Landmarks, views: tuple[StereoMatches, StereoMatches], baseline: float
@@ -108,48 +103,42 @@ class Misalignment:
             expected = project(landmarks.points[view.ids], view.pose)
             errors.append(view.measured - expected)
             jacobians.append(landmarks.jacobian(view.ids, view.pose, expected))
-            designs.append(np.zeros((len(expected), 3, _SIZE + 6)))
-            designs[-1][:, 2, _ALONG] = monomials(view.right) / -baseline
-            designs[-1][:, :, _SHARED] = _shared_jacobian(expected)
+            designs.append(np.zeros((len(expected), 3, len(_BY_MOTION) + 6)))
+            designs[-1][:, 2, :_TERMS] = monomials(view.right) / -baseline
+            designs[-1][:, :, _TERMS:-6] = _shared_jacobian(expected)
         transfer = jacobians[1] @ np.linalg.inv(jacobians[0])
         carried = transfer @ views[0].covariance @ transfer.transpose(0, 2, 1)
         whiten = inverse_cholesky(carried + views[1].covariance)
         design = designs[1] - transfer @ designs[0]
-        design[:, :, _SIZE:] = pose_jacobian(expected)
+        design[:, :, -6:] = pose_jacobian(expected)
         change = errors[1] - np.einsum("nij,nj->ni", transfer, errors[0])
-        self._add(whiten @ design, np.einsum("nij,nj->ni", whiten, change))
+        self._add(_BY_MOTION, whiten @ design, np.einsum("nij,nj->ni", whiten, change))
 
     def correction(self, rays: Array, focal: float) -> Array:
         """`terms`, but zero on an axis where they are unproven, or negligible at `rays` (n, 2)."""
-        covariance, correction = np.linalg.inv(self._information), self.terms.copy()
+        correction = self.terms.copy()
         for terms, part in zip(correction, (_ALONG, _ACROSS), strict=True):
             # Twice the log of the Bayes factor against a perfect rig, by Savage and Dickey's ratio.
-            now, before = covariance[part, part], _PRIOR_COVARIANCE[part, part]
+            now, before = self._covariance[part][:, part], _PRIOR_COVARIANCE[part][:, part]
             evidence = terms @ np.linalg.solve(now, terms) / _INFLATION
             evidence += np.linalg.slogdet(now)[1] - np.linalg.slogdet(before)[1]
             size = focal * np.sqrt(np.mean((monomials(rays) @ terms) ** 2))
             terms *= evidence > _STRONG and size > _NEGLIGIBLE
         return correction
 
-    def _add(self, design: Array, measured: Array) -> None:
-        """Take whitened measurements (n, m), whose `design` has the terms and then any nuisance."""
-        count, size, own = len(design), design.shape[2], slice(0, _SIZE)
-        flat, nuisance = design.reshape(-1, size), slice(_SIZE, size)
-        known, evidence = _DAMPING * np.eye(size), np.zeros(size)
-        known[own, own], evidence[own] = self._information, self._evidence
-        solution = np.concatenate([self._mean, np.zeros(size - _SIZE)])
-        for _ in range(_REWEIGHTINGS if self._mean.any() else 3 * _REWEIGHTINGS):
-            chi2 = ((measured - design @ solution) ** 2).sum(axis=1)
-            # While the estimate is far off, the kernel widens to take in the better half.
-            width = max(_CAUCHY_WIDTH, float(np.partition(chi2, count // 2)[count // 2]))
-            weight = np.repeat(1 / (1 + chi2 / width) ** 2, design.shape[1])
-            weighted = flat.T * weight * (_CAUCHY_WIDTH / width)
-            information, gradient = weighted @ flat, weighted @ measured.ravel()
-            solution = np.linalg.solve(known + information, evidence + gradient)
-        gain = information[own, nuisance] @ np.linalg.inv((known + information)[nuisance, nuisance])
-        self._information += information[own, own] - gain @ information[nuisance, own]
-        self._evidence += gradient[own] - gain @ gradient[nuisance]
-        self._mean = solution[own]
+    def _add(self, terms: Indices, design: Array, measured: Array) -> None:
+        """Take whitened measurements (n, m), whose `design` has these terms and then a nuisance."""
+        count, size, block = len(terms), design.shape[2], np.ix_(terms, terms)
+        before = self._covariance[block]
+        prior, known, start = np.linalg.inv(before), _DAMPING * np.eye(size), np.zeros(size)
+        known[:count, :count], start[:count] = prior, self._mean[terms]
+        rounds = _REWEIGHTINGS if self._mean.any() else 3 * _REWEIGHTINGS
+        solution, information, _ = regress(design, measured, known, known @ start, start, rounds)
+        # The other terms follow these, as far as they are correlated.
+        gain = self._covariance[:, terms] @ prior
+        self._mean = self._mean + gain @ (solution - start)[:count]
+        change = gain @ (np.linalg.inv(information)[:count, :count] - before) @ gain.T
+        self._covariance = self._covariance + (change + change.T) / 2
 
 
 def _shared_jacobian(measured: Array) -> Array:

@@ -1,5 +1,6 @@
 """Tracks the last frame: pyramidal Lucas-Kanade optical flow (KLT), and RANSAC on its matches."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,7 +23,7 @@ _TRIALS = 64  # of RANSAC: enough for an inlier ratio of 0.43
 _GOOD_RATIO = 0.6  # inlier ratio that ends the search: tuned, a wrong pose against time
 _FAIR_RATIO = 0.3  # and that spares its wider stages: tuned likewise
 _ITERATIONS, _CONVERGED = 10, 0.05  # at most, for time; pixels of a last step, far below `_SIGMA`
-_EXPOSURE_WINDOW = (15, 15)  # pixels, over which brightness is compared: wider than flow's error
+_SLIGHT = 0.03  # rad of rotation, which moves no pixel of a window by a third of a pixel
 _MIN_CORRELATION = 0.6  # of the patches at a match's two ends: tuned, false against blurred ones
 _BORDER = 2  # pixels: a point this near the edge is leaving the image
 
@@ -39,7 +40,7 @@ def track(
     def track_from(guess: Array, shrink: int) -> TrackingResult | None:
         expected = project(landmarks.points[last.ids], guess)
         start = frame.camera.pixels(expected[:, :2])
-        chosen = np.flatnonzero(frame.camera.contains(start, 0) & (landmarks.map_id[last.ids] > 0))
+        chosen = np.flatnonzero(frame.sees(start, 0) & (landmarks.map_id[last.ids] > 0))
         if len(chosen) < ransac.MIN_MATCHES:
             return None
         score = landmarks.hits[last.ids[chosen]].astype(np.float64)
@@ -83,21 +84,25 @@ def _klt(
     Flow knows only shifts and constant brightness, so the earlier image is first warped by
     `rotation` (3, 3), which is after_from_before, and given the later one's exposure.
     """
-    old, new = before.coarse, after.coarse
-    if shrink == _BLURRED:
-        old, new = np.asarray(cv2.pyrDown(old)), np.asarray(cv2.pyrDown(new))
-    scale = np.diag([1 / shrink, 1 / shrink, 1.0])
-    warp = scale @ after.camera.matrix @ rotation @ np.linalg.inv(scale @ before.camera.matrix)
-    warped = cv2.warpPerspective(old, warp, new.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
-    start = cv2.perspectiveTransform(pixels[None] / shrink, warp)[0].astype(np.float32)
-    x, y = (guess / shrink).astype(np.intp).T
-    was, now = (cv2.blur(image, _EXPOSURE_WINDOW) for image in (warped, new))
-    x, y = x.clip(0, now.shape[1] - 1), y.clip(0, now.shape[0] - 1)
-    gain = float(np.median((now[y, x] + 1.0) / (was[y, x] + 1.0)))
+    level = shrink // _BLURRED
+    old, new = before.levels[level], after.levels[level]
+    start, old_floats = pixels / shrink, before.pyramid[1]
+    is_warped = rotation.trace() < 1 + 2 * math.cos(_SLIGHT) or before.camera is not after.camera
+    if is_warped:
+        scale = np.diag([1 / shrink, 1 / shrink, 1.0])
+        warp = scale @ after.camera.matrix @ rotation @ np.linalg.inv(scale @ before.camera.matrix)
+        old = np.asarray(
+            cv2.warpPerspective(old, warp, new.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+        )
+        start = np.asarray(cv2.perspectiveTransform(start[None], warp)[0], dtype=np.float64)
+    if is_warped or level:
+        old_floats = old.astype(np.float32)
+    ratio = _brightness(after, guess) / _brightness(before, pixels)
+    gain = float(np.partition(ratio, len(ratio) // 2)[len(ratio) // 2])
     found, status, _ = cv2.calcOpticalFlowPyrLK(
-        cv2.convertScaleAbs(warped, alpha=gain),
+        cv2.convertScaleAbs(old, alpha=gain),
         new,
-        start,
+        start.astype(np.float32),
         (guess / shrink).astype(np.float32),
         winSize=(2 * patch_alignment.RADIUS + 1,) * 2,
         maxLevel=3,  # OpenCV's default, which reaches about 40 pixels of the shrunk image
@@ -107,6 +112,14 @@ def _klt(
     )
     moved = np.asarray(found, dtype=np.float64).reshape(-1, 2)
     # Flow converges somewhere even on a blank image.
-    alike = patch_alignment.correlate(np.asarray(warped), start, new, moved) > _MIN_CORRELATION
+    new_floats = new.astype(np.float32) if level else after.pyramid[1]
+    alike = patch_alignment.correlate(old_floats, start, new_floats, moved) > _MIN_CORRELATION
     moved *= shrink
-    return moved, (status.ravel() == 1) & after.camera.contains(moved, _BORDER) & alike
+    return moved, (status.ravel() == 1) & after.sees(moved, _BORDER) & alike
+
+
+def _brightness(frame: Frame, pixels: Array) -> Array:
+    """The mean grey level (n,) about pixels (n, 2), over a window wider than flow's error."""
+    image = frame.levels[-1]
+    x, y = (pixels / 2 ** len(frame.levels) + 0.5).astype(np.intp).T
+    return np.asarray(image.take(y * image.shape[1] + x, mode="clip") + 1.0)

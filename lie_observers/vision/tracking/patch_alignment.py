@@ -12,23 +12,24 @@ import numpy as np
 from lie_observers.arrays import Array, Mask
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.frame import Floats, Frame
+from lie_observers.vision.compiler import compilable
 
 RADIUS = 5  # pixels from a template's centre to its edge: tuned, texture against perspective
 STORED_RADIUS = 10  # pixels: a landmark's patch is larger, so that it can be rotated and scaled
 STORED_SIZE = 2 * STORED_RADIUS + 1
 
-_ITERATIONS = 4  # enough from a start within a few pixels
-_MAX_STEP = 1.5  # pixels: about as far as the image's gradient holds
-_CONVERGED = 0.06  # pixels of a last step, which is well below `_MIN_SIGMA`
-_DAMPING, _LOCKED = 1e-5, 1e9  # 1/pixel²: keeps a blank patch regular; holds a patch to its row
-_BLANK = 1e-3  # grey levels, added to a patch's norm so that a blank one correlates with nothing
-_MIN_GAIN = 0.5  # of the image patch's contrast, so that a poor match takes no huge step
-_CORRELATION_RANGE = (0.1, 0.9995)  # within which the variance from it is finite and not zero
-_INDEPENDENT_PIXELS = 8  # in a template, whose errors are far from white: tuned
+ITERATIONS = 4  # enough from a start within a few pixels
+MAX_STEP = 1.5  # pixels: about as far as the image's gradient holds
+CONVERGED = 0.06  # pixels of a last step, which is well below `_MIN_SIGMA`
+DAMPING, LOCKED = 1e-5, 1e9  # 1/pixel²: keeps a blank patch regular; holds a patch to its row
+BLANK = 1e-3  # grey levels, added to a patch's norm so that a blank one correlates with nothing
+MIN_GAIN = 0.5  # of the image patch's contrast, so that a poor match takes no huge step
+CORRELATION_RANGE = (0.1, 0.9995)  # within which the variance from it is finite and not zero
+INDEPENDENT_PIXELS = 8  # in a template, whose errors are far from white: tuned
 _MIN_SIGMA = 0.45  # pixels, for what a shift cannot model: tuned, sharp against blurred patches
-_MIN_CORRELATION = 0.9  # of a match: tuned, false matches against blurred ones
-_SURE_CORRELATION = 0.96  # of a fine patch that needs no coarse one: tuned, accuracy against time
-_SINGULAR = 1e-12  # the least determinant, which keeps an inverse finite
+MIN_CORRELATION = 0.9  # of a match: tuned, false matches against blurred ones
+SURE_CORRELATION = 0.96  # of a fine patch that needs no coarse one: tuned, accuracy against time
+SINGULAR = 1e-12  # the least determinant, which keeps an inverse finite
 
 
 @cache
@@ -38,6 +39,7 @@ def grid(radius: int) -> Floats:
     return np.stack([axis.ravel() for axis in np.meshgrid(steps, steps)])
 
 
+@compilable
 def extract(image: Floats, pixels: Array, radius: int) -> Floats:
     """The square patch around each of `pixels` (n, 2), one a row."""
     x, y = pixels.astype(np.float32).T[:, :, None] + grid(radius)[:, None]
@@ -52,36 +54,42 @@ def extract_stored(image: Floats, pixels: Array) -> Pixels:
     return np.rint(rows).astype(np.uint8).reshape(-1, STORED_SIZE, STORED_SIZE)
 
 
-def correlate(first: Pixels, first_at: Array, second: Pixels, second_at: Array) -> Floats:
+@compilable
+def correlate(first: Floats, first_at: Array, second: Floats, second_at: Array) -> Array:
     """The correlation (n,) of the patches at pixels (n, 2) of two images."""
-    a = extract(first.astype(np.float32), first_at, RADIUS)
-    b = extract(second.astype(np.float32), second_at, RADIUS)
+    a, b = extract(first, first_at, RADIUS), extract(second, second_at, RADIUS)
     a, b = (each - each.mean(axis=1, keepdims=True) for each in (a, b))
     ab, aa, bb = (np.einsum("ij,ij->i", *pair) for pair in ((a, b), (a, a), (b, b)))
-    return np.asarray(ab / (np.sqrt(aa * bb) + _BLANK))
+    return np.asarray(ab / (np.sqrt(aa * bb) + BLANK), dtype=np.float64)
 
 
 def align_pyramid(
     frame: Frame, stored: Pixels, image_from_stored: Array, start: Array
 ) -> tuple[Array, Array, Mask]:
-    """Pixels (n, 2) of stored patches under affine warps (n, 2, 2), covariances, which were found.
+    """Pixels (n, 2) of stored patches under affine warps (n, 2, 2), covariances, and found."""
+    pixels, covariance, found = align_stored(*frame.pyramid, stored, image_from_stored, start)
+    return pixels, covariance + _MIN_SIGMA**2 * np.eye(2), found & frame.sees(pixels, RADIUS)
 
-    Fine patches are the more exact, and coarse ones survive blur and a poor start.
-    """
+
+@compilable
+def align_stored(
+    image: Floats, half: Floats, stored: Pixels, image_from_stored: Array, start: Array
+) -> tuple[Array, Array, Mask]:
+    """Fine patches are the more exact, and coarse ones survive blur and a poor start."""
     warps = _invert(image_from_stored)
-    pixels, covariance, correlation = align(frame.pyramid[0], _warp(stored[:, 0], warps), start)
-    found, unsure = correlation > _MIN_CORRELATION, np.flatnonzero(correlation < _SURE_CORRELATION)
+    pixels, covariance, correlation = align(image, _warp(stored[:, 0], warps), start)
+    found, unsure = correlation > MIN_CORRELATION, np.flatnonzero(correlation < SURE_CORRELATION)
     templates = _warp(stored[unsure, 1], warps[unsure])
-    coarse, coarse_covariance, correlation = align(frame.pyramid[1], templates, start[unsure] / 2)
+    coarse, coarse_covariance, correlation = align(half, templates, start[unsure] / 2)
     sharper = 4 * np.einsum("nii->n", coarse_covariance) < np.einsum("nii->n", covariance[unsure])
-    better = (correlation > _MIN_CORRELATION) & (sharper | ~found[unsure])
+    better = (correlation > MIN_CORRELATION) & (sharper | ~found[unsure])
     chosen = unsure[better]
     pixels[chosen], covariance[chosen] = 2 * coarse[better], 4 * coarse_covariance[better]
     found[chosen] = True
-    found &= frame.camera.contains(pixels, RADIUS)
-    return pixels, covariance + _MIN_SIGMA**2 * np.eye(2), found
+    return pixels, covariance, found
 
 
+@compilable
 def match(
     first: Floats, pixels: Array, second: Floats, start: Array, along_rows: bool
 ) -> tuple[Array, Array, Array]:
@@ -95,23 +103,23 @@ def align(
     """Pixels (n, 2) near `start`, covariances and correlations of templates of `RADIUS` + 1."""
     basis = _basis(templates)
     hessian = (basis[:, :2] @ basis[:, :2].transpose(0, 2, 1)).astype(np.float64)
-    hessian += np.diag([_DAMPING, _LOCKED if along_rows else _DAMPING])
+    hessian += np.diag([DAMPING, LOCKED if along_rows else DAMPING])
     inverse = _invert(hessian)
     pixels, correlation = start.copy(), np.zeros(len(start))
     moving = np.arange(len(start))
-    for _ in range(_ITERATIONS):
+    for _ in range(ITERATIONS):
         seen = extract(image, pixels[moving], RADIUS)
         seen -= seen.mean(axis=1, keepdims=True)
         parts = (basis[moving] @ seen[:, :, None])[:, :, 0]
-        length = np.sqrt(np.einsum("ij,ij->i", seen, seen)) + _BLANK
+        length = np.sqrt(np.einsum("ij,ij->i", seen, seen)) + BLANK
         correlation[moving] = parts[:, 2] / length
-        gradient = parts[:, :2] / np.maximum(parts[:, 2], _MIN_GAIN * length)[:, None]
-        step = np.einsum("nij,nj->ni", inverse[moving], gradient).clip(-_MAX_STEP, _MAX_STEP)
+        gradient = parts[:, :2] / np.maximum(parts[:, 2], MIN_GAIN * length)[:, None]
+        step = np.einsum("nij,nj->ni", inverse[moving], gradient).clip(-MAX_STEP, MAX_STEP)
         pixels[moving] -= step
-        moving = moving[np.abs(step).max(axis=1) > _CONVERGED]
+        moving = moving[np.abs(step).max(axis=1) > CONVERGED]
         if not len(moving):
             break
-    variance = (1 / correlation.clip(*_CORRELATION_RANGE) ** 2 - 1) / _INDEPENDENT_PIXELS
+    variance = (1 / correlation.clip(*CORRELATION_RANGE) ** 2 - 1) / INDEPENDENT_PIXELS
     return pixels, inverse * variance[:, None, None], correlation
 
 
@@ -128,7 +136,7 @@ def _invert(matrices: Array) -> Array:
     """The inverses of matrices (n, 2, 2), and something finite for a singular one."""
     a, b, c, d = matrices.reshape(-1, 4).T
     determinant = a * d - b * c
-    determinant[np.abs(determinant) < _SINGULAR] = _SINGULAR
+    determinant[np.abs(determinant) < SINGULAR] = SINGULAR
     return np.asarray(np.column_stack([d, -b, -c, a]) / determinant[:, None]).reshape(-1, 2, 2)
 
 
@@ -140,7 +148,7 @@ def _basis(templates: Floats) -> Floats:
     basis = np.stack([across, down, squares[:, 1:-1, 1:-1]], axis=1)
     basis = basis.reshape(-1, 3, (2 * RADIUS + 1) ** 2)
     basis -= basis.mean(axis=2, keepdims=True)
-    basis /= np.sqrt(np.einsum("ij,ij->i", basis[:, 2], basis[:, 2]))[:, None, None] + _BLANK
+    basis /= np.sqrt(np.einsum("ij,ij->i", basis[:, 2], basis[:, 2]))[:, None, None] + BLANK
     basis[:, :2] -= (basis[:, :2] @ basis[:, 2, :, None]) * basis[:, 2:]
     return basis
 

@@ -9,13 +9,15 @@ from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.vision.camera.frame import UNKNOWN, Indices, ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.map.landmarks import Landmarks, Observations
+from lie_observers.vision.tracking.least_squares import inverse_cholesky
 
 _BEARING_GATE = 12.0  # χ² with two degrees of freedom, which 99.75% of inliers pass
 _DEPTH_GATE = 9.0  # χ² with one: three σ
-_CAUCHY_WIDTH = 3.0  # χ² at which a residual has half its weight: tuned, outliers against noise
-_CUT_OFF = 8  # widths, beyond which a residual has no weight, so that gross outliers cannot pull
-_CONVERGED = 0.3  # χ² that a last step gains: it moves the pose by about half a σ
+CAUCHY_WIDTH = 3.0  # χ² at which a residual has half its weight: tuned, outliers against noise
+CUT_OFF = 8  # widths, beyond which a residual has no weight, so that gross outliers cannot pull
+CONVERGED = 0.3  # χ² that a last step gains: it moves the pose by about half a σ
 _ITERATIONS, _WARM_ITERATIONS = 8, 3  # at most, from a coarse and an optimised pose: bound time
 _DAMPING = 1e-3  # 1/rad² and 1/m²: the information on the pose that keeps the system regular
 _EXACT = 1e-7  # rad and m, the least σ of the motion during readout: its information stays finite
@@ -26,7 +28,6 @@ _MIN_BACKGROUND = 40  # landmarks, to give a pose alone
 _IMPROVEMENT = 2.5  # the ratio of the background's median χ² with and without what is nearer
 _STATIC_GATE = 10.0  # times that median, within which a landmark belongs to the background
 _OWN_MOTION = 0.25  # of its parallax, by which a near point is off: a poor lens gives half that
-_MIN_PIVOT = 1e-12  # of its diagonal, so that rounding leaves a Cholesky pivot positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,18 @@ class TrackingResult:
     """A frame's pose with its inliers."""
 
     pose: Array  # world_from_camera at the middle row
-    covariance: Array  # (6, 6), of the pose
+    information: Array  # (12, 12), of the pose and the motion during readout
     readout: ReadoutMotion
     landmarks: Landmarks
     searched: Indices  # the landmarks that were searched for, found or not
     observations: Observations
     is_inlier: Mask  # (n,), by each observation's bearing
     is_depth_inlier: Mask
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the pose (6, 6)."""
+        return np.asarray(np.linalg.inv(self.information)[:6, :6], dtype=np.float64)
 
     @cached_property
     def inliers(self) -> Observations:
@@ -55,9 +61,14 @@ class TrackingResult:
         return self.readout.compensate(self.inliers.measured, self.inliers.phase)
 
     @property
+    def count(self) -> int:
+        """The number of inliers."""
+        return int(np.count_nonzero(self.is_inlier))
+
+    @property
     def inlier_ratio(self) -> float:
         """Among the landmarks that were searched for."""
-        return len(self.inliers) / len(self.searched)
+        return self.count / len(self.searched)
 
     @property
     def map_id(self) -> int:
@@ -67,7 +78,7 @@ class TrackingResult:
 
 def better(first: TrackingResult | None, second: TrackingResult | None) -> TrackingResult | None:
     """The one with more inliers, or else the first."""
-    return max(first, second, key=lambda each: len(each.inliers) if each else 0)
+    return max(first, second, key=lambda each: each.count if each else 0)
 
 
 class PoseOptimiser:
@@ -80,17 +91,10 @@ class PoseOptimiser:
         self, landmarks: Landmarks, observations: Observations, pose: Array, prior: ReadoutMotion
     ) -> None:
         self._landmarks, self._observations = landmarks, observations
-        self._pose, self._prior, ids = pose, prior, observations.ids
-        self._points = landmarks.points[ids]
-        expected = project(self._points, pose)
-        jacobian = landmarks.jacobian(ids, pose, expected)
-        projected = jacobian @ landmarks.covariance[ids] @ jacobian.transpose(0, 2, 1)
-        # Being triangular, this keeps depth out of the bearing's rows: each is an outlier alone.
-        self._whiten = inverse_cholesky(projected + observations.covariance)
-        linearised_at = np.column_stack([observations.measured[:, :2], expected[:, 2]])
-        jacobian = self._whiten @ pose_jacobian(linearised_at)
-        self._readout_jacobian = (jacobian * observations.phase[:, None, None]).reshape(-1, 6)
-        self._jacobian = np.hstack([jacobian.reshape(-1, 6), self._readout_jacobian])
+        self._pose, self._prior = pose, prior
+        self._points = landmarks.points[observations.ids]
+        linearised = linearise(landmarks, observations, pose)
+        self._problem = self._points, observations.measured, *linearised
         self._information = np.concatenate([np.full(6, _DAMPING), (prior.sigma + _EXACT) ** -2])
 
     def solve_static(self, readout: ReadoutMotion) -> TrackingResult:
@@ -109,8 +113,8 @@ class PoseOptimiser:
         if near < _DEPTH_RATIO * middle or far.sum() < _MIN_BACKGROUND:
             return result
         background, far_chi2 = self.solve(result.pose, result.readout, far, _WARM_ITERATIONS)
-        median = np.median(far_chi2[far])
-        if np.median(chi2[far]) < _IMPROVEMENT * median:
+        median = _median(far_chi2[far])
+        if _median(chi2[far]) < _IMPROVEMENT * median:
             return result
         static = far_chi2 < _STATIC_GATE * median
         if not self._moves(~static & ~far, background.pose):
@@ -122,28 +126,13 @@ class PoseOptimiser:
         self, pose: Array, readout: ReadoutMotion, used: Mask, iterations: int
     ) -> tuple[TrackingResult, Array]:
         """The optimum over the `used` observations (n,), and the χ² (n,) of every bearing."""
-        motion, middle = readout.motion, np.count_nonzero(used) // 2
-        residual, bearing, depth = self._normalised_residuals(pose, motion)
-        information, weight = np.eye(12), np.empty((len(used), 3))
-        for _ in range(iterations):
-            # While the pose is far off, the kernel widens to take in the better half.
-            width = max(_CAUCHY_WIDTH, float(np.partition(bearing[used], middle)[middle]))
-            scale = (used & (bearing < _CUT_OFF * width)) * width
-            weight[:, 0] = weight[:, 1] = scale / (width + bearing)
-            weight[:, 2] = scale / (width + bearing + depth)
-            weighted = self._jacobian.T * weight.ravel()
-            information = weighted @ self._jacobian + np.diag(self._information)
-            gradient = weighted @ residual
-            gradient[6:] += self._information[6:] * (self._prior.motion - motion)
-            step = np.linalg.solve(information, gradient)
-            pose, motion = pose @ se3.exp(step[:6]), motion + step[6:]
-            residual, bearing, depth = self._normalised_residuals(pose, motion)
-            if step @ gradient < _CONVERGED:
-                break
-        covariance = np.asarray(np.linalg.inv(information)[:6, :6], dtype=np.float64)
+        prior, start = (self._prior.motion, self._information), (pose, readout.motion)
+        pose, motion, information, bearing, depth = gauss_newton(
+            self._problem, prior, start, used, iterations
+        )
         readout, seen = replace(self._prior, motion=motion), self._observations
         gates = bearing < _BEARING_GATE, depth < _DEPTH_GATE
-        result = TrackingResult(pose, covariance, readout, self._landmarks, seen.ids, seen, *gates)
+        result = TrackingResult(pose, information, readout, self._landmarks, seen.ids, seen, *gates)
         return result, bearing
 
     def _moves(self, suspects: Mask, pose: Array) -> bool:
@@ -154,27 +143,55 @@ class PoseOptimiser:
         error = np.hypot(*(seen.measured - expected)[:, :2].T)
         return bool(2 * np.count_nonzero(error > _OWN_MOTION * parallax) > len(seen))
 
-    def _normalised_residuals(self, pose: Array, motion: Array) -> tuple[Array, Array, Array]:
-        """All of them (3n,), and the χ² (n,) of each bearing and of each depth."""
-        difference = self._observations.measured - project(self._points, pose)
-        residual = np.einsum("nij,nj->ni", self._whiten, difference).ravel()
-        residual -= self._readout_jacobian @ motion
+
+def _median(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+@compilable
+def linearise(landmarks: Landmarks, seen: Observations, pose: Array) -> tuple[Array, Array]:
+    """The residuals' whitening (n, 3, 3), and Jacobian's columns (12, 3n) by pose and readout."""
+    expected = project(landmarks.points[seen.ids], pose)
+    jacobian = landmarks.jacobian(seen.ids, pose, expected)
+    projected = jacobian @ landmarks.covariance[seen.ids] @ jacobian.transpose(0, 2, 1)
+    # Being triangular, this keeps depth out of the bearing's rows: each is an outlier alone.
+    whiten = inverse_cholesky(projected + seen.covariance)
+    jacobian = whiten @ pose_jacobian(np.column_stack([seen.measured[:, :2], expected[:, 2]]))
+    columns = np.concatenate([jacobian, jacobian * seen.phase[:, None, None]], axis=2)
+    return whiten, np.ascontiguousarray(columns.reshape(-1, 12).T)
+
+
+@compilable
+def gauss_newton(
+    problem: tuple[Array, Array, Array, Array],
+    prior: tuple[Array, Array],
+    start: tuple[Array, Array],
+    used: Mask,
+    iterations: int,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Pose, motion during readout, information (12, 12), and χ² (n,) of bearings and of depths.
+
+    `problem` is the points, what was measured, and `linearise`'s result. `prior` is the expected
+    motion (6,) and the diagonal information (12,), and `start` a pose and a motion.
+    """
+    points, measured, whiten, columns = problem
+    (pose, motion), middle, gain = start, np.count_nonzero(used) // 2, np.inf
+    information, weight = np.zeros((12, 12)), np.empty((len(used), 3))
+    for iteration in range(iterations + 1):
+        residual = np.einsum("nij,nj->ni", whiten, measured - project(points, pose)).ravel()
+        residual -= motion @ columns[6:]
         squares = residual * residual
-        return residual, squares[0::3] + squares[1::3], squares[2::3]
-
-
-def inverse_cholesky(matrices: Array) -> Array:
-    """L⁻¹ for each L Lᵀ (n, 3, 3), in closed form."""
-    (xx, _, _), (yx, yy, _), (zx, zy, zz) = matrices.transpose(1, 2, 0)
-    a = np.sqrt(xx)
-    b, d = yx / a, zx / a
-    c = np.sqrt(np.maximum(yy - b * b, _MIN_PIVOT * yy))
-    e = (zy - b * d) / c
-    f = np.sqrt(np.maximum(zz - d * d - e * e, _MIN_PIVOT * zz))
-    zero = np.zeros(len(a))
-    table = [
-        [1 / a, zero, zero],
-        [-b / (a * c), 1 / c, zero],
-        [(b * e - c * d) / (a * c * f), -e / (c * f), 1 / f],
-    ]
-    return np.array(table).transpose(2, 0, 1)
+        bearing, depth = squares[0::3] + squares[1::3], squares[2::3]
+        if iteration == iterations or gain < CONVERGED:
+            break
+        # While the pose is far off, the kernel widens to take in the better half.
+        width = max(CAUCHY_WIDTH, float(np.partition(bearing[used], middle)[middle]))
+        scale = (used & (bearing < CUT_OFF * width)) * width
+        weight[:, 0] = weight[:, 1] = scale / (width + bearing)
+        weight[:, 2] = scale / (width + bearing + depth)
+        weighted = columns * weight.ravel()
+        information, gradient = weighted @ columns.T + np.diag(prior[1]), weighted @ residual
+        gradient[6:] += prior[1][6:] * (prior[0] - motion)
+        step = np.linalg.solve(information, gradient)
+        pose, motion, gain = pose @ se3.exp(step[:6]), motion + step[6:], step @ gradient
+    return pose, motion, information, bearing, depth

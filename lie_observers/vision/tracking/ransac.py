@@ -21,6 +21,7 @@ _THRESHOLD = 4.0  # σ of a match: wide, since a pose from three points is itsel
 _RISK = 0.005  # the probability of having drawn no triple of inliers, at which sampling stops
 _FIRST_BATCH = 8  # triples, which meets that risk from an inlier ratio of 0.8; batches then double
 _ITERATIONS = 2  # of pose optimisation: a coarse pose needs no more
+_CLEAR_RATIO = 0.8  # inlier ratio near the guess that spares the sampling: that of its first batch
 _MAX_MATCHES = 120  # the most distinct descriptor matches: tuned, inlier ratio against support
 _MAX_MAPS = 2  # that are tried, by their number of matches: bounds a frame's time
 _IDEAL_CAMERA = np.eye(3), np.zeros(4)
@@ -57,12 +58,21 @@ class PnpSolver:
         if len(ids) < MIN_MATCHES:
             return None
         sigma, phase = pixel_sigma / self.frame.camera.focal[0], self.frame.phase(measured[:, :2])
+        covariance = np.zeros((len(ids), 3, 3))
+        covariance[:] = np.diag([sigma**2, sigma**2, UNKNOWN])
+        observations = Observations(ids, measured, covariance, phase)
+        if guess is not None:
+            # Where nearly all agree with a pose near the guess, no sample can find a rival.
+            optimiser = PoseOptimiser(self.landmarks, observations, guess, self.prior)
+            every = np.ones(len(ids), dtype=bool)
+            result = optimiser.solve(guess, self.prior, every, 2 * _ITERATIONS)[0]
+            if result.inlier_ratio >= _CLEAR_RATIO:
+                return result
         points, rays = self.landmarks.points[ids], self.prior.compensate(measured, phase)[:, :2]
         pose, inliers = _ransac(points, rays, _THRESHOLD * sigma, guess, self.trials)
         if inliers.sum() < MIN_MATCHES:
             return None
-        covariance = np.tile(np.diag([sigma**2, sigma**2, UNKNOWN]), (len(ids), 1, 1))
-        observations = Observations(ids, measured, covariance, phase)[inliers]
+        observations = observations[inliers]
         optimiser = PoseOptimiser(self.landmarks, observations, pose, self.prior)
         every = np.ones(len(observations), dtype=bool)
         result = optimiser.solve(pose, self.prior, every, _ITERATIONS)[0]

@@ -18,6 +18,7 @@ from lie_observers.geometry import se3
 from lie_observers.samples import NANOSECONDS
 from lie_observers.vision.camera.frame import ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.tracking.least_squares import regress
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 
 _PRIOR_SIGMA = 0.02  # s, of τ about zero before any motion: the size of a usual readout
@@ -30,7 +31,6 @@ _MAX_INTERVAL = 0.21  # s between frames, just over 5 Hz, beyond which a differe
 _MIN_CHANGE = 0.03  # rad/s between two frames: less moves no row by a tenth of a pixel
 _MIN_LANDMARKS = 30  # in both frames, for the regression's eight unknowns
 _REWEIGHTINGS = 3  # of the regression, against outliers: bounds its time
-_CAUCHY_WIDTH = 4  # χ² at which a residual has half its weight: two σ
 _DAMPING = 1e-3  # the information on each unknown that keeps a still camera's system regular
 _INFLATION = 10  # of the regression's variance, since neighbouring patches err alike: tuned
 
@@ -60,7 +60,9 @@ class RollingShutter:
         time = self.readout_time
         doubt = self.sigma * twist
         if not time:
-            doubt[3:] = 0  # with no evidence of a readout, this would only take up the lens's errors
+            doubt[3:] = (
+                0  # with no evidence of a readout, this would only take up the lens's errors
+            )
         return ReadoutMotion(twist, time * twist, np.hypot(time * sigma, doubt))
 
     def interrupt(self) -> None:
@@ -112,11 +114,9 @@ class RollingShutter:
             table[:, :, 6:8] += seen.phase[:, None, None] * (jacobian @ motions)
             table[:, :, 8] += sign * (seen.measured - expected)[:, :2]
             variance += (seen.covariance[:, 0, 0] + seen.covariance[:, 1, 1]) / 2
-        scaled = (table / np.sqrt(variance)[:, None, None]).reshape(-1, 9)
-        design, measured = scaled[:, :8], scaled[:, 8]
-        weighted = design.T
-        for _ in range(_REWEIGHTINGS):
-            covariance = np.linalg.inv(weighted @ design + _DAMPING * np.eye(8))
-            solution = covariance @ (weighted @ measured)
-            weighted = design.T / (1 + (measured - design @ solution) ** 2 / _CAUCHY_WIDTH)
-        return float(solution[7]), _INFLATION * float(covariance[7, 7])
+        table /= np.sqrt(variance)[:, None, None]
+        zero, known = np.zeros(8), _DAMPING * np.eye(8)
+        solution, information, _ = regress(
+            table[:, :, :8], table[:, :, 8], known, zero, zero, _REWEIGHTINGS
+        )
+        return float(solution[7]), _INFLATION * float(np.linalg.inv(information)[7, 7])

@@ -9,9 +9,10 @@ import numpy as np
 from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.notices import Notices
+from lie_observers.vision.camera import stereo
 from lie_observers.vision.camera.frame import Frame, Indices
 from lie_observers.vision.camera.pinhole import Pinhole, project
-from lie_observers.vision.camera.stereo import DISPARITY_SIGMA, StereoDepth, monomials, search_rows
+from lie_observers.vision.camera.stereo import DISPARITY_SIGMA, StereoDepth, monomials
 from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.misalignment import Misalignment, StereoMatches
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
@@ -114,15 +115,18 @@ class StereoCalibrator:
         if len(pixels) < 2 * _MIN_MATCHES:
             return
         self._wait, self._back_off = self._back_off, min(2 * self._back_off, _LONGEST_WAIT)
-        half, reach = (pixels // 2).astype(np.intp), math.ceil(_REACH * camera.focal[1] / 2)
-        image, widest = cv2.pyrDown(depth.pixels).astype(np.float32), depth.widest_disparity(camera)
-        start = half + np.array([reach, 0])  # yaw may take a far point's disparity below zero
-        shift = search_rows(frame.pyramid[1], half, image, start, widest // 2 + reach, reach)
-        clear = ~np.isnan(shift[:, 0])
-        right, sigma, found = _match(frame, depth, pixels[clear], 2.0 * (start + shift)[clear])
-        searched, pixels, right, sigma = len(pixels), pixels[clear][found], right[found], sigma[found]
+        start = _search_block(frame, depth, pixels)
+        clear = ~np.isnan(start[:, 0])
+        right, sigma, found = _match(frame, depth, pixels[clear], start[clear])
+        searched, pixels, right, sigma = (
+            len(pixels),
+            pixels[clear][found],
+            right[found],
+            sigma[found],
+        )
         if len(pixels) >= _MIN_MATCHES and (
-            not self._age or self._on_row(camera, pixels, right, self._estimate).mean() < _FAIR_SHARE
+            not self._age
+            or self._on_row(camera, pixels, right, self._estimate).mean() < _FAIR_SHARE
         ):
             fresh = Misalignment()
             fresh.add_rows(camera.rays(right), *_vertical(camera, pixels, right, sigma))
@@ -179,7 +183,9 @@ class StereoCalibrator:
             "vision.stereo_misaligned",
             f"The stereo rig is misaligned by {size:.1f} pixels: its rows are {rows:.1f} pixels "
             "apart, and the right camera is off its calibration by "
-            + ", ".join(f"{status[f'stereo_{n}_deg']:.2f}° in {n}" for n in ("pitch", "roll", "yaw"))
+            + ", ".join(
+                f"{status[f'stereo_{n}_deg']:.2f}° in {n}" for n in ("pitch", "roll", "yaw")
+            )
             + ". This is corrected while running, but yaw only as the camera moves. Calibrate the "
             "pair again.",
         )
@@ -195,6 +201,26 @@ class StereoCalibrator:
         self._reference, self._age = None, 0
 
 
+def _search_block(frame: Frame, depth: StereoDepth, pixels: Array) -> Array:
+    """The right pixels (n, 2) that clearly fit best on any nearby row, at half size, else NaN."""
+    left, right = frame.pyramid[1], cv2.pyrDown(depth.pixels).astype(np.float32)
+    reach = math.ceil(_REACH * frame.camera.focal[1] / 2)
+    widest, found = depth.widest_disparity(frame.camera) // 2, np.full(pixels.shape, np.nan)
+    half, peak_half = patch_alignment.RADIUS - 1, stereo.PEAK_RADIUS
+    for index, (x, y) in enumerate((pixels // 2).astype(int).tolist()):
+        first, top = max(x - half - widest - reach, 0), max(y - half - reach, 0)
+        # Yaw may take a far point's disparity below zero.
+        block = right[top : y + half + reach + 1, first : x + half + reach + 1]
+        window = left[y - half : y + half + 1, x - half : x + half + 1]
+        score = cv2.matchTemplate(block, window, cv2.TM_CCOEFF_NORMED)
+        _, peak, _, (column, row) = cv2.minMaxLoc(score)
+        rows = slice(max(row - peak_half, 0), row + peak_half + 1)
+        score[rows, max(column - peak_half, 0) : column + peak_half + 1] = -1
+        if peak - score.max() > stereo.UNIQUENESS:
+            found[index] = 2 * (first + column + half), 2 * (top + row + half)
+    return found
+
+
 def _match(
     frame: Frame, depth: StereoDepth, pixels: Array, start: Array
 ) -> tuple[Array, Array, Mask]:
@@ -203,7 +229,8 @@ def _match(
         frame.pyramid[0], pixels, depth.smooth, start, False
     )
     sigma = np.sqrt(np.einsum("nii->ni", covariance) + DISPARITY_SIGMA**2)
-    return right, sigma, (correlation > _MIN_CORRELATION) & frame.sees(right, patch_alignment.RADIUS)
+    inside = frame.camera.contains(right, patch_alignment.RADIUS)
+    return right, sigma, (correlation > _MIN_CORRELATION) & inside
 
 
 def _vertical(camera: Pinhole, pixels: Array, right: Array, sigma: Array) -> tuple[Array, Array]:

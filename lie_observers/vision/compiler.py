@@ -1,0 +1,166 @@
+"""Runs the loops of `kernels/` in place of their NumPy forms, where Numba is installed.
+
+A function that is marked `compilable` is the definition, and runs until its twin is loaded. The two
+agree to rounding, not to the bit, so a run that has to be repeatable loads the twins first.
+"""
+
+import atexit
+import functools
+import hashlib
+import importlib
+import importlib.util
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from lie_observers.libraries import diagnosis
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}  # by the `compilable` function
+ACTIVE: dict[Callable[..., Any], Callable[..., Any]] = {}  # those that run: all of them, or none
+_MODULES = ("geometry", "least_squares", "patches", "selection")
+# Sums may be reordered, so that they run in vector registers. NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_LOWEST_PRIORITY = 19
+_SWITCH_INTERVAL = 1e-4  # s for which loading may hold Python's lock, where 5 ms is usual
+
+_loops: list[tuple[Any, tuple[Any, ...]]] = []  # each entry point with its argument types
+_lock = threading.Lock()
+
+
+def compilable(function: F) -> F:
+    """Marks a function that has a twin in `kernels/`. Its arguments are positional."""
+
+    @functools.wraps(function)
+    def either(*arguments: Any) -> Any:
+        return ACTIVE.get(either, function)(*arguments)
+
+    return cast(F, either)
+
+
+def replaces(function: Callable[..., Any]) -> Callable[[F], F]:
+    """Marks the twin of a `compilable` function."""
+
+    def mark(twin: F) -> F:
+        TWINS[function] = twin
+        return twin
+
+    return mark
+
+
+def helper(function: F) -> F:
+    """Marks a function that only compiled code calls."""
+    return cast(F, _numba().njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def loop(types: str) -> Callable[[F], F]:
+    """Marks an entry point. It is compiled for these types alone, so no call can set Numba off.
+
+    `f8` is a scalar, and `f8:2` an array of two dimensions. After that, `c` is contiguous and `w`
+    writable. Commas join a tuple.
+    """
+    numba = _numba()
+
+    def parse(word: str) -> Any:
+        if "," in word:
+            return numba.types.Tuple([parse(each) for each in word.split(",")])
+        name, _, array = word.partition(":")
+        scalar, layout = getattr(numba, name), "C" if "c" in array else "A"
+        if not array:
+            return scalar
+        return numba.types.Array(scalar, int(array[0]), layout, readonly="w" not in array)
+
+    def mark(function: F) -> F:
+        # Numba's cache watches one file, but not the helpers and constants that come from others.
+        function.__qualname__ += f"_{_digest()}"
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        with suppress(RuntimeError):  # no folder is writable
+            compiled.enable_caching()
+        _loops.append((compiled, tuple(map(parse, types.split()))))
+        return cast(F, compiled)
+
+    return mark
+
+
+@functools.cache
+def load(may_compile: bool = True) -> None:
+    """Switch to the twins. The first time on a machine, this waits for the compiler."""
+    with _lock:
+        if ACTIVE or importlib.util.find_spec("numba") is None:
+            return
+        try:
+            if _numba().config.DISABLE_JIT:
+                return
+            for name in _MODULES:
+                importlib.import_module(f"{__package__}.kernels.{name}")
+            if not may_compile and not _is_cached():
+                _compile_in_another_process()
+            for compiled, types in _loops:
+                compiled.compile(types)
+                compiled.disable_compile()
+            ACTIVE.update(TWINS)
+        except Exception as error:  # a mismatched Numba raises many kinds
+            logging.getLogger("lie_observers").warning(
+                "Vision runs in NumPy, which is slower and as exact: %s", diagnosis("numba", error)
+            )
+
+
+@functools.cache
+def load_in_background() -> threading.Thread:
+    """Begin to `load`, and return at once."""
+
+    def run() -> None:
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        try:
+            load(may_compile=False)
+        finally:
+            sys.setswitchinterval(usual)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    return thread
+
+
+def _numba() -> Any:
+    return importlib.import_module("numba")
+
+
+def _is_cached() -> bool:
+    folders = {compiled.stats.cache_path for compiled, _ in _loops}
+    if None in folders:
+        raise OSError("it has no writable folder for its cache: set NUMBA_CACHE_DIR")
+    pattern = f"*_{_digest()}*.nbc"
+    return sum(len(list(Path(each).glob(pattern))) for each in folders) >= len(_loops)
+
+
+def _compile_in_another_process() -> None:
+    """Numba is Python, and in this process it would hold up every other thread."""
+    program = f"import os; os.nice({_LOWEST_PRIORITY}); from {__name__} import load; load()"
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    quiet = subprocess.DEVNULL
+    command = [sys.executable, "-c", program]
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment) as child:
+        atexit.register(child.terminate)
+    if not _is_cached():
+        raise OSError("the process that compiles its loops did not finish")
+
+
+@functools.cache
+def _digest() -> str:
+    """Of the kernels' files, those that they import constants from, and the compiler."""
+    folder, facts = Path(__file__).parent, [sys.version, _numba().__version__]
+    for path in sorted(folder.rglob("*.py")):
+        source = path.read_text(encoding="utf-8")
+        if path.parent.name == "kernels" or path.name == "compiler.py":
+            facts += [source, str(path.stat().st_mtime_ns)]
+        else:
+            facts += [line for line in source.splitlines() if line[:2].isupper() and line[0] != "_"]
+    return hashlib.sha256("\n".join(facts).encode()).hexdigest()[:12]
