@@ -1,5 +1,7 @@
 """Rigid motions as 4x4 matrices, with twists (6,) ordered angular, linear."""
 
+import math
+
 import numpy as np
 
 from lie_observers.arrays import Array
@@ -9,6 +11,7 @@ from lie_observers.geometry import so3
 __all__ = ["adjoint", "apply", "exp", "from_parts", "hat", "inverse", "log", "vee"]
 
 _IDENTITY = np.eye(4)
+_SERIES_BELOW = 0.05  # rad: under this, the closed form loses more digits than three terms do
 
 
 def from_parts(rotation: Array, position: Array) -> Array:
@@ -59,8 +62,17 @@ def exp(twist: Array) -> Array:
 
 def log(pose: Array) -> Array:
     """The inverse of `exp`, with an angle of at most π."""
-    angular = so3.log(pose[:3, :3])
-    return np.concatenate([angular, np.linalg.solve(so3.left_jacobian(angular), pose[:3, 3])])
+    (x, y, z), (a, b, c) = so3.log(pose[:3, :3]).tolist(), pose[:3, 3].tolist()
+    # The inverse of the left Jacobian is 1 - hat / 2 + second hat², here on Python's own floats.
+    size = math.hypot(x, y, z)
+    if size < _SERIES_BELOW:
+        second = 1 / 12 + size**2 / 720 + size**4 / 30240
+    else:
+        second = (1 - size / 2 / math.tan(size / 2)) / size**2
+    d, e, f = y * c - z * b, z * a - x * c, x * b - y * a
+    g, h, i = y * f - z * e, z * d - x * f, x * e - y * d
+    linear = a - d / 2 + second * g, b - e / 2 + second * h, c - f / 2 + second * i
+    return np.array([x, y, z, *linear])
 
 
 def adjoint(pose: Array) -> Array:

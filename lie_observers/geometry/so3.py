@@ -53,15 +53,22 @@ def angle(rotation: Array) -> float:
 
 def left_jacobian(vector: Array) -> Array:
     """The mean of exp(s vector) over s from 0 to 1."""
-    size = math.hypot(*vector)
+    x, y, z = np.asarray(vector).tolist()
+    size = math.hypot(x, y, z)
     if size < _SERIES_BELOW:
         first = 1 / 2 - size**2 / 24 + size**4 / 720 - size**6 / 40320
         second = 1 / 6 - size**2 / 120 + size**4 / 5040
     else:
         first = 2 * (math.sin(size / 2) / size) ** 2
         second = (size - math.sin(size)) / size**3
-    cross = hat(vector)
-    return np.asarray(np.eye(3) + first * cross + second * cross @ cross)
+    xy, xz, yz, diagonal = second * x * y, second * x * z, second * y * z, 1 - second * size**2
+    return np.array(
+        [
+            [diagonal + second * x * x, xy - first * z, xz + first * y],
+            [xy + first * z, diagonal + second * y * y, yz - first * x],
+            [xz - first * y, yz + first * x, diagonal + second * z * z],
+        ]
+    )
 
 
 def nearest(matrix: Array) -> Array:

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from lie_observers.geometry import se3, so3
+from lie_observers.arrays import Array
+from lie_observers.geometry import so3
 from lie_observers.samples import ImageSample, RelativeVectors
 from lie_observers.vision.camera.frame import Frame
+from lie_observers.vision.camera.pinhole import project
+from lie_observers.vision.compiler import compilable
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
+
+_MINUS_IDENTITY = -np.eye(3)
+_ROUNDING = 1e-15  # of the largest moment
 
 
 def relative_vectors(
@@ -19,32 +25,38 @@ def relative_vectors(
     if frame is None or result is None:
         none = np.zeros((0, 3))
         return RelativeVectors(image.stamp, none, none, np.zeros(0), np.zeros(0), 0, image.frame)
-    positions = result.landmarks.positions(result.inliers.ids)
-    camera_from_world = se3.inverse(result.pose)
-    # A measured bearing is far better than a measured depth, so depth comes from the landmark.
-    depth = se3.apply(camera_from_world, positions)[:, 2:]
-    measured = np.column_stack([result.compensated[:, :2], np.ones(len(depth))]) * depth
-    weight = 1 / (measured**2).sum(axis=1)
-    weight /= weight.sum()
-    centroid = weight @ positions
-    reference = positions - centroid
-    measured -= weight @ measured
+    points, rotation = result.landmarks.points[result.inliers.ids], result.pose[:3, :3]
+    both, weight, mean, moments = centre(points, result.pose, result.compensated)
     # One weight for each point cannot say all that the pose optimisation knew. Moving the points
     # as one body by the small difference makes the two poses the same.
-    fitted = so3.nearest((reference.T * weight) @ measured)
-    measured = measured @ fitted.T @ result.pose[:3, :3]
-    measured = np.vstack([se3.apply(camera_from_world, centroid), measured])
-    jacobian = np.hstack([so3.hat(measured[0]), -np.eye(3)])
-    variance = np.trace(jacobian @ result.covariance @ jacobian.T) / 3
-    moments = (reference.T * weight) @ reference
-    information = np.trace(moments) * np.eye(3) - moments
-    weight *= np.trace(np.linalg.pinv(information)) / np.trace(result.covariance[:3, :3])
-    return RelativeVectors(
-        image.stamp,
-        measured @ frame.sensor_from_camera.T,
-        np.vstack([centroid, reference]),
-        np.concatenate([[1.0], np.zeros(len(weight))]),
-        np.concatenate([[1 / variance], weight]),
-        result.map_id,
-        image.frame,
-    )
+    fitted = so3.nearest(moments[:, 3:])
+    measured, reference = np.empty((2, len(both) + 1, 3))
+    reference[0], reference[1:] = mean[:3], both[:, :3]
+    measured[0] = (mean[:3] - result.pose[:3, 3]) @ rotation
+    measured[1:] = both[:, 3:] @ (fitted.T @ rotation)
+    jacobian = np.hstack([so3.hat(measured[0]), _MINUS_IDENTITY])
+    variance = np.vdot(jacobian @ result.covariance, jacobian) / 3
+    a, b, c = np.linalg.eigvalsh(moments[:, :3]).tolist()
+    # These sums are the information on the attitude, of which a line gives none about itself.
+    spread = sum(1 / each for each in (a + b, a + c, b + c) if each > _ROUNDING * c)
+    weights, w = np.empty(len(measured)), np.zeros(len(measured))
+    weights[0], w[0] = 1 / variance, 1.0
+    weights[1:] = weight * (spread / result.covariance[:3, :3].trace())
+    measured = measured @ frame.sensor_from_camera.T
+    return RelativeVectors(image.stamp, measured, reference, w, weights, result.map_id, image.frame)
+
+
+@compilable
+def centre(points: Array, pose: Array, rays: Array) -> tuple[Array, Array, Array, Array]:
+    """Positions in the world beside those in the camera (n, 6), less their weighted mean.
+
+    With them come the weights (n,), that mean (6,), and the first three rows of their moments.
+    """
+    # A measured bearing is far better than a measured depth, so depth comes from the landmark.
+    measured = np.column_stack([rays[:, :2], np.ones(len(rays))]) / project(points, pose)[:, 2:]
+    both = np.hstack([points[:, :3] / points[:, 3:], measured])
+    weight = 1 / np.einsum("ni,ni->n", measured, measured)
+    weight /= weight.sum()
+    mean = weight @ both
+    both -= mean
+    return both, weight, mean, (both[:, :3].T * weight) @ both

@@ -13,6 +13,7 @@ from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.pinhole import Pinhole, pose_jacobian
 from lie_observers.vision.camera.preintegration import PreintegratedRotation
+from lie_observers.vision.compiler import compilable
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -105,6 +106,7 @@ class ReadoutMotion:
     motion: Array
     sigma: Array
 
+    @compilable
     def compensate(self, measured: Array, phase: Array) -> Array:
         """Measurements (n, 3) as they would be had all rows been exposed with the middle one."""
         return np.asarray(measured - phase[:, None] * (pose_jacobian(measured) @ self.motion))

@@ -48,6 +48,7 @@ class Pinhole:
         """The inverse of `pixels`."""
         return (pixels - self.centre) / self.focal
 
+    @compilable
     def contains(self, pixels: Array, margin: float) -> Mask:
         """Which pixels (n, 2) are at least `margin` inside the image."""
         x, y = pixels.T

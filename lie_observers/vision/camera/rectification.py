@@ -17,7 +17,7 @@ from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.settings import VisionSettings
 
 _MAX_MEDIAN_DEPTH = 100.0  # m: beyond any depth camera, yet only 10 cm if it is in millimetres
-_UNIT_SAMPLES = 500  # values that the median is taken of, so that it costs next to nothing
+_UNIT_SAMPLES = 200  # values that the median is taken of, so that it costs next to nothing
 _MAX_OFFSET = 0.005  # m and rad between registered depth and its image: less than two lenses have
 _MAX_ASPECT_ERROR = 0.03  # between their shapes: more than rounding, less than 4:3 against 16:9
 
@@ -108,9 +108,9 @@ class Rectifier:
         return [Lens.of(info, data.image.pixels.shape, rectified=True)]
 
     def _check_unit(self, values: Floats) -> None:
-        sample = np.abs(values.ravel()[:: values.size // _UNIT_SAMPLES | 1])
-        sample = sample[np.isfinite(sample) & (sample > 0)]
-        if len(sample) and np.median(sample) > _MAX_MEDIAN_DEPTH:
+        sample = np.abs(values.flat[:: values.size // _UNIT_SAMPLES | 1])
+        far = np.count_nonzero((sample > _MAX_MEDIAN_DEPTH) & (sample < np.inf))
+        if far > np.count_nonzero((sample > 0) & (sample <= _MAX_MEDIAN_DEPTH)):
             self._notices.warn(
                 "vision.depth_unit",
                 f"Most depth is beyond {_MAX_MEDIAN_DEPTH:g} m, so it may be in millimetres. "

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Mask
+from lie_observers.vision import relative_vectors
 from lie_observers.vision.camera import depth_image, pinhole
 from lie_observers.vision.camera.depth_image import EDGE_SIGMAS, MIN_VALID, REACH
-from lie_observers.vision.camera.frame import UNKNOWN, Floats, Indices
-from lie_observers.vision.camera.pinhole import NEAR_PLANE
+from lie_observers.vision.camera.frame import UNKNOWN, Floats, Indices, ReadoutMotion
+from lie_observers.vision.camera.pinhole import NEAR_PLANE, Pinhole
 from lie_observers.vision.compiler import helper, loop, replaces
 from lie_observers.vision.map.landmarks import MIN_INVERSE_DEPTH, Landmarks
+from lie_observers.vision.tracking import local_map
 from lie_observers.vision.tracking.least_squares import MIN_PIVOT
 
 Triple = tuple[float, float, float]
@@ -189,3 +191,95 @@ def _fit_planes(
         variances[n] = sigma * sigma + EDGE_SIGMAS * EDGE_SIGMAS * scatter
         variances[n] += (across * across + down * down) * step * step
     return means, variances
+
+
+@replaces(local_map.predict_patches)
+def _predict_patches(
+    landmarks: Landmarks, ids: Indices, camera: Pinhole, pose: Array, motion: Array
+) -> tuple[Array, Array]:
+    columns = landmarks.anchor, landmarks.state, landmarks.points, landmarks.focal
+    return _warps(columns, ids, (camera.focal, camera.centre, camera.height), pose, motion)
+
+
+@loop("f8:3c,f8:2c,f8:2c,f8:2c intp:1 f8:1,f8:1,intp f8:2 f8:1")
+def _warps(
+    landmarks: tuple[Array, Array, Array, Array],
+    ids: Indices,
+    camera: tuple[Array, Array, int],
+    pose: Array,
+    motion: Array,
+) -> tuple[Array, Array]:
+    (anchor, state, points, anchor_focal), (focal, centre, height) = landmarks, camera
+    pixels, affine = np.empty((len(ids), 2)), np.empty((len(ids), 2, 2))
+    by_pose, by_state, skew = np.empty((3, 6)), np.empty((3, 3)), np.empty(2)
+    for n in range(len(ids)):
+        expected = project_one(points, ids[n], pose)
+        pose_jacobian_one(expected[0], expected[1], expected[2], by_pose)
+        landmark_jacobian_one(anchor, state, ids[n], pose, expected, by_state)
+        for i in range(2):
+            pixels[n, i], skew[i] = expected[i] * focal[i] + centre[i], 0.0
+            for j in range(6):
+                skew[i] += by_pose[i, j] * motion[j] * focal[i]
+            for j in range(2):
+                affine[n, i, j] = by_state[i, j] * focal[i] / anchor_focal[ids[n], j]
+        phase = (pixels[n, 1] + (pixels[n, 1] / height - 0.5) * skew[1]) / height - 0.5
+        for i in range(2):
+            pixels[n, i] += phase * skew[i]
+    return pixels, affine
+
+
+@replaces(Pinhole.contains)
+def _contains(camera: Pinhole, pixels: Array, margin: float) -> Mask:
+    return _inside(pixels, camera.width, camera.height, margin)
+
+
+@loop("f8:2 intp intp f8")
+def _inside(pixels: Array, width: int, height: int, margin: float) -> Mask:
+    inside = np.empty(len(pixels), np.bool_)
+    for n in range(len(pixels)):
+        x, y = pixels[n, 0], pixels[n, 1]
+        inside[n] = margin <= x <= width - 1 - margin and margin <= y <= height - 1 - margin
+    return inside
+
+
+@replaces(ReadoutMotion.compensate)
+def _compensate(readout: ReadoutMotion, measured: Array, phase: Array) -> Array:
+    return _unskew(readout.motion, measured, phase)
+
+
+@loop("f8:1 f8:2 f8:1")
+def _unskew(motion: Array, measured: Array, phase: Array) -> Array:
+    out, jacobian = np.empty((len(phase), 3)), np.empty((3, 6))
+    for n in range(len(phase)):
+        pose_jacobian_one(measured[n, 0], measured[n, 1], measured[n, 2], jacobian)
+        for i in range(3):
+            out[n, i] = measured[n, i]
+            for j in range(6):
+                out[n, i] -= phase[n] * jacobian[i, j] * motion[j]
+    return out
+
+
+@replaces(relative_vectors.centre)
+@loop("f8:2 f8:2 f8:2")
+def _centre(points: Array, pose: Array, rays: Array) -> tuple[Array, Array, Array, Array]:
+    both, weight = np.empty((len(points), 6)), np.empty(len(points))
+    mean, moments, total = np.zeros(6), np.zeros((3, 6)), 0.0
+    for n in range(len(points)):
+        x, y, depth = rays[n, 0], rays[n, 1], 1 / project_one(points, n, pose)[2]
+        both[n, 3], both[n, 4], both[n, 5] = x * depth, y * depth, depth
+        weight[n] = 1 / ((x * x + y * y + 1) * depth * depth)
+        total += weight[n]
+        for i in range(3):
+            both[n, i] = points[n, i] / points[n, 3]
+        for j in range(6):
+            mean[j] += weight[n] * both[n, j]
+    for j in range(6):
+        mean[j] /= total
+    for n in range(len(points)):
+        weight[n] /= total
+        for j in range(6):
+            both[n, j] -= mean[j]
+        for i in range(3):
+            for j in range(6):
+                moments[i, j] += weight[n] * both[n, i] * both[n, j]
+    return both, weight, mean, moments

@@ -23,116 +23,131 @@ from lie_observers.vision.tracking.patch_alignment import (
     RADIUS,
     SINGULAR,
     STORED_RADIUS,
+    STORED_SIZE,
     SURE_CORRELATION,
 )
 
 _SIDE = 2 * RADIUS + 1
-_AREA = _SIDE * _SIDE
 _WIDER = _SIDE + 2  # a template has a border, for its gradient
+_STRIDE = 16  # values from one row of a patch to the next, which fill whole vector registers
+_SPAN = _SIDE * _STRIDE
+_ROOM = 512  # values of a buffer: a stored patch and one more row, or a template's x and its y
+_DOWN, _ACROSS = np.float32(np.divmod(np.arange(_WIDER * _STRIDE), _STRIDE)) - (RADIUS + 1)
+_USED = (np.arange(_SPAN) % _STRIDE < _SIDE).astype(np.float32)  # 0 for the padding
+_SHARE = np.float32(1 / _SIDE**2)
 _F = np.float32
 _U = np.uintp  # an index that Numba need not check for being negative
 
 
 @helper
-def _extract(image: Floats, x: float, y: float, radius: int, out: Floats) -> None:
-    """The square about a pixel, row by row. The image's edge repeats."""
+def _extract(image: Floats, x: float, y: float, radius: int, block: Floats, out: Floats) -> None:
+    """The square about a pixel, in rows of `_STRIDE`. The image's edge repeats.
+
+    The pixels are first copied into `block`, so that one unbroken loop can interpolate them.
+    """
     height, width = image.shape
-    side, pixels = 2 * radius + 1, image.reshape(-1)
-    x = min(x, width + side) if x > -side else -side  # which takes NaN too
-    y = min(y, height + side) if y > -side else -side
+    x = min(x, width + _STRIDE) if x > -_STRIDE else -_STRIDE  # which takes NaN too
+    y = min(y, height + _STRIDE) if y > -_STRIDE else -_STRIDE
     left, top = int(np.floor(x)), int(np.floor(y))
     u, v = _F(x - left), _F(y - top)
-    a, b, c, d = (_F(1) - u) * (_F(1) - v), u * (_F(1) - v), (_F(1) - u) * v, u * v
-    left, top = left - radius, top - radius
-    is_inside = 0 <= left < width - side
-    for i in range(side):
-        upper = min(max(top + i, 0), height - 1) * width
-        lower = min(max(top + i + 1, 0), height - 1) * width
-        for j in range(side):
-            first, second = left + j, left + j + 1
-            if not is_inside:
-                first, second = min(max(first, 0), width - 1), min(max(second, 0), width - 1)
-            value = a * pixels[_U(upper + first)] + b * pixels[_U(upper + second)]
-            value += c * pixels[_U(lower + first)] + d * pixels[_U(lower + second)]
-            out[_U(i * side + j)] = value
+    left, top, side = left - radius, top - radius, 2 * radius + 1
+    for i in range(side + 1):
+        row = _U(min(max(top + i, 0), height - 1))
+        if 0 <= left <= width - _STRIDE:
+            for j in range(_STRIDE):
+                block[_U(i * _STRIDE + j)] = image[row, _U(left + j)]
+        else:
+            for j in range(_STRIDE):
+                block[_U(i * _STRIDE + j)] = image[row, _U(min(max(left + j, 0), width - 1))]
+    for k in range(side * _STRIDE):
+        upper = block[_U(k)] + u * (block[_U(k + 1)] - block[_U(k)])
+        lower = block[_U(k + _STRIDE)] + u * (block[_U(k + _STRIDE + 1)] - block[_U(k + _STRIDE)])
+        out[_U(k)] = upper + v * (lower - upper)
 
 
 @helper
-def _warp(stored: Pixels, n: int, level: int, warp: Array, out: Floats) -> None:
+def _warp(stored: Pixels, n: int, level: int, warp: Array, block: Floats, out: Floats) -> None:
     """The template of a stored patch, whose image_from_stored is `warp` (n, 2, 2)."""
     determinant = warp[n, 0, 0] * warp[n, 1, 1] - warp[n, 0, 1] * warp[n, 1, 0]
     determinant = determinant if abs(determinant) >= SINGULAR else SINGULAR
     a, b = _F(warp[n, 1, 1] / determinant), _F(-warp[n, 0, 1] / determinant)
     c, d = _F(-warp[n, 1, 0] / determinant), _F(warp[n, 0, 0] / determinant)
-    patch, size = stored[n, level].reshape(-1), 2 * STORED_RADIUS + 1
-    last = _F(size - 1)
+    patch, last = stored[n, level].reshape(-1), _F(STORED_SIZE - 1)
+    for k in range(STORED_SIZE * STORED_SIZE):
+        block[k] = patch[k]
+    for k in range(_WIDER * _STRIDE):
+        x = a * _ACROSS[k] + b * _DOWN[k] + _F(STORED_RADIUS)
+        y = c * _ACROSS[k] + d * _DOWN[k] + _F(STORED_RADIUS)
+        x, y = (x if x > 0 else _F(0)), (y if y > 0 else _F(0))  # which takes NaN too
+        out[k], out[_ROOM // 2 + k] = (x if x < last else last), (y if y < last else last)
     for i in range(_WIDER):
-        for j in range(_WIDER):
-            across, down = _F(j - RADIUS - 1), _F(i - RADIUS - 1)
-            x = a * across + b * down + _F(STORED_RADIUS)
-            y = c * across + d * down + _F(STORED_RADIUS)
-            x, y = (min(x, last) if x > 0 else _F(0)), (min(y, last) if y > 0 else _F(0))
-            left, top = min(int(x), size - 2), min(int(y), size - 2)
-            u, v, at = x - _F(left), y - _F(top), top * size + left
-            p, q = _F(patch[_U(at)]), _F(patch[_U(at + size)])
-            p += u * (_F(patch[_U(at + 1)]) - p)
-            q += u * (_F(patch[_U(at + size + 1)]) - q)
-            out[i * _WIDER + j] = p + v * (q - p)
+        for k in range(i * _STRIDE, i * _STRIDE + _WIDER):
+            x, y = out[_U(k)], out[_U(_ROOM // 2 + k)]
+            left, top = np.int32(x), np.int32(y)
+            u, v, at = x - _F(left), y - _F(top), top * STORED_SIZE + left
+            p, q = block[_U(at)], block[_U(at + STORED_SIZE)]
+            p += u * (block[_U(at + 1)] - p)
+            q += u * (block[_U(at + STORED_SIZE + 1)] - q)
+            out[_U(k)] = p + v * (q - p)
 
 
 @helper
-def _dot(work: Floats, first: int, second: int) -> float:
-    total = _F(0)
-    for k in range(_AREA):
-        total += work[_U(first), k] * work[_U(second), k]
-    return float(total)
+def _basis(template: Floats, work: Floats) -> tuple[float, float, float]:
+    """Fill `work` with the gradient in x and y and the unit template. Gives xx, xy and yy."""
+    x_sum = y_sum = t_sum = _F(0)
+    for k in range(_SPAN):
+        at = k + _STRIDE + 1
+        work[0, k] = (template[at + 1] - template[at - 1]) * _F(0.5) * _USED[k]
+        work[1, k] = (template[at + _STRIDE] - template[at - _STRIDE]) * _F(0.5) * _USED[k]
+        work[2, k] = template[at] * _USED[k]
+        x_sum, y_sum, t_sum = x_sum + work[0, k], y_sum + work[1, k], t_sum + work[2, k]
+    xt = yt = tt = _F(0)
+    for k in range(_SPAN):
+        work[0, k] -= x_sum * _SHARE * _USED[k]
+        work[1, k] -= y_sum * _SHARE * _USED[k]
+        work[2, k] -= t_sum * _SHARE * _USED[k]
+        t = work[2, k]
+        xt, yt, tt = xt + work[0, k] * t, yt + work[1, k] * t, tt + t * t
+    scale = _F(1 / (np.sqrt(tt) + BLANK))
+    xx = xy = yy = _F(0)
+    for k in range(_SPAN):
+        t = work[2, k] * scale
+        x, y = (work[0, k] - xt * scale * t) * scale, (work[1, k] - yt * scale * t) * scale
+        work[0, k], work[1, k], work[2, k] = x, y, t
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+    return float(xx), float(xy), float(yy)
 
 
 @helper
-def _centre(work: Floats, row: int) -> None:
+def _mean(patch: Floats) -> np.float32:
     total = _F(0)
-    for k in range(_AREA):
-        total += work[_U(row), k]
-    total /= _F(_AREA)
-    for k in range(_AREA):
-        work[_U(row), k] -= total
+    for k in range(_SPAN):
+        total += patch[k] * _USED[k]
+    return total * _SHARE
 
 
 @helper
 def _align(
-    image: Floats, template: Floats, x: float, y: float, lock: float, work: Floats
+    image: Floats, patch: Floats, x: float, y: float, lock: float, block: Floats, work: Floats
 ) -> tuple[float, float, float, float, float, float]:
-    """The pixel, its covariance's xx, xy and yy, and the correlation.
-
-    The rows of `work` are the gradient in x and y, the unit template, and the image's patch.
-    """
-    for i in range(_SIDE):
-        for j in range(_SIDE):
-            k, at = i * _SIDE + j, (i + 1) * _WIDER + j + 1
-            work[0, k] = (template[at + 1] - template[at - 1]) * _F(0.5)
-            work[1, k] = (template[at + _WIDER] - template[at - _WIDER]) * _F(0.5)
-            work[2, k] = template[at]
-    for row in range(3):
-        _centre(work, row)
-    scale = 1 / (np.sqrt(_dot(work, 2, 2)) + BLANK)
-    across, down = _F(_dot(work, 0, 2) * scale * scale), _F(_dot(work, 1, 2) * scale * scale)
-    for k in range(_AREA):
-        work[0, k] = (work[0, k] - across * work[2, k]) * _F(scale)
-        work[1, k] = (work[1, k] - down * work[2, k]) * _F(scale)
-        work[2, k] *= _F(scale)
-    xx, xy, yy = _dot(work, 0, 0) + DAMPING, _dot(work, 0, 1), _dot(work, 1, 1) + lock
+    """The pixel, its covariance's xx, xy and yy, and the correlation. The template is `patch`."""
+    xx, xy, yy = _basis(patch, work)
+    xx, yy, correlation = xx + DAMPING, yy + lock, 0.0
     determinant = xx * yy - xy * xy
     determinant = determinant if abs(determinant) >= SINGULAR else SINGULAR
     xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
-    correlation, seen = 0.0, work[3]
     for _ in range(ITERATIONS):
-        _extract(image, x, y, RADIUS, seen)
-        _centre(work, 3)
-        length, alike = np.sqrt(_dot(work, 3, 3)) + BLANK, _dot(work, 2, 3)
-        correlation, gain = alike / length, max(alike, MIN_GAIN * length)
-        u, v = _dot(work, 0, 3) / gain, _dot(work, 1, 3) / gain
-        step_x = min(max(xx * u + xy * v, -MAX_STEP), MAX_STEP)
-        step_y = min(max(xy * u + yy * v, -MAX_STEP), MAX_STEP)
+        _extract(image, x, y, RADIUS, block, patch)
+        mean = _mean(patch)
+        across = down = alike = square = _F(0)
+        for k in range(_SPAN):
+            seen = (patch[k] - mean) * _USED[k]
+            across, down = across + work[0, k] * seen, down + work[1, k] * seen
+            alike, square = alike + work[2, k] * seen, square + seen * seen
+        length = np.sqrt(square) + BLANK
+        correlation, gain = alike / length, max(float(alike), MIN_GAIN * length)
+        step_x = min(max((xx * across + xy * down) / gain, -MAX_STEP), MAX_STEP)
+        step_y = min(max((xy * across + yy * down) / gain, -MAX_STEP), MAX_STEP)
         x, y = x - step_x, y - step_y
         if max(abs(step_x), abs(step_y)) <= CONVERGED:
             break
@@ -149,13 +164,13 @@ def _align_stored(
     count = len(start)
     pixels, covariance = np.empty((count, 2)), np.empty((count, 2, 2))
     found = np.zeros(count, np.bool_)
-    template, work = np.empty(_WIDER * _WIDER, _F), np.empty((4, _AREA), _F)
+    template, block, work = np.zeros(_ROOM, _F), np.zeros(_ROOM, _F), np.empty((3, _SPAN), _F)
     for n in range(count):
         for level in range(2):
             image, size = (coarse, 2.0) if level else (fine, 1.0)
-            _warp(stored, n, level, warp, template)
+            _warp(stored, n, level, warp, block, template)
             x, y, xx, xy, yy, correlation = _align(
-                image, template, start[n, 0] / size, start[n, 1] / size, DAMPING, work
+                image, template, start[n, 0] / size, start[n, 1] / size, DAMPING, block, work
             )
             xx, xy, yy = size * size * xx, size * size * xy, size * size * yy
             is_match = correlation > MIN_CORRELATION
@@ -177,11 +192,17 @@ def _match(
 ) -> tuple[Array, Array, Array]:
     count = len(start)
     found, covariance, correlation = np.empty((count, 2)), np.empty((count, 2, 2)), np.empty(count)
-    template, work = np.empty(_WIDER * _WIDER, _F), np.empty((4, _AREA), _F)
+    template, block, work = np.zeros(_ROOM, _F), np.zeros(_ROOM, _F), np.empty((3, _SPAN), _F)
     for n in range(count):
-        _extract(first, pixels[n, 0], pixels[n, 1], RADIUS + 1, template)
+        _extract(first, pixels[n, 0], pixels[n, 1], RADIUS + 1, block, template)
         found[n, 0], found[n, 1], xx, xy, yy, correlation[n] = _align(
-            second, template, start[n, 0], start[n, 1], LOCKED if along_rows else DAMPING, work
+            second,
+            template,
+            start[n, 0],
+            start[n, 1],
+            LOCKED if along_rows else DAMPING,
+            block,
+            work,
         )
         covariance[n, 0, 0], covariance[n, 1, 1] = xx, yy
         covariance[n, 0, 1] = covariance[n, 1, 0] = xy
@@ -191,23 +212,18 @@ def _match(
 @replaces(patch_alignment.correlate)
 @loop("f4:2c f8:2 f4:2c f8:2")
 def _correlate(first: Floats, first_at: Array, second: Floats, second_at: Array) -> Array:
-    correlation, work = np.empty(len(first_at)), np.empty((2, _AREA), _F)
+    correlation, block = np.empty(len(first_at)), np.zeros(_ROOM, _F)
+    one, other = np.empty(_SPAN, _F), np.empty(_SPAN, _F)
     for n in range(len(first_at)):
-        _extract(first, first_at[n, 0], first_at[n, 1], RADIUS, work[0])
-        _extract(second, second_at[n, 0], second_at[n, 1], RADIUS, work[1])
-        for row in range(2):
-            _centre(work, row)
-        correlation[n] = _dot(work, 0, 1) / (np.sqrt(_dot(work, 0, 0) * _dot(work, 1, 1)) + BLANK)
+        _extract(first, first_at[n, 0], first_at[n, 1], RADIUS, block, one)
+        _extract(second, second_at[n, 0], second_at[n, 1], RADIUS, block, other)
+        one_mean, other_mean = _mean(one), _mean(other)
+        ab = aa = bb = _F(0)
+        for k in range(_SPAN):
+            a, b = (one[k] - one_mean) * _USED[k], (other[k] - other_mean) * _USED[k]
+            ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
+        correlation[n] = ab / (np.sqrt(aa * bb) + BLANK)
     return correlation
-
-
-@replaces(patch_alignment.extract)
-@loop("f4:2c f8:2 intp")
-def _extract_all(image: Floats, pixels: Array, radius: int) -> Floats:
-    out = np.empty((len(pixels), (2 * radius + 1) * (2 * radius + 1)), _F)
-    for n in range(len(pixels)):
-        _extract(image, pixels[n, 0], pixels[n, 1], radius, out[n])
-    return out
 
 
 @replaces(stereo.correlate_rows)

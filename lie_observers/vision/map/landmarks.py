@@ -65,7 +65,8 @@ class Observations:
         return len(self.ids)
 
     def __getitem__(self, chosen: Mask | Indices) -> "Observations":
-        return Observations(*(column[chosen] for column in vars(self).values()))
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Observations(*[column.take(rows, axis=0) for column in vars(self).values()])
 
     def joined(self, other: "Observations") -> "Observations":
         """These, and then the others."""
@@ -144,7 +145,8 @@ class Landmarks:
 
     def positions(self, ids: Indices) -> Array:
         """World positions (n, 3) in m."""
-        return self.points[ids, :3] / self.points[ids, 3:]
+        points = self.points[ids]
+        return points[:, :3] / points[:, 3:]
 
     @compilable
     def jacobian(self, ids: Indices, pose: Array, expected: Array) -> Array:

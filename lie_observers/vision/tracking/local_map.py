@@ -7,7 +7,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.geometry import se3
 from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices, ReadoutMotion
-from lie_observers.vision.camera.pinhole import pose_jacobian, project
+from lie_observers.vision.camera.pinhole import Pinhole, pose_jacobian, project
 from lie_observers.vision.compiler import compilable
 from lie_observers.vision.map.landmarks import Landmarks, Observations
 from lie_observers.vision.settings import VisionSettings
@@ -43,6 +43,20 @@ def in_view(
     alike = (scale > SCALE_RANGE[0]) & (scale < SCALE_RANGE[1])
     ids = ids[alike]
     return ids, pixels[alike], (1.0 + landmarks.hits[ids]) / (1.0 + landmarks.misses[ids])
+
+
+@compilable
+def predict_patches(
+    landmarks: Landmarks, ids: Indices, camera: Pinhole, pose: Array, motion: Array
+) -> tuple[Array, Array]:
+    """Landmarks' pixels (n, 2) under a `motion` during readout, and their patches' affine warps."""
+    expected = project(landmarks.points[ids], pose)
+    pixels = still = camera.pixels(expected[:, :2])
+    skew = pose_jacobian(expected)[:, :2] @ motion * camera.focal
+    for _ in range(2):  # the row decides when a point is seen, and that decides its row
+        pixels = still + (pixels[:, 1:] / camera.height - 0.5) * skew
+    affine = landmarks.jacobian(ids, pose, expected)[:, :2, :2]
+    return pixels, affine * camera.focal[:, None] / landmarks.focal[ids, None]
 
 
 class ProjectionSearch:
@@ -108,13 +122,9 @@ class ProjectionSearch:
     ) -> Observations:
         """The bearings of those that are found, with their expected depth."""
         landmarks, frame, camera = self._landmarks, self._frame, self._frame.camera
-        skew, rays = pose_jacobian(expected)[:, :2] @ readout.motion, expected[:, :2]
-        for _ in range(2):  # the row decides when a point is seen, and that decides its row
-            rays = expected[:, :2] + frame.phase(rays)[:, None] * skew
-        affine = landmarks.jacobian(ids, pose, expected)[:, :2, :2]
-        affine *= camera.focal[:, None] / landmarks.focal[ids, None]
+        start, affine = predict_patches(landmarks, ids, camera, pose, readout.motion)
         pixels, pixel_covariance, found = patch_alignment.align_pyramid(
-            frame, landmarks.patch[ids], affine, camera.pixels(rays)
+            frame, landmarks.patch.take(ids, axis=0), affine, start
         )
         rays = camera.rays(pixels[found])
         covariance = np.zeros((len(rays), 3, 3))

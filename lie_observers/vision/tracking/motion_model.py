@@ -38,6 +38,7 @@ class MotionModel:
         self._notices = notices
         self.prediction: Array = np.eye(4)
         self._pose: Array = np.eye(4)
+        self._inverse: Array = np.eye(4)
         self._twist: Array = np.zeros(6)
         self._last_stamp = self._stamp = self._bad_frames = 0
         self._interval = math.inf
@@ -111,6 +112,7 @@ class MotionModel:
     def reset(self, pose: Array) -> None:
         """Take a pose in another world, which says nothing about the motion."""
         self._pose, self._last_stamp, self._last_gyro = pose, self._stamp, self._gyro
+        self._inverse = se3.inverse(pose)
 
     def _calibrate_gyro(self, rate: Array, rotation: Array) -> None:
         """Compare the gyro's `rotation` (3,) with the camera's mean angular `rate` (3,)."""
@@ -133,7 +135,7 @@ class MotionModel:
             self._notices.clear("vision.gyro")
 
     def _mean_twist(self, pose: Array) -> Array:
-        return se3.log(se3.inverse(self._pose) @ pose) / self._interval
+        return se3.log(self._inverse @ pose) / self._interval
 
     def _gyro_rotation(self) -> Array | None:
         """The rotation vector since the last tracked frame, in the IMU's axes."""

@@ -39,7 +39,6 @@ def grid(radius: int) -> Floats:
     return np.stack([axis.ravel() for axis in np.meshgrid(steps, steps)])
 
 
-@compilable
 def extract(image: Floats, pixels: Array, radius: int) -> Floats:
     """The square patch around each of `pixels` (n, 2), one a row."""
     x, y = pixels.astype(np.float32).T[:, :, None] + grid(radius)[:, None]

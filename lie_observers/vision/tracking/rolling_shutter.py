@@ -24,6 +24,8 @@ from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 _PRIOR_SIGMA = 0.02  # s, of τ about zero before any motion: the size of a usual readout
 _FRAME_SIGMA = 0.01  # s: twists come from differences, so no frame tells τ better than this
 _CONVERGED = 0.001  # s, the σ at which learning stops, to save its time
+_SETTLED = 0.003  # s, the σ from which windows no longer overlap, which saves most of that time
+_WINDOW = 4  # frames: a central difference about each of two
 _NEGLIGIBLE = 0.002  # s: a shorter estimate is taken for a global shutter's noise
 _SIGNIFICANT = 2.0  # σ from zero, at which an estimate is evidence of a rolling shutter
 _MAX_READOUT = 0.07  # s: no readout outlasts the frame period, here at 15 Hz
@@ -39,8 +41,8 @@ class RollingShutter:
     """The readout time in s, which is `known` if that is not negative."""
 
     def __init__(self, known: float) -> None:
-        # Stamp, result and gyro rate. A central difference about each of two frames needs four.
-        self._frames: deque[tuple[int, TrackingResult, Array | None]] = deque(maxlen=4)
+        # Stamp, result and gyro rate.
+        self._frames: deque[tuple[int, TrackingResult, Array | None]] = deque(maxlen=_WINDOW)
         self._mean = max(known, 0.0)
         self._variance = _PRIOR_SIGMA**2 if known < 0 else 0.0
 
@@ -76,7 +78,12 @@ class RollingShutter:
         if self._frames and abs(stamp - self._frames[-1][0]) > _MAX_INTERVAL * NANOSECONDS:
             self.interrupt()
         self._frames.append((stamp, result, rate))
-        if len(self._frames) == self._frames.maxlen and (measurement := self._regress()):
+        if len(self._frames) < _WINDOW:
+            return
+        measurement = self._regress()
+        if self.sigma < _SETTLED:
+            self.interrupt()
+        if measurement:
             value, variance = measurement
             total = self._variance + variance + _FRAME_SIGMA**2
             limit = 2 * math.sqrt(total)  # two σ, so that one bad frame moves it little

@@ -189,4 +189,4 @@ class MapTracker:
 
 
 def _occupied_cells(frame: Frame, pixels: Array) -> int:
-    return len(np.unique(features.grid_cells(frame.camera, pixels, _CELLS)))
+    return len(set(features.grid_cells(frame.camera, pixels, _CELLS).tolist()))
