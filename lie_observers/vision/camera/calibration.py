@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -10,6 +11,7 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.samples import CameraSample, Pixels
 from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.compiler import compilable
 
 _RADIAL = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential")
 _FISHEYE = ("equidistant", "fisheye", "kannala_brandt")
@@ -145,7 +147,10 @@ class Undistorter:
         image, size = np.ascontiguousarray(pixels), (self._shrunk.width, self._shrunk.height)
         if image.shape[::-1] != size:
             image = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
-        if self._maps is None:
-            return image
-        x, y = self._maps
-        return np.asarray(cv2.remap(image, x, y, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE))
+        return image if self._maps is None else resample(image, *self._maps)
+
+
+@compilable
+def resample(image: Pixels, x: Any, y: Any) -> Pixels:
+    """The image at these float32 coordinates (height, width), interpolated. Its edge repeats."""
+    return np.asarray(cv2.remap(image, x, y, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE))

@@ -4,7 +4,7 @@ import numpy as np
 
 from lie_observers.arrays import Array, Mask
 from lie_observers.samples import Pixels
-from lie_observers.vision.camera import stereo
+from lie_observers.vision.camera import calibration, stereo
 from lie_observers.vision.camera.frame import Floats, Indices
 from lie_observers.vision.camera.stereo import FLAT, HALF_HEIGHT, HALF_WIDTH
 from lie_observers.vision.compiler import helper, loop, replaces
@@ -251,3 +251,33 @@ def _correlate_rows(windows: Floats, image: Floats, first: Indices, count: int) 
                 total, square = total + sums[_U(k + j)], square + squares[_U(k + j)]
             out[k] /= np.sqrt(max(square - total * total / (rows * columns), FLAT))
     return score
+
+
+@replaces(calibration.resample)
+@loop("u1:2c f4:2c f4:2c")
+def _resample(image: Pixels, x: Floats, y: Floats) -> Pixels:
+    (height, width), (rows, columns) = image.shape, x.shape
+    pixels, out = image.reshape(-1), np.empty((rows, columns), np.uint8)
+    at, corners = np.empty(columns, np.uint32), np.empty(columns, np.uint32)
+    u, v = np.empty(columns, _F), np.empty(columns, _F)
+    right, bottom = _F(width - 1.001), _F(height - 1.001)
+    # In three loops, of which all but the fetching run in vector registers.
+    for i in range(rows):
+        for j in range(columns):
+            a, b = (x[i, j] if x[i, j] > 0 else _F(0)), (y[i, j] if y[i, j] > 0 else _F(0))
+            a, b = (a if a < right else right), (b if b < bottom else bottom)
+            left, top = (
+                min(np.int32(a), np.int32(width - 2)),
+                min(np.int32(b), np.int32(height - 2)),
+            )
+            at[j], u[j], v[j] = top * np.int32(width) + left, a - _F(left), b - _F(top)
+        for j in range(columns):
+            upper, lower = _U(at[j]), _U(at[j]) + _U(width)
+            above = pixels[upper] | pixels[upper + _U(1)] << 8
+            corners[j] = above | (pixels[lower] | pixels[lower + _U(1)] << 8) << 16
+        for j in range(columns):
+            p, q = _F(np.uint8(corners[j])), _F(np.uint8(corners[j] >> 16))
+            p += u[j] * (_F(np.uint8(corners[j] >> 8)) - p)
+            q += u[j] * (_F(np.uint8(corners[j] >> 24)) - q)
+            out[i, j] = np.int32(p + v[j] * (q - p) + _F(0.5))
+    return out

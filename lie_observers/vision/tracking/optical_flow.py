@@ -19,6 +19,7 @@ from lie_observers.vision.tracking.pose_optimisation import TrackingResult, bett
 _SHARP, _BLURRED = 2, 4  # by which the images are shrunk: for speed, and to shorten motion blur
 _SIGMA = 0.5  # pixels of the shrunk image, of a match
 _MAX_POINTS = 100  # tuned: a coarse pose's support against time
+_FEW_POINTS = 50  # that are tried first where the camera hardly rotates, and so blurs little
 _TRIALS = 64  # of RANSAC: enough for an inlier ratio of 0.43
 _GOOD_RATIO = 0.6  # inlier ratio that ends the search: tuned, a wrong pose against time
 _FAIR_RATIO = 0.3  # and that spares its wider stages: tuned likewise
@@ -37,14 +38,14 @@ def track(
 ) -> TrackingResult | None:
     """The best coarse pose, searching ever more widely while the inlier ratio is low."""
 
-    def track_from(guess: Array, shrink: int) -> TrackingResult | None:
+    def track_from(guess: Array, shrink: int, most: int = _MAX_POINTS) -> TrackingResult | None:
         expected = project(landmarks.points[last.ids], guess)
         start = frame.camera.pixels(expected[:, :2])
         chosen = np.flatnonzero(frame.sees(start, 0) & (landmarks.map_id[last.ids] > 0))
         if len(chosen) < ransac.MIN_MATCHES:
             return None
         score = landmarks.hits[last.ids[chosen]].astype(np.float64)
-        chosen = chosen[features.distribute(frame.camera, start[chosen], score, _MAX_POINTS)]
+        chosen = chosen[features.distribute(frame.camera, start[chosen], score, most)]
         rotation, ids = guess[:3, :3].T @ last.pose[:3, :3], last.ids[chosen]
         before, start = last.pixels[chosen], start[chosen]
         pixels, found = _klt(last.frame, frame, rotation, before, start, shrink)
@@ -65,6 +66,10 @@ def track(
                 break
         return best
 
+    if _is_slight(predictions[0][:3, :3].T @ last.pose[:3, :3]):
+        best = track_from(predictions[0], _SHARP, _FEW_POINTS)
+        if best is not None and best.inlier_ratio >= _GOOD_RATIO:
+            return best
     best = improve(None, predictions, _SHARP)
     if best is not None and best.inlier_ratio >= _FAIR_RATIO:
         return best
@@ -87,7 +92,7 @@ def _klt(
     level = shrink // _BLURRED
     old, new = before.levels[level], after.levels[level]
     start, old_floats = pixels / shrink, before.pyramid[1]
-    is_warped = rotation.trace() < 1 + 2 * math.cos(_SLIGHT) or before.camera is not after.camera
+    is_warped = not _is_slight(rotation) or before.camera is not after.camera
     if is_warped:
         scale = np.diag([1 / shrink, 1 / shrink, 1.0])
         warp = scale @ after.camera.matrix @ rotation @ np.linalg.inv(scale @ before.camera.matrix)
@@ -116,6 +121,10 @@ def _klt(
     alike = patch_alignment.correlate(old_floats, start, new_floats, moved) > _MIN_CORRELATION
     moved *= shrink
     return moved, (status.ravel() == 1) & after.sees(moved, _BORDER) & alike
+
+
+def _is_slight(rotation: Array) -> bool:
+    return bool(rotation.trace() > 1 + 2 * math.cos(_SLIGHT))
 
 
 def _brightness(frame: Frame, pixels: Array) -> Array:

@@ -21,7 +21,7 @@ _THRESHOLD = 4.0  # σ of a match: wide, since a pose from three points is itsel
 _RISK = 0.005  # the probability of having drawn no triple of inliers, at which sampling stops
 _FIRST_BATCH = 8  # triples, which meets that risk from an inlier ratio of 0.8; batches then double
 _ITERATIONS = 2  # of pose optimisation: a coarse pose needs no more
-_CLEAR_RATIO = 0.8  # inlier ratio near the guess that spares the sampling: that of its first batch
+_CLEAR_RATIO = 0.7  # inlier ratio near the guess that spares the sampling: no rival can have half
 _MAX_MATCHES = 120  # the most distinct descriptor matches: tuned, inlier ratio against support
 _MAX_MAPS = 2  # that are tried, by their number of matches: bounds a frame's time
 _IDEAL_CAMERA = np.eye(3), np.zeros(4)
@@ -62,7 +62,7 @@ class PnpSolver:
         covariance[:] = np.diag([sigma**2, sigma**2, UNKNOWN])
         observations = Observations(ids, measured, covariance, phase)
         if guess is not None:
-            # Where nearly all agree with a pose near the guess, no sample can find a rival.
+            # Where most agree with a pose near the guess, no sample can find a rival.
             optimiser = PoseOptimiser(self.landmarks, observations, guess, self.prior)
             every = np.ones(len(ids), dtype=bool)
             result = optimiser.solve(guess, self.prior, every, 2 * _ITERATIONS)[0]
