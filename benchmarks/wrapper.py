@@ -77,9 +77,7 @@ def frames(args):
         "Half size, our profile, as `wrapper:=` starts it": (640, 360, our_profile()),
     }
     for label, (width, height, profile) in cases.items():
-        runs = [
-            _poses_for_frames(width, height, profile, args.seconds) for _ in range(args.repeats)
-        ]
+        runs = [poses_for_frames(width, height, profile, args.seconds) for _ in range(args.repeats)]
         shares, delays, warned = zip(*runs, strict=True)
         row(
             label,
@@ -89,9 +87,10 @@ def frames(args):
         )
 
 
-def _poses_for_frames(width, height, profile, seconds):
+def poses_for_frames(width, height, profile, seconds, rate=30):
+    """The percentage of frames with a pose, the median delay in ms, and whether a loss was told."""
     with private_graph() as ros:
-        ros.start_wrapper(width, height, 30, profile)
+        ros.start_wrapper(width, height, rate, profile)
         nodes = {name: ros.start(name, parameters) for name, parameters in NODES.items()}
         infos = ros.collect("sensor_msgs/msg/CameraInfo", TOPICS["camera_info"])
         late = {}
@@ -106,4 +105,4 @@ def _poses_for_frames(width, height, profile, seconds):
         ros.spin(seconds + 1.0)
         found = [delay for stamp, delay in late.items() if 0 <= stamp - start < seconds * 1e9]
         warned = "PROFILES_FILE" in nodes["feature_node"].log
-    return 100 * len(found) / round(30 * seconds), np.median(found or [np.nan]), warned
+    return 100 * len(found) / round(rate * seconds), np.median(found or [np.nan]), warned

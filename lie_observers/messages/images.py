@@ -79,6 +79,18 @@ def to_grey(values: Pixels, order: str = "") -> Pixels:
 
 def metres(message: Any, steps_per_metre: float = 0.0) -> NDArray[np.float32]:
     """Depth (height, width), NaN where there is none. Integers are millimetres by default."""
+    return to_metres(_depth_values(message), steps_per_metre or MILLIMETRES)
+
+
+def unchecked_metres(message: Any, steps_per_metre: float = 0.0) -> NDArray[np.float32]:
+    """The same without a copy of 32FC1, whose gaps so stay zero, infinite or NaN as they came."""
+    values = _depth_values(message)
+    if values.dtype == np.float32:
+        return values
+    return to_metres(values, steps_per_metre or MILLIMETRES)
+
+
+def _depth_values(message: Any) -> NDArray[Any]:
     values = _compressed_depth(message) if hasattr(message, "format") else _view(message)
     if values.shape[2:] not in ((), (1,)) or values.dtype.itemsize == 1:
         encoding = getattr(message, "encoding", None) or message.format
@@ -86,7 +98,7 @@ def metres(message: Any, steps_per_metre: float = 0.0) -> NDArray[np.float32]:
             f"A depth image has the encoding {encoding}. "
             "Set depth_topic to one in 32FC1 metres, or in 16UC1 or mono16 millimetres."
         )
-    return to_metres(values.reshape(values.shape[:2]), steps_per_metre or MILLIMETRES)
+    return values.reshape(values.shape[:2])
 
 
 def to_metres(values: NDArray[Any], steps_per_metre: float) -> NDArray[np.float32]:

@@ -14,8 +14,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -96,15 +96,17 @@ def load(may_compile: bool = True) -> None:
         if ACTIVE or importlib.util.find_spec("numba") is None:
             return
         try:
-            if _numba().config.DISABLE_JIT:
-                return
-            for name in _MODULES:
-                importlib.import_module(f"{__package__}.kernels.{name}")
+            with _yielding():
+                if _numba().config.DISABLE_JIT:
+                    return
+                for name in _MODULES:
+                    importlib.import_module(f"{__package__}.kernels.{name}")
             if not may_compile and not _is_cached():
                 _compile_in_another_process()
-            for compiled, types in _loops:
-                compiled.compile(types)
-                compiled.disable_compile()
+            with _yielding():
+                for compiled, types in _loops:
+                    compiled.compile(types)
+                    compiled.disable_compile()
             ACTIVE.update(TWINS)
         except Exception as error:  # a mismatched Numba raises many kinds
             logging.getLogger("lie_observers").warning(
@@ -115,18 +117,20 @@ def load(may_compile: bool = True) -> None:
 @functools.cache
 def load_in_background() -> threading.Thread:
     """Begin to `load`, and return at once."""
-
-    def run() -> None:
-        usual = sys.getswitchinterval()
-        sys.setswitchinterval(_SWITCH_INTERVAL)
-        try:
-            load(may_compile=False)
-        finally:
-            sys.setswitchinterval(usual)
-
-    thread = threading.Thread(target=run, daemon=True)
+    thread = threading.Thread(target=load, args=(False,), daemon=True)
     thread.start()
     return thread
+
+
+@contextmanager
+def _yielding() -> Iterator[None]:
+    """A frame gives up Python's lock hundreds of times, and must get it back soon each time."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
 
 
 def _numba() -> Any:

@@ -21,6 +21,7 @@ from lie_observers.samples import (
 )
 from lie_observers.stamps.clock import LATE, Clock
 from lie_observers.vision import compiler, debug_image
+from lie_observers.vision.camera.deferred import decoded
 from lie_observers.vision.camera.frame import Frame
 from lie_observers.vision.camera.rectification import Rectifier
 from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
@@ -80,6 +81,7 @@ class FrontEnd:
 
     def solve(self, data: SensorData) -> list[RelativeVectors]:
         """The result of one frame, or none if it repeats or comes just before the last one."""
+        data = decoded(data)
         if not self._advance_clock(data):
             return []
         if not self._is_live:

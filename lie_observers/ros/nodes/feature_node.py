@@ -1,7 +1,9 @@
 """feature_node: camera frames in, the pose observer's relative vectors out."""
 
+import ctypes
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +13,7 @@ from std_srvs.srv import Trigger
 
 from lie_observers.deployment.settings.feature import FeatureTopics
 from lie_observers.errors import InputError
-from lie_observers.messages import decode
+from lie_observers.messages import decode, images
 from lie_observers.messages.images import DepthSettings
 from lie_observers.messages.topics import EstimateTopics
 from lie_observers.ros.runtime.base import BaseNode, run_node
@@ -19,7 +21,9 @@ from lie_observers.ros.runtime.frame_loss import CHECK_PERIOD, FrameLoss
 from lie_observers.ros.runtime.message_types import ENCODER
 from lie_observers.ros.runtime.transforms import listen_to_mountings
 from lie_observers.ros.runtime.worker import NewestWorker
-from lie_observers.samples import CloudSample, DepthSample, ImageSample, RelativeVectors, Sample
+from lie_observers.samples import DepthSample, ImageSample, RelativeVectors, Sample
+from lie_observers.vision import compiler
+from lie_observers.vision.camera.deferred import DeferredDecoder
 from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.front_end import FrontEnd
 from lie_observers.vision.settings import VisionSettings
@@ -29,19 +33,19 @@ _INFO = ("sensor_msgs/msg/CameraInfo",)
 _CLOUD = ("sensor_msgs/msg/PointCloud2",)
 _FRAME_QUEUE = 4  # messages
 _BACKLOG = 3  # frames: 0.1 s at 30 Hz, which outlasts the slowest frames of a map's growth
+_MALLOC_THRESHOLDS = {-3: 32 << 20, -1: 128 << 20}  # bytes, of M_MMAP_ and M_TRIM_THRESHOLD
 
-_CameraData = ImageSample | DepthSample | CloudSample
-# Each input's types and decoder, and the values of vision.source that need it.
-_CAMERA_INPUTS: dict[str, tuple[tuple[str, ...], Callable[[Any], _CameraData], tuple[str, ...]]] = {
-    "image_topic": (_IMAGE, decode.image, ("depth", "stereo", "cloud")),
-    "depth_topic": (_IMAGE, decode.depth, ("depth",)),
-    "right_image_topic": (_IMAGE, partial(decode.image, side="right"), ("stereo",)),
-    "cloud_topic": (_CLOUD, decode.cloud, ("cloud", "cloud_only")),
+# Each input's types, and the values of vision.source that need it.
+_CAMERA_INPUTS = {
+    "image_topic": (_IMAGE, ("depth", "stereo", "cloud")),
+    "depth_topic": (_IMAGE, ("depth",)),
+    "right_image_topic": (_IMAGE, ("stereo",)),
+    "cloud_topic": (_CLOUD, ("cloud", "cloud_only")),
 }
 
 
 class FeatureNode(BaseNode):
-    """Decodes and synchronises on the executor's thread, and solves the newest frame on another."""
+    """Synchronises on the executor's thread. Another decodes and solves the newest frame."""
 
     def __init__(self) -> None:
         super().__init__("feature_node")
@@ -49,9 +53,11 @@ class FeatureNode(BaseNode):
         settings = self.settings(VisionSettings).for_image_topic(
             topic and self.resolve_topic_name(topic)
         )
-        self._front_end = FrontEnd(settings, self.notices, now=self.now)
-        self._solving = threading.Lock()
         is_live = not self.node_settings.lockstep
+        self._front_end = FrontEnd(settings, self.notices, now=self.now, live=is_live)
+        if not is_live:
+            compiler.load()  # now, so that a replay does not take the wait for a stall
+        self._solving = threading.Lock()
         self._worker = NewestWorker(self._solve, _BACKLOG) if is_live else None
         self._vectors = self.output(_CLOUD[0], self.settings(EstimateTopics).relative_vectors_topic)
         topics = self.settings(FeatureTopics)
@@ -80,12 +86,16 @@ class FeatureNode(BaseNode):
 
     def _subscribe(self, settings: VisionSettings) -> None:
         self._camera_inputs = {}
-        for key, (types, convert, sources) in _CAMERA_INPUTS.items():
-            if key == "depth_topic":
-                scale = self.settings(DepthSettings).depth_scale
-                convert = partial(decode.depth, steps_per_metre=scale)
+        scale = self.settings(DepthSettings).depth_scale
+        decoders = {
+            "image_topic": DeferredDecoder(decode.image).sample,
+            "depth_topic": DeferredDecoder(partial(_depth, scale=scale)).sample,
+            "right_image_topic": DeferredDecoder(partial(decode.image, side="right")).sample,
+            "cloud_topic": DeferredDecoder(decode.cloud).sample,
+        }
+        for key, (types, sources) in _CAMERA_INPUTS.items():
             if settings.source in ("auto", *sources):
-                handlers = dict.fromkeys(types, partial(self._on_camera_data, key, convert))
+                handlers = dict.fromkeys(types, partial(self._on_camera_data, key, decoders[key]))
                 self._camera_inputs[key] = self.listen(
                     key, handlers, required=True, depth=_FRAME_QUEUE
                 )
@@ -99,15 +109,13 @@ class FeatureNode(BaseNode):
         listen_to_mountings(self, self._take)
 
     def _is_needed(self, key: str) -> bool:
-        return not set(_CAMERA_INPUTS[key][2]).isdisjoint(self._front_end.synchroniser.sources)
+        return not set(_CAMERA_INPUTS[key][1]).isdisjoint(self._front_end.synchroniser.sources)
 
     def _on_camera_info(self, message: Any) -> None:
         self._loss.hear("camera_info_topic", decode.stamp(message))
         self._take(decode.camera(message))
 
-    def _on_camera_data(
-        self, key: str, convert: Callable[[Any], _CameraData], message: Any
-    ) -> None:
+    def _on_camera_data(self, key: str, convert: Callable[[Any], Sample], message: Any) -> None:
         self._loss.hear(key, decode.stamp(message))
         if self._is_needed(key):
             self._take(convert(message))
@@ -166,10 +174,24 @@ class FeatureNode(BaseNode):
             self._vectors.publish(ENCODER.relative_vectors(vectors))
 
 
+def _depth(message: Any, scale: float) -> DepthSample:
+    """The front end checks each depth that it reads, which spares a pass over all the others."""
+    metres = images.unchecked_metres(message, scale)
+    return DepthSample(decode.stamp(message), metres, decode.frame_id(message))
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives a freed image back to the kernel, and faulting the next in takes milliseconds."""
+    with suppress(AttributeError):  # another C library
+        for parameter, size in _MALLOC_THRESHOLDS.items():
+            ctypes.CDLL(None).mallopt(parameter, size)
+
+
 def main() -> None:
     """Run the node."""
     # OpenCV's idle threads spin. Leave a core to the thread that takes the messages.
     cv2.setNumThreads(max(cv2.getNumThreads() - 1, 1))
+    _keep_freed_memory()
     run_node(FeatureNode)
 
 
