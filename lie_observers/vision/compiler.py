@@ -33,6 +33,7 @@ _SWITCH_INTERVAL = 1e-4  # s for which loading may hold Python's lock, where 5 m
 
 _loops: list[tuple[Any, tuple[Any, ...]]] = []  # each entry point with its argument types
 _lock = threading.Lock()
+LOADING = threading.Event()  # set for the second or so in which loading slows other threads
 
 
 def compilable(function: F) -> F:
@@ -127,9 +128,11 @@ def _yielding() -> Iterator[None]:
     """A frame gives up Python's lock hundreds of times, and must get it back soon each time."""
     usual = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    LOADING.set()
     try:
         yield
     finally:
+        LOADING.clear()
         sys.setswitchinterval(usual)
 
 

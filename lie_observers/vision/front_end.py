@@ -63,7 +63,7 @@ class FrontEnd:
         self._notices = notices or Notices()
         self.synchroniser = Synchroniser(self._settings, self._notices, now)
         self._rectifier = Rectifier(self._settings, self._notices)
-        self._stereo = StereoCalibrator(self._notices)
+        self._stereo = StereoCalibrator(self._settings, self._notices)
         self._loaded = map_file.open_map(self._settings, self._notices)
         self._tracker, self._map_id = self._new_tracker(), 0
         self._clock, self._false_starts = Clock(), 0
@@ -174,7 +174,7 @@ class FrontEnd:
 
     def _start_afresh(self) -> None:
         self._tracker, self._map_id = self._new_tracker(), 0
-        self._stereo = StereoCalibrator(self._notices)
+        self._stereo = StereoCalibrator(self._settings, self._notices)
 
     def _largest_map(self) -> Records:
         return max(self._tracker.landmarks.records(), self._earlier_pass, key=len)

@@ -91,6 +91,9 @@ class VisionSettings(Settings):
         "A picture file that is black where the left image is to be ignored, such as on propellers "
         "or a bumper, and white elsewhere. It is scaled to the image.",
     )
+    correct_stereo: bool = setting(
+        True, "Learn and correct a stereo rig's misalignment while running."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -121,6 +121,9 @@ class FeatureNode(BaseNode):
             self._take(convert(message))
 
     def _check_loss(self, worker: NewestWorker[SensorData]) -> None:
+        if compiler.LOADING.is_set():
+            self._loss.restart()
+            return
         # A cloud has a rate of its own, which CameraInfo does not tell.
         offered = [key for key, port in self._camera_inputs.items() if port and port.has_publisher]
         needed = [key for key in offered if key != "cloud_topic" and self._is_needed(key)]

@@ -31,6 +31,10 @@ class FrameLoss:
         if key == "depth_topic":
             self._depth_stamps.append(stamp)
 
+    def restart(self) -> None:
+        """Leave the frames so far out of the next checks."""
+        self._history.clear()
+
     def check(self, needed: Collection[str], dropped: int) -> None:
         """`needed` holds the keys of the images that a frame needs, and that have a publisher."""
         self._counts["dropped"] = dropped

@@ -1,8 +1,8 @@
 """A stereo rig's misalignment, by recursive least squares on its matches.
 
-The right image shows a ray (x, y) off by a quadratic in x and y, along the rows and across them.
-That holds a small rotation of the camera, a wrong principal point or focal length, and the first
-terms of a wrong distortion. Across the rows it is the vertical disparity, which every match
+The right image shows a ray (x, y) off by a polynomial in x and y, along the rows and across them.
+That holds a small rotation of the camera, a wrong principal point or focal length, and a wrong
+distortion. Across the rows it is the vertical disparity, which every match
 measures. Along them it looks like depth, and shows only in that depth and parallax disagree once
 the camera has moved.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.vision.camera.frame import Indices
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
-from lie_observers.vision.camera.stereo import POWERS, monomials
+from lie_observers.vision.camera.stereo import POWERS
 from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.tracking.least_squares import inverse_cholesky, regress
 
@@ -62,15 +62,15 @@ _PROCESS_NOISE[0, 0] += _FLEX**2
 class StereoMatches:
     """Landmarks `ids` (n,) as the camera at `pose` saw them, with no correction.
 
-    `measured` (n, 3) and `covariance` are as in `Observations`. `right` (n, 2) are the ideal rays
-    of the right camera.
+    `measured` (n, 3) and `covariance` are as in `Observations`. `terms` are the `monomials` of the
+    right camera's ideal rays.
     """
 
     pose: Array
     ids: Indices
     measured: Array
     covariance: Array
-    right: Array
+    terms: Array
 
 
 class Misalignment:
@@ -85,10 +85,10 @@ class Misalignment:
         """The estimate (2, terms), as in `StereoDepth`."""
         return self._mean[: 2 * _TERMS].reshape(2, _TERMS)
 
-    def add_rows(self, rays: Array, offsets: Array, sigma: Array) -> None:
-        """Take the vertical disparities (n,) at right `rays` (n, 2), in y/z like their σ (n,)."""
+    def add_rows(self, terms: Array, offsets: Array, sigma: Array) -> None:
+        """Take the vertical disparities (n,) in y/z and their σ (n,), at these `monomials`."""
         self._covariance = self._covariance + _PROCESS_NOISE
-        design = monomials(rays) / sigma[:, None]
+        design = terms / sigma[:, None]
         self._add(_ACROSS, design[:, None], (offsets / sigma)[:, None])
 
     def add_motion(
@@ -104,7 +104,7 @@ class Misalignment:
             errors.append(view.measured - expected)
             jacobians.append(landmarks.jacobian(view.ids, view.pose, expected))
             designs.append(np.zeros((len(expected), 3, len(_BY_MOTION) + 6)))
-            designs[-1][:, 2, :_TERMS] = monomials(view.right) / -baseline
+            designs[-1][:, 2, :_TERMS] = view.terms / -baseline
             designs[-1][:, :, _TERMS:-6] = _shared_jacobian(expected)
         transfer = jacobians[1] @ np.linalg.inv(jacobians[0])
         carried = transfer @ views[0].covariance @ transfer.transpose(0, 2, 1)
@@ -114,15 +114,15 @@ class Misalignment:
         change = errors[1] - np.einsum("nij,nj->ni", transfer, errors[0])
         self._add(_BY_MOTION, whiten @ design, np.einsum("nij,nj->ni", whiten, change))
 
-    def correction(self, rays: Array, focal: float) -> Array:
-        """`terms`, but zero on an axis where they are unproven, or negligible at `rays` (n, 2)."""
+    def correction(self, samples: Array, focal: float) -> Array:
+        """`terms`, but zero on an axis where they are unproven, or negligible at the `samples`."""
         correction = self.terms.copy()
         for terms, part in zip(correction, (_ALONG, _ACROSS), strict=True):
             # Twice the log of the Bayes factor against a perfect rig, by Savage and Dickey's ratio.
             now, before = self._covariance[part][:, part], _PRIOR_COVARIANCE[part][:, part]
             evidence = terms @ np.linalg.solve(now, terms) / _INFLATION
             evidence += np.linalg.slogdet(now)[1] - np.linalg.slogdet(before)[1]
-            size = focal * np.sqrt(np.mean((monomials(rays) @ terms) ** 2))
+            size = focal * np.sqrt(np.mean((samples @ terms) ** 2))
             terms *= evidence > _STRONG and size > _NEGLIGIBLE
         return correction
 

@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 
 from lie_observers.arrays import Array, Mask
-from lie_observers.geometry import se3
 from lie_observers.notices import Notices
 from lie_observers.vision.camera import stereo
-from lie_observers.vision.camera.frame import Frame, Indices
+from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices
 from lie_observers.vision.camera.pinhole import Pinhole, project
 from lie_observers.vision.camera.stereo import DISPARITY_SIGMA, StereoDepth, monomials
+from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.misalignment import Misalignment, StereoMatches
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
@@ -27,6 +27,7 @@ _POOR_SHARE = 0.2  # of the searches succeeding: a sound rig has over twice that
 _POOR_SEARCHES = 3  # across the rows in a row, before a warning: outlasts a passing occlusion
 _SETTLING = 30  # frames that are all used after a change, to converge within a second or three
 _PERIOD = 4  # frames between updates after that: bounds their time
+_CHANGING = 0.05  # pixels RMS in one update, from which the next frame is used too: above noise
 _LONGEST_WAIT = 32  # frames between searches across the rows that find nothing new: likewise
 _MIN_PARALLAX = 5.0  # pixels between two views, ten times a bearing's σ
 _MATTERS = 1.0  # pixels RMS of correction from which depth would be visibly wrong without it
@@ -39,14 +40,11 @@ class StereoCalibrator:
     Frames with another source of depth pass through.
     """
 
-    def __init__(self, notices: Notices) -> None:
-        self._notices = notices
+    def __init__(self, settings: VisionSettings, notices: Notices) -> None:
+        self._settings, self._notices = settings, notices
         self._camera: Pinhole | None = None
-        self._estimate = Misalignment()
-        self._correction = self._estimate.terms
-        self._reference: tuple[TrackingResult, StereoMatches] | None = None
-        self._age = self._wait = self._poor_searches = 0
-        self._in_doubt, self._back_off, self._share = True, 1, 1.0
+        self._share, self._poor_searches = 1.0, 0
+        self._restart(Misalignment())
 
     def correct(self, frame: Frame) -> Frame:
         """The frame with the correction so far. A rig that is new or in doubt is measured first."""
@@ -54,12 +52,13 @@ class StereoCalibrator:
         if not isinstance(depth, StereoDepth):
             return frame
         if frame.camera is not self._camera:  # another calibration
-            self._camera, self._in_doubt, self._wait = frame.camera, True, 0
-            self._forget()
+            self._camera, self._sample_terms = frame.camera, _sample_terms(frame.camera)
+            self._restart(Misalignment())
         self._wait -= 1
         if self._in_doubt and self._wait <= 0:
             self._search_across_rows(frame, depth)
-        depth.misalignment[:] = self._correction
+        if self._settings.correct_stereo:
+            depth.misalignment[:] = self._correction
         return frame
 
     def update(self, frame: Frame, result: TrackingResult | None) -> None:
@@ -71,72 +70,80 @@ class StereoCalibrator:
         if result is None:
             self._in_doubt, self._reference = True, None
             return
-        if self._age > _SETTLING and self._age % _PERIOD and not self._in_doubt:
+        known = np.count_nonzero(result.inliers.covariance[:, 2, 2] < UNKNOWN) / result.count
+        is_due = self._age <= _SETTLING or not self._age % _PERIOD or self._is_changing
+        if not is_due and known > _FAIR_SHARE * self._share:
             return
-        inliers = result.inliers
-        pixels, scale = camera.pixels(inliers.measured[:, :2]), camera.focal[0] * depth.baseline
+        inliers, scale = result.inliers, camera.focal[0] * depth.baseline
+        pixels = camera.pixels(inliers.measured[:, :2])
         disparity = scale * project(result.landmarks.points[inliers.ids], result.pose)[:, 2]
-        start = depth.locate(camera, pixels, disparity)
+        start = replace(depth, misalignment=self._correction).locate(camera, pixels, disparity)
         right, sigma, found = _match(frame, depth, pixels, start)
-        found &= np.abs(right[:, 1] - start[:, 1]) < 2 * _ON_ROW
-        self._share = float(np.mean(found & (np.abs(right[:, 1] - start[:, 1]) < _ON_ROW)))
+        off_row = np.abs(right[:, 1] - start[:, 1])
+        self._share = np.count_nonzero(found & (off_row < _ON_ROW)) / result.count
         self._in_doubt = self._share < max(_POOR_SHARE, _FAIR_SHARE * found.mean())
-        if not self._in_doubt:
-            self._back_off, self._wait, self._poor_searches = 1, 0, 0
-            self._notices.clear("vision.stereo_matches")
-        if found.sum() < _MIN_MATCHES:
+        if self._in_doubt:
+            return
+        self._back_off, self._wait, self._poor_searches = 1, 0, 0
+        self._notices.clear("vision.stereo_matches")
+        if np.count_nonzero(found := found & (off_row < 2 * _ON_ROW)) < _MIN_MATCHES:
             return
         pixels, right, sigma = pixels[found], right[found], sigma[found]
-        rays = self._add_rows(camera, pixels, right, sigma)
+        rays = camera.rays(right)
+        terms = monomials(rays - monomials(rays) @ self._estimate.terms.T)
+        self._estimate.add_rows(terms, *_vertical(camera, pixels, right, sigma))
         measured, covariance = result.compensated[found], inliers.covariance[found]
         measured[:, 2] += (pixels[:, 0] - right[:, 0]) / scale - inliers.measured[found, 2]
         covariance[:, 2, 2] = (sigma[:, 0] / scale) ** 2
-        view = StereoMatches(result.pose, inliers.ids[found], measured, covariance, rays)
+        view = StereoMatches(result.pose, inliers.ids[found], measured, covariance, terms)
         self._add_motion(result, view, depth.baseline, camera.focal[0])
         self._adopt(camera)
 
     def status(self) -> dict[str, float]:
-        """Figures for diagnostics, if there is a rig. The angles turn the right camera's axes."""
+        """Figures for diagnostics, if there is a rig. The angles are about the camera's x, y, z."""
         if self._camera is None:
             return {}
-        along, across = np.degrees(self._correction)
-        return {
-            "stereo_matched": round(self._share, 2),
-            "stereo_correction_px": round(self._size(self._camera), 2),
-            "stereo_pitch_deg": round(float(across[0]), 3),
-            "stereo_yaw_deg": round(float(-along[0]) + 0.0, 3),
-            "stereo_roll_deg": round(float(-across[1]) + 0.0, 3),
+        along, across = np.degrees(self._correction).tolist()
+        figures = {
+            "stereo_matched": self._share,
+            "stereo_misalignment_px": self._size(self._correction, self._camera),
+            "stereo_pitch_deg": across[0],
+            "stereo_yaw_deg": -along[0],
+            "stereo_roll_deg": -across[1],
         }
+        return {name: round(float(value), 3) + 0.0 for name, value in figures.items()}  # with no -0
+
+    def _restart(self, estimate: Misalignment) -> None:
+        self._estimate, self._correction = estimate, np.zeros_like(estimate.terms)
+        self._reference: tuple[int, StereoMatches] | None = None  # with its map
+        self._age, self._wait, self._back_off = 0, 0, 1
+        self._in_doubt, self._is_changing = True, False
 
     def _search_across_rows(self, frame: Frame, depth: StereoDepth) -> None:
         """Match corners with no regard to the estimate, and start anew if they contradict it."""
-        camera, (pixels, score) = frame.camera, features.detect_corners(frame)
-        pixels = pixels[features.distribute(camera, pixels, score, _CORNERS)]
-        if len(pixels) < 2 * _MIN_MATCHES:
+        camera, (corners, score) = frame.camera, features.detect_corners(frame)
+        corners = corners[features.distribute(camera, corners, score, _CORNERS)]
+        if len(corners) < 2 * _MIN_MATCHES:
             return
         self._wait, self._back_off = self._back_off, min(2 * self._back_off, _LONGEST_WAIT)
-        start = _search_block(frame, depth, pixels)
-        clear = ~np.isnan(start[:, 0])
-        right, sigma, found = _match(frame, depth, pixels[clear], start[clear])
-        searched, pixels, right, sigma = (
-            len(pixels),
-            pixels[clear][found],
-            right[found],
-            sigma[found],
-        )
-        if len(pixels) >= _MIN_MATCHES and (
-            not self._age
-            or self._on_row(camera, pixels, right, self._estimate).mean() < _FAIR_SHARE
-        ):
+        start = _search_block(frame, depth, corners)
+        pixels, start = corners[~np.isnan(start[:, 0])], start[~np.isnan(start[:, 0])]
+        right, sigma, found = _match(frame, depth, pixels, start)
+        terms = monomials(camera.rays(right[found]))
+        offsets, sigma = _vertical(camera, pixels[found], right[found], sigma[found])
+
+        def on_row(estimate: Misalignment) -> int:
+            errors = (offsets - terms @ estimate.terms[1]) * camera.focal[1]
+            return int(np.count_nonzero(np.abs(errors) < _ON_ROW))
+
+        enough = max(_MIN_MATCHES, _FAIR_SHARE * len(terms))
+        if len(terms) >= _MIN_MATCHES and (not self._age or on_row(self._estimate) < enough):
             fresh = Misalignment()
-            fresh.add_rows(camera.rays(right), *_vertical(camera, pixels, right, sigma))
-            if self._on_row(camera, pixels, right, fresh).sum() >= max(
-                _MIN_MATCHES, _FAIR_SHARE * len(pixels)
-            ):
-                self._forget()
-                self._estimate = fresh
+            fresh.add_rows(terms, offsets, sigma)
+            if on_row(fresh) >= enough:
+                self._restart(fresh)
                 self._adopt(camera)
-        self._share = self._on_row(camera, pixels, right, self._estimate).sum() / searched
+        self._share = on_row(self._estimate) / len(corners)
         self._poor_searches = self._poor_searches + 1 if self._share < _POOR_SHARE else 0
         if self._poor_searches >= _POOR_SEARCHES:
             self._notices.warn(
@@ -146,59 +153,47 @@ class StereoCalibrator:
                 "clear, that the images are taken together and not swapped, and the calibration.",
             )
 
-    def _on_row(self, camera: Pinhole, pixels: Array, right: Array, by: Misalignment) -> Mask:
-        expected = monomials(camera.rays(right)) @ by.terms[1] * camera.focal[1]
-        return np.asarray(np.abs(right[:, 1] - pixels[:, 1] - expected) < _ON_ROW)
-
-    def _add_rows(self, camera: Pinhole, pixels: Array, right: Array, sigma: Array) -> Array:
-        """Take matches' vertical disparities, and give their ideal right rays (n, 2)."""
-        rays = camera.rays(right)
-        rays -= monomials(rays) @ self._estimate.terms.T
-        self._estimate.add_rows(rays, *_vertical(camera, pixels, right, sigma))
-        return rays
-
     def _add_motion(
         self, result: TrackingResult, view: StereoMatches, baseline: float, focal: float
     ) -> None:
         """Pair the view with the reference, once there is parallax between them."""
-        if self._reference is not None and self._reference[0].landmarks is result.landmarks:
+        if self._reference is not None and self._reference[0] == result.map_id:
             before = self._reference[1]
             _, old, new = np.intersect1d(before.ids, view.ids, True, return_indices=True)
             if len(new) >= _MIN_MATCHES:
-                step = np.linalg.norm((se3.inverse(before.pose) @ view.pose)[:3, 3])
-                if step * focal * np.median(view.measured[new, 2]) < _MIN_PARALLAX:
+                step = math.dist(before.pose[:3, 3], view.pose[:3, 3])
+                if step * focal * view.measured[new, 2].mean() < _MIN_PARALLAX:
                     return
                 views = _chosen(before, old), _chosen(view, new)
                 self._estimate.add_motion(result.landmarks, views, baseline)
-        self._reference = result, view
+        self._reference = result.map_id, view
 
     def _adopt(self, camera: Pinhole) -> None:
         """Correct the frames by the estimate from now on, and say so if that matters."""
-        self._correction = self._estimate.correction(_sample_rays(camera), camera.focal[0])
-        if (size := self._size(camera)) < _MATTERS:
+        before = self._correction
+        self._correction = self._estimate.correction(self._sample_terms, camera.focal[0])
+        self._is_changing = self._size(self._correction - before, camera) > _CHANGING
+        if (size := self._size(self._correction, camera)) < _MATTERS:
             self._notices.clear("vision.stereo_misaligned")
             return
-        status, rows = self.status(), abs(self._correction[1, 0]) * camera.focal[1]
+        pitch, roll, yaw = (self.status()[f"stereo_{n}_deg"] for n in ("pitch", "roll", "yaw"))
+        effect = (
+            "This is corrected while running, yaw only as the camera moves."
+            if self._settings.correct_stereo
+            else "vision.correct_stereo is off, so the path's size may be wrong."
+        )
         self._notices.warn(
             "vision.stereo_misaligned",
-            f"The stereo rig is misaligned by {size:.1f} pixels: its rows are {rows:.1f} pixels "
-            "apart, and the right camera is off its calibration by "
-            + ", ".join(
-                f"{status[f'stereo_{n}_deg']:.2f}° in {n}" for n in ("pitch", "roll", "yaw")
-            )
-            + ". This is corrected while running, but yaw only as the camera moves. Calibrate the "
-            "pair again.",
+            f"The stereo rig is misaligned by {size:.1f} pixels over the image. Its rows are "
+            f"{abs(self._correction[1, 0]) * camera.focal[1]:.1f} pixels apart in the middle, as "
+            f"if the right camera had turned by {pitch:.2f}° in pitch, {roll:.2f}° in roll and "
+            f"{yaw:.2f}° in yaw. {effect} Calibrate the pair again.",
         )
 
-    def _size(self, camera: Pinhole) -> float:
-        """The correction's RMS over the image, in pixels."""
-        offsets = monomials(_sample_rays(camera)) @ self._correction.T * camera.focal
-        return math.sqrt((offsets**2).sum(axis=1).mean())
-
-    def _forget(self) -> None:
-        self._estimate = Misalignment()
-        self._correction = self._estimate.terms
-        self._reference, self._age = None, 0
+    def _size(self, terms: Array, camera: Pinhole) -> float:
+        """A correction's RMS over the image, in pixels."""
+        offsets = self._sample_terms @ terms.T * camera.focal
+        return math.sqrt(np.vdot(offsets, offsets) / len(offsets))
 
 
 def _search_block(frame: Frame, depth: StereoDepth, pixels: Array) -> Array:
@@ -238,9 +233,9 @@ def _vertical(camera: Pinhole, pixels: Array, right: Array, sigma: Array) -> tup
 
 
 def _chosen(view: StereoMatches, rows: Indices) -> StereoMatches:
-    names = ("ids", "measured", "covariance", "right")
+    names = ("ids", "measured", "covariance", "terms")
     return replace(view, **{name: getattr(view, name)[rows] for name in names})
 
 
-def _sample_rays(camera: Pinhole) -> Array:
-    return camera.rays(_SAMPLES * (camera.width, camera.height))
+def _sample_terms(camera: Pinhole) -> Array:
+    return monomials(camera.rays(_SAMPLES * (camera.width, camera.height)))
