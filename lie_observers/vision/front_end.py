@@ -136,6 +136,7 @@ class FrontEnd:
             "wild_stamps": self.synchroniser.gates.wild,
             "landmarks_tracked": len(result.inliers) if result else 0,
             "landmarks_kept": len(tracker.landmarks),
+            "compiled": bool(compiler.ACTIVE),
             **self._stereo.status(),
             **(tracker.status() if isinstance(tracker, MapTracker) else {}),
         }

@@ -30,6 +30,7 @@ _PERIOD = 4  # frames between updates after that: bounds their time
 _CHANGING = 0.05  # pixels RMS in one update, from which the next frame is used too: above noise
 _LONGEST_WAIT = 32  # frames between searches across the rows that find nothing new: likewise
 _MIN_PARALLAX = 5.0  # pixels between two views, ten times a bearing's σ
+_WIDE_PARALLAX = 0.08  # rad, that is waited for: one wide step tells more than its narrow parts
 _MATTERS = 1.0  # pixels RMS of correction from which depth would be visibly wrong without it
 _SAMPLES = np.dstack(np.meshgrid(*[np.linspace(0.1, 0.9, 5)] * 2)).reshape(-1, 2)  # of the image
 
@@ -132,18 +133,21 @@ class StereoCalibrator:
         terms = monomials(camera.rays(right[found]))
         offsets, sigma = _vertical(camera, pixels[found], right[found], sigma[found])
 
-        def on_row(estimate: Misalignment) -> int:
+        def on_row(estimate: Misalignment) -> Mask:
             errors = (offsets - terms @ estimate.terms[1]) * camera.focal[1]
-            return int(np.count_nonzero(np.abs(errors) < _ON_ROW))
+            return np.asarray(np.abs(errors) < _ON_ROW)
 
         enough = max(_MIN_MATCHES, _FAIR_SHARE * len(terms))
-        if len(terms) >= _MIN_MATCHES and (not self._age or on_row(self._estimate) < enough):
+        if len(terms) >= _MIN_MATCHES and (not self._age or on_row(self._estimate).sum() < enough):
             fresh = Misalignment()
             fresh.add_rows(terms, offsets, sigma)
-            if on_row(fresh) >= enough:
+            if on_row(fresh).sum() >= enough:
                 self._restart(fresh)
                 self._adopt(camera)
-        self._share = on_row(self._estimate) / len(corners)
+        disparity = (pixels - right)[found, 0] + terms @ self._correction[0] * camera.focal[0]
+        self._share = np.count_nonzero(on_row(self._estimate) & (disparity > -_ON_ROW)) / len(
+            corners
+        )
         self._poor_searches = self._poor_searches + 1 if self._share < _POOR_SHARE else 0
         if self._poor_searches >= _POOR_SEARCHES:
             self._notices.warn(
@@ -156,16 +160,18 @@ class StereoCalibrator:
     def _add_motion(
         self, result: TrackingResult, view: StereoMatches, baseline: float, focal: float
     ) -> None:
-        """Pair the view with the reference, once there is parallax between them."""
+        """Pair the view with the reference, at a wide parallax or before they lose their overlap."""
         if self._reference is not None and self._reference[0] == result.map_id:
             before = self._reference[1]
             _, old, new = np.intersect1d(before.ids, view.ids, True, return_indices=True)
             if len(new) >= _MIN_MATCHES:
                 step = math.dist(before.pose[:3, 3], view.pose[:3, 3])
-                if step * focal * view.measured[new, 2].mean() < _MIN_PARALLAX:
+                parallax = step * view.measured[new, 2].mean()
+                if parallax < _WIDE_PARALLAX and 2 * len(new) > len(before.ids):
                     return
-                views = _chosen(before, old), _chosen(view, new)
-                self._estimate.add_motion(result.landmarks, views, baseline)
+                if parallax * focal >= _MIN_PARALLAX:
+                    views = _chosen(before, old), _chosen(view, new)
+                    self._estimate.add_motion(result.landmarks, views, baseline)
         self._reference = result.map_id, view
 
     def _adopt(self, camera: Pinhole) -> None:
