@@ -37,6 +37,7 @@ LANDMARK = np.dtype(
 )
 Records = NDArray[np.void]  # of `LANDMARK`
 MAX_MISSES = 8  # in a row, which with back-off span 500 frames: outlasts a passing occlusion
+KNOWN_DEPTH = 0.01  # 1/m², the most variance of an inverse depth that can give a pose its scale
 
 MIN_INVERSE_DEPTH = 1e-3  # 1/m: keeps a point in front of its anchor, and its position finite
 _FRAMES_PER_HIT = 100  # that a hit prolongs life by in a full map: tuned, proven against recent

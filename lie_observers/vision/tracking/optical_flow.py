@@ -11,7 +11,7 @@ from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.vision.camera.frame import Frame, ReadoutMotion, TrackedFrame
 from lie_observers.vision.camera.pinhole import project
-from lie_observers.vision.map.landmarks import Landmarks
+from lie_observers.vision.map.landmarks import KNOWN_DEPTH, Landmarks
 from lie_observers.vision.tracking import features, patch_alignment, ransac
 from lie_observers.vision.tracking.coarse_rotation import estimate_rotation
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult, better
@@ -20,6 +20,7 @@ _SHARP, _BLURRED = 2, 4  # by which the images are shrunk: for speed, and to sho
 _SIGMA = 0.5  # pixels of the shrunk image, of a match
 _MAX_POINTS = 100  # tuned: a coarse pose's support against time
 _FEW_POINTS = 50  # that are tried first where the camera hardly rotates, and so blurs little
+_MIN_WITH_DEPTH = 24  # points that give a pose alone: enough matches at a fair inlier ratio
 _TRIALS = 64  # of RANSAC: enough for an inlier ratio of 0.43
 _GOOD_RATIO = 0.6  # inlier ratio that ends the search: tuned, a wrong pose against time
 _FAIR_RATIO = 0.3  # and that spares its wider stages: tuned likewise
@@ -42,6 +43,9 @@ def track(
         expected = project(landmarks.points[last.ids], guess)
         start = frame.camera.pixels(expected[:, :2])
         chosen = np.flatnonzero(frame.sees(start, 0) & (landmarks.map_id[last.ids] > 0))
+        # P3P takes a guessed depth for true, and would scale the step by it.
+        with_depth = chosen[landmarks.covariance[last.ids[chosen], 2, 2] < KNOWN_DEPTH]
+        chosen = with_depth if len(with_depth) >= _MIN_WITH_DEPTH else chosen
         if len(chosen) < ransac.MIN_MATCHES:
             return None
         score = landmarks.hits[last.ids[chosen]].astype(np.float64)

@@ -10,7 +10,7 @@ from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 from lie_observers.vision.camera.frame import Frame, ReadoutMotion, TrackedFrame
 from lie_observers.vision.map import mapping, place_recognition
-from lie_observers.vision.map.landmarks import Landmarks, Records, new_map_id
+from lie_observers.vision.map.landmarks import KNOWN_DEPTH, Landmarks, Records, new_map_id
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking import features, frame_to_frame, optical_flow, ransac
 from lie_observers.vision.tracking.local_map import TRUSTED, ProjectionSearch, has_enough_inliers
@@ -27,7 +27,6 @@ _RECOGNITION_PERIOD = 4  # frames: tuned, the delay of a loop closure against it
 _RELOCALISATION_FEATURES = 400  # bounds the time of a lost frame
 _RELOCALISATION_TRIALS = 512  # of RANSAC: enough for an inlier ratio of 0.22
 _DESCRIPTOR_SCALES = (1.0, 1.4, 1.0, 0.7)  # half an octave each way, tried in turn while lost
-_KNOWN_DEPTH = 0.01  # 1/m², the most variance of inverse depth that gives a new map its scale
 _UNKNOWN_TWIST = np.repeat([0.5, 0.1], 3)  # rad/s and m/s: σ with no last frame, as if hand-held
 
 
@@ -98,7 +97,7 @@ class MapTracker:
         if self._last is None and len(landmarks) and not self._search_timed_out(frame.stamp):
             return None
         new, pixels = mapping.new_landmarks(frame, np.zeros((0, 2)), settings.max_tracked, prior)
-        if (new["covariance"][:, 2, 2] < _KNOWN_DEPTH).sum() < TRUSTED * settings.min_tracked:
+        if (new["covariance"][:, 2, 2] < KNOWN_DEPTH).sum() < TRUSTED * settings.min_tracked:
             return None
         pose, map_id = self._match_last_frame(frame), self._map_id
         if pose is None:
