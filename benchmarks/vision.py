@@ -4,14 +4,18 @@
 """
 
 import sys
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import cv2
 import numpy as np
 import psutil
 
 from benchmarks.tables import DATA, quiet, table
+from benchmarks.vision_rigs import misaligned, rigs
+from benchmarks.vision_speed import cpu_times
 from lie_observers.deployment.graph import read_settings
 from lie_observers.evaluation.scoring import score_trajectory
 from lie_observers.geometry import se3, so3
@@ -29,8 +33,12 @@ from lie_observers.samples import (
 )
 from lie_observers.simulation.settings import SimulationSettings
 from lie_observers.simulation.zed_recording import START, zed_samples
+from lie_observers.vision import compiler
 from lie_observers.vision.camera.pairing import Pairing
 from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.front_end import FrontEnd
+from lie_observers.vision.map.map_file import read_map, write_map
+from lie_observers.vision.settings import VisionSettings
 
 TUM, EUROC = DATA / "rgbd_dataset_freiburg1_xyz", DATA / "euroc_MH_01_clip"
 HD = (1280, 720)
@@ -193,15 +201,63 @@ def speed(frames=399):
     )
 
 
-def nodes(frames=300):
-    from benchmarks.vision_nodes import through_nodes
-
-    camera, pairs = tum_frames()
+def cpu(passes=2):
+    names = {"TUM": TUM, "`kitti_0001`": DATA / "kitti_0001"}
+    clips = (list(open_recording([each], notices=quiet()).samples()) for each in names.values())
     rows = [
-        (rate, *through_nodes(*enlarged(camera, pairs[: int(frames)]), rate)) for rate in (30, 60)
+        (name, released, compiled, released / compiled, plain, released / plain)
+        for name, (released, compiled, plain) in zip(
+            names, cpu_times(clips, int(passes)), strict=True
+        )
     ]
-    header = ("Sent, Hz", "Poses, Hz", "Dropped", "Latency: median, ms", "95th percentile", "Most")
-    table(header, rows)
+    table(("Clip", "Released, ms", "Compiled, ms", "Speed-up", "NumPy, ms", "Speed-up"), rows)
+
+
+def map_size():
+    """The map of the clip's first second, among copies of it all over 80 m by 80 m."""
+    camera, pairs = tum_frames()
+    random, front_ends, seconds = np.random.default_rng(0), [], np.zeros(2)
+    with tempfile.TemporaryDirectory() as folder:
+        first = FrontEnd(notices=quiet())
+        for sample in (camera, *(each for pair in pairs[:15] for each in pair)):
+            first.process(sample)
+        room = read_map(file := first.save_map(Path(folder) / "map"))
+        for size in (5_000, 50_000):
+            records = np.resize(room, size)
+            for start in range(len(room), size, len(room)):
+                place = random.uniform(-40, 40, 3) * [1, 0, 1]
+                turn, copy = (
+                    so3.exp([0, random.uniform(0, 7), 0]),
+                    records[start : start + len(room)],
+                )
+                copy["anchor"] = turn @ copy["anchor"]
+                copy["anchor"][:, :, 3] += place
+                copy["descriptor"] = random.permuted(copy["descriptor"], axis=1)
+            write_map(file, records)
+            settings = VisionSettings(load_map=str(file), max_landmarks=size + 5_000)
+            front_ends.append(FrontEnd(settings, quiet()))
+    cv2.setNumThreads(1)
+    for number, samples in enumerate([(camera,), *pairs]):
+        for index, front_end in enumerate(front_ends):
+            start = time.process_time()
+            for sample in samples:
+                front_end.process(sample)
+            seconds[index] += (time.process_time() - start) * (number > 2)  # once relocalised
+    cv2.setNumThreads(-1)
+    lost = sum(each.status()["lost_frames"] for each in front_ends)
+    small, large = 1000 * seconds / (len(pairs) - 2)
+    table(
+        ("5,000 landmarks, ms", "50,000, ms", "Ratio", "Lost"),
+        [(small, large, large / small, lost)],
+    )
+
+
+def nodes(seconds=8):
+    from benchmarks.wrapper import our_profile, poses_for_frames
+
+    runs = [poses_for_frames(*HD, our_profile(), seconds, 60) for _ in range(3)]
+    rows = [(run, f"{share:.1f}", f"{ms:.0f}") for run, (share, ms, _) in enumerate(runs, 1)]
+    table(("Run", "Frames with a pose, %", "Median delay, ms"), rows)
 
 
 def rotation(seconds=10):
@@ -245,9 +301,11 @@ def soak(minutes=10):
     table(("Minute", "ms a frame", "Memory, MiB", "Landmarks", "Lost so far"), rows)
 
 
-SECTIONS = {each.__name__: each for each in (soak, clips, thinned, peers, speed, nodes, rotation)}
+_ACCURACY = (clips, rigs, misaligned, thinned, rotation)
+SECTIONS = {each.__name__: each for each in (soak, *_ACCURACY, peers, cpu, speed, map_size, nodes)}
 
 if __name__ == "__main__":
+    compiler.load()
     for word in sys.argv[1:] or SECTIONS:
         section, *size = word.split("=")
         SECTIONS[section](*map(float, size))

@@ -1,6 +1,6 @@
 """The front end's CPU time beside the released commit's, for `benchmarks.vision`.
 
-Each contender runs this file in a process of its own, and they take turns at every frame, so that
+Each contender runs this file in a process of its own, and they take turns every few frames, so that
 a machine's changing load falls on all alike.
 """
 

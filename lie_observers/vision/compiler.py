@@ -29,10 +29,12 @@ _MODULES = ("geometry", "least_squares", "patches", "selection")
 # Sums may be reordered, so that they run in vector registers. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 _LOWEST_PRIORITY = 19
+_POLL_PERIOD = 0.1  # s
 _SWITCH_INTERVAL = 1e-4  # s for which loading may hold Python's lock, where 5 ms is usual
 
 _loops: list[tuple[Any, tuple[Any, ...]]] = []  # each entry point with its argument types
 _lock = threading.Lock()
+_ending = threading.Event()
 LOADING = threading.Event()  # set for the second or so in which loading slows other threads
 
 
@@ -102,8 +104,8 @@ def load(may_compile: bool = True) -> None:
                     return
                 for name in _MODULES:
                     importlib.import_module(f"{__package__}.kernels.{name}")
-            if not may_compile and not _is_cached():
-                _compile_in_another_process()
+            if not (may_compile or _is_cached() or _compile_in_another_process()):
+                return
             with _yielding():
                 for compiled, types in _loops:
                     compiled.compile(types)
@@ -120,6 +122,13 @@ def load_in_background() -> threading.Thread:
     """Begin to `load`, and return at once."""
     thread = threading.Thread(target=load, args=(False,), daemon=True)
     thread.start()
+
+    @atexit.register
+    def stop() -> None:
+        """LLVM would crash if the process ended under it."""
+        _ending.set()
+        thread.join()
+
     return thread
 
 
@@ -148,16 +157,19 @@ def _is_cached() -> bool:
     return sum(len(list(Path(each).glob(pattern))) for each in folders) >= len(_loops)
 
 
-def _compile_in_another_process() -> None:
-    """Numba is Python, and in this process it would hold up every other thread."""
+def _compile_in_another_process() -> bool:
+    """Numba is Python, and here it would hold up every other thread. False if interrupted."""
     program = f"import os; os.nice({_LOWEST_PRIORITY}); from {__name__} import load; load()"
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     quiet = subprocess.DEVNULL
     command = [sys.executable, "-c", program]
     with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment) as child:
-        atexit.register(child.terminate)
-    if not _is_cached():
-        raise OSError("the process that compiles its loops did not finish")
+        while child.poll() is None:
+            if _ending.wait(_POLL_PERIOD):
+                child.kill()
+    if child.returncode >= 0 and not _is_cached():
+        raise OSError("its loops do not compile, and any offline run tells why")
+    return _is_cached()
 
 
 @functools.cache

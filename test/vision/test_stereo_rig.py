@@ -8,8 +8,10 @@ import pytest
 from vision.scenes import assert_same, changed, of_kind, pose_of, scene, track
 
 from lie_observers.geometry import so3
+from lie_observers.notices import Notices
+from lie_observers.offline.pipeline import run_recording
 from lie_observers.recordings.opening import open_recording
-from lie_observers.samples import CameraSample, ImageSample
+from lie_observers.samples import CameraSample, ImageSample, TransformSample
 
 MISALIGNED, SCARCE = "vision.stereo_misaligned", "vision.stereo_matches"
 
@@ -60,6 +62,13 @@ def test_pitch_and_roll_are_corrected_from_the_first_frame(room, degrees):
     assert room.worst(results)[0] < 0.02
 
 
+def test_frame_to_frame_tracking_has_its_rows_corrected_too(room):
+    samples = turned(room.samples[: len(room.samples) // 2], (0.9, 0, 0))
+    results, front_end, _ = track(samples, method="frame_to_frame")
+    np.testing.assert_allclose(angles(front_end), (0.9, 0, 0), atol=0.04)
+    assert room.worst(results)[0] < 0.1
+
+
 def test_with_the_correction_off_tracking_fails_and_the_user_is_told(room):
     results, _, notices = track(turned(room.samples, (0.9, 0, 0)), correct_stereo=False)
     assert MISALIGNED in notices
@@ -67,7 +76,8 @@ def test_with_the_correction_off_tracking_fails_and_the_user_is_told(room):
 
 
 @pytest.mark.parametrize("yaw", [0.4, -0.4])
-def test_yaw_is_learnt_from_the_motion(room, yaw):
+def test_yaw_is_learnt_from_the_motion(yaw):
+    room = scene(outputs=("image", "right_image"), duration=4.0, speed=1.0)
     _, front_end, notices = track(turned(room.samples, (0, yaw, 0)))
     assert MISALIGNED in notices
     np.testing.assert_allclose(angles(front_end), (0, yaw, 0), atol=0.06)
@@ -128,10 +138,22 @@ def test_parked_cars_do_not_make_the_pose_jump(data):
 
 
 def test_a_rover_whose_rows_are_three_pixels_apart(data):
-    results, front_end, notices = track(open_recording([data / "sand_rover"]).samples())
+    result = run_recording([data / "sand_rover"], notices=(notices := Notices(lambda _: None)))
     assert MISALIGNED in notices
-    assert np.radians(front_end.status()["stereo_pitch_deg"]) * 257.7 == pytest.approx(3.2, abs=0.2)
+    assert np.radians(result.status["stereo_pitch_deg"]) * 257.7 == pytest.approx(3.2, abs=0.2)
     true = np.loadtxt(data / "sand_rover" / "positions.csv", delimiter=",", skiprows=1)[:, 1:]
-    first = [index for index, each in enumerate(results) if each.map_id == results[0].map_id]
-    assert len(first) > 300
-    assert ate(positions([results[index] for index in first]), true[first]) < 0.35
+    assert ate(result.trajectory.positions, true) < 0.35
+
+
+def test_a_take_off_from_a_floor_too_near_for_stereo_has_its_true_size(data):
+    recording = open_recording([data / "euroc_MH_01_clip"])
+    samples, truth = list(recording.samples()), recording.truth()
+    landing = of_kind(samples, ImageSample)[-60:]
+    mirror = landing[0].stamp + landing[-1].stamp
+    images = [replace(each, stamp=mirror - each.stamp) for each in reversed(landing)]
+    results = track(of_kind(samples, CameraSample | TransformSample) + images)[0]
+    ends = [
+        np.interp([landing[0].stamp, landing[-1].stamp], truth.stamps, a) for a in truth.positions.T
+    ]
+    flown = np.linalg.norm(positions(results)[-1])
+    assert flown == pytest.approx(np.linalg.norm(np.diff(ends)), rel=0.2)  # the IMU's, 7 cm away

@@ -147,7 +147,9 @@ class Undistorter:
         image, size = np.ascontiguousarray(pixels), (self._shrunk.width, self._shrunk.height)
         if image.shape[::-1] != size:
             image = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
-        return image if self._maps is None else resample(image, *self._maps)
+        if self._maps is None:
+            return image
+        return resample(image.astype(np.uint8, copy=False), *self._maps)
 
 
 @compilable

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from lie_observers.arrays import Array, Mask
 from lie_observers.notices import Notices
@@ -12,6 +14,7 @@ from lie_observers.vision.camera import stereo
 from lie_observers.vision.camera.frame import UNKNOWN, Frame, Indices
 from lie_observers.vision.camera.pinhole import Pinhole, project
 from lie_observers.vision.camera.stereo import DISPARITY_SIGMA, StereoDepth, monomials
+from lie_observers.vision.map.landmarks import Landmarks
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.misalignment import Misalignment, StereoMatches
@@ -33,6 +36,14 @@ _MIN_PARALLAX = 5.0  # pixels between two views, ten times a bearing's σ
 _WIDE_PARALLAX = 0.08  # rad, that is waited for: one wide step tells more than its narrow parts
 _MATTERS = 1.0  # pixels RMS of correction from which depth would be visibly wrong without it
 _SAMPLES = np.dstack(np.meshgrid(*[np.linspace(0.1, 0.9, 5)] * 2)).reshape(-1, 2)  # of the image
+
+
+class _Reference(NamedTuple):
+    """A view that waits for a second. A culled landmark's id is used again, but not its birth."""
+
+    landmarks: Landmarks
+    born: NDArray[np.int64]
+    view: StereoMatches
 
 
 class StereoCalibrator:
@@ -58,9 +69,9 @@ class StereoCalibrator:
         self._wait -= 1
         if self._in_doubt and self._wait <= 0:
             self._search_across_rows(frame, depth)
-        if self._settings.correct_stereo:
-            depth.misalignment[:] = self._correction
-        return frame
+        if not self._settings.correct_stereo:
+            return frame
+        return replace(frame, depth=replace(depth, misalignment=self._correction))
 
     def update(self, frame: Frame, result: TrackingResult | None) -> None:
         """Learn from a frame's inliers."""
@@ -116,7 +127,7 @@ class StereoCalibrator:
 
     def _restart(self, estimate: Misalignment) -> None:
         self._estimate, self._correction = estimate, np.zeros_like(estimate.terms)
-        self._reference: tuple[int, StereoMatches] | None = None  # with its map
+        self._reference: _Reference | None = None
         self._age, self._wait, self._back_off = 0, 0, 1
         self._in_doubt, self._is_changing = True, False
 
@@ -160,10 +171,13 @@ class StereoCalibrator:
     def _add_motion(
         self, result: TrackingResult, view: StereoMatches, baseline: float, focal: float
     ) -> None:
-        """Pair the view with the reference, at a wide parallax or before they lose their overlap."""
-        if self._reference is not None and self._reference[0] == result.map_id:
-            before = self._reference[1]
+        """Pair the view with the reference, at a wide parallax or before their overlap is lost."""
+        landmarks, born = result.landmarks, result.landmarks.born[view.ids]
+        if self._reference is not None and self._reference.landmarks is landmarks:
+            before = self._reference.view
             _, old, new = np.intersect1d(before.ids, view.ids, True, return_indices=True)
+            same = self._reference.born[old] == born[new]
+            old, new = old[same], new[same]
             if len(new) >= _MIN_MATCHES:
                 step = math.dist(before.pose[:3, 3], view.pose[:3, 3])
                 parallax = step * view.measured[new, 2].mean()
@@ -171,8 +185,8 @@ class StereoCalibrator:
                     return
                 if parallax * focal >= _MIN_PARALLAX:
                     views = _chosen(before, old), _chosen(view, new)
-                    self._estimate.add_motion(result.landmarks, views, baseline)
-        self._reference = result.map_id, view
+                    self._estimate.add_motion(landmarks, views, baseline)
+        self._reference = _Reference(landmarks, born, view)
 
     def _adopt(self, camera: Pinhole) -> None:
         """Correct the frames by the estimate from now on, and say so if that matters."""
