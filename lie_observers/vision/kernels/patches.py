@@ -32,7 +32,8 @@ _WIDER = _SIDE + 2  # a template has a border, for its gradient
 _STRIDE = 16  # values from one row of a patch to the next, which fill whole vector registers
 _SPAN = _SIDE * _STRIDE
 _ROOM = 512  # values of a buffer: a stored patch and one more row, or a template's x and its y
-_DOWN, _ACROSS = np.float32(np.divmod(np.arange(_WIDER * _STRIDE), _STRIDE)) - (RADIUS + 1)
+_ACROSS = (np.arange(_WIDER * _STRIDE) % _STRIDE - RADIUS - 1).astype(np.float32)
+_DOWN = (np.arange(_WIDER * _STRIDE) // _STRIDE - RADIUS - 1).astype(np.float32)
 _USED = (np.arange(_SPAN) % _STRIDE < _SIDE).astype(np.float32)  # 0 for the padding
 _SHARE = np.float32(1 / _SIDE**2)
 _F = np.float32
@@ -144,10 +145,10 @@ def _align(
             seen = (patch[k] - mean) * _USED[k]
             across, down = across + work[0, k] * seen, down + work[1, k] * seen
             alike, square = alike + work[2, k] * seen, square + seen * seen
-        length = np.sqrt(square) + BLANK
-        correlation, gain = alike / length, max(float(alike), MIN_GAIN * length)
-        step_x = min(max((xx * across + xy * down) / gain, -MAX_STEP), MAX_STEP)
-        step_y = min(max((xy * across + yy * down) / gain, -MAX_STEP), MAX_STEP)
+        length = float(np.sqrt(square)) + BLANK
+        correlation, gain = float(alike) / length, max(float(alike), MIN_GAIN * length)
+        step_x = min(max(float(xx * across + xy * down) / gain, -MAX_STEP), MAX_STEP)
+        step_y = min(max(float(xy * across + yy * down) / gain, -MAX_STEP), MAX_STEP)
         x, y = x - step_x, y - step_y
         if max(abs(step_x), abs(step_y)) <= CONVERGED:
             break

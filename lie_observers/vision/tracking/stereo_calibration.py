@@ -58,6 +58,12 @@ class StereoCalibrator:
         self._share, self._poor_searches = 1.0, 0
         self._restart(Misalignment())
 
+    def _restart(self, estimate: Misalignment) -> None:
+        self._estimate, self._correction = estimate, np.zeros_like(estimate.terms)
+        self._reference: _Reference | None = None
+        self._age, self._wait, self._back_off = 0, 0, 1
+        self._in_doubt, self._is_changing = True, False
+
     def correct(self, frame: Frame) -> Frame:
         """The frame with the correction so far. A rig that is new or in doubt is measured first."""
         depth = frame.depth
@@ -93,7 +99,7 @@ class StereoCalibrator:
         right, sigma, found = _match(frame, depth, pixels, start)
         off_row = np.abs(right[:, 1] - start[:, 1])
         self._share = np.count_nonzero(found & (off_row < _ON_ROW)) / result.count
-        self._in_doubt = self._share < max(_POOR_SHARE, _FAIR_SHARE * found.mean())
+        self._in_doubt = bool(self._share < max(_POOR_SHARE, _FAIR_SHARE * found.mean()))
         if self._in_doubt:
             return
         self._back_off, self._wait, self._poor_searches = 1, 0, 0
@@ -124,12 +130,6 @@ class StereoCalibrator:
             "stereo_roll_deg": -across[1],
         }
         return {name: round(float(value), 3) + 0.0 for name, value in figures.items()}  # with no -0
-
-    def _restart(self, estimate: Misalignment) -> None:
-        self._estimate, self._correction = estimate, np.zeros_like(estimate.terms)
-        self._reference: _Reference | None = None
-        self._age, self._wait, self._back_off = 0, 0, 1
-        self._in_doubt, self._is_changing = True, False
 
     def _search_across_rows(self, frame: Frame, depth: StereoDepth) -> None:
         """Match corners with no regard to the estimate, and start anew if they contradict it."""
