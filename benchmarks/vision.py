@@ -287,18 +287,23 @@ def rotation(seconds=10):
 def soak(minutes=10):
     settings = SimulationSettings(duration=60 * minutes, turn_rate=1.0, exposure=0.01, truth_rate=0)
     pipeline, rows, seconds, frames = PosePipeline(notices=quiet()), [], 0.0, 0
+    cv2.setNumThreads(1)
+    begin = time.process_time()
     for _, sample in zed_samples(settings):
-        start = time.perf_counter()
+        start = time.process_time()
         pipeline.process(sample)
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
         frames += isinstance(sample, DepthSample)
         if frames >= settings.duration * settings.frame_rate / 10:
             status, memory = pipeline.status(), psutil.Process().memory_info().rss / 2**20
             minute = (sample.stamp - START) / NANOSECONDS / 60
-            cost = f"{seconds / frames * 1000:.1f}", f"{memory:.0f}"
+            rendering = time.process_time() - begin - seconds
+            cost = f"{seconds / frames * 1000:.1f}", seconds / rendering, f"{memory:.0f}"
             rows.append((f"{minute:.1f}", *cost, status["landmarks_kept"], status["lost_frames"]))
-            seconds, frames = 0.0, 0
-    table(("Minute", "ms a frame", "Memory, MiB", "Landmarks", "Lost so far"), rows)
+            seconds, frames, begin = 0.0, 0, time.process_time()
+    cv2.setNumThreads(-1)
+    costs = ("ms a frame", "Against rendering", "Memory, MiB")
+    table(("Minute", *costs, "Landmarks", "Lost so far"), rows)
 
 
 _ACCURACY = (clips, rigs, misaligned, thinned, rotation)
