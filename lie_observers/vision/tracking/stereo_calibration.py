@@ -20,10 +20,10 @@ from lie_observers.vision.tracking import features, patch_alignment
 from lie_observers.vision.tracking.misalignment import Misalignment, StereoMatches
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 
-_CORNERS = 120  # that are searched for across the rows: ten for each term, at half succeeding
+_CORNERS = 120  # that are searched for across the rows: four for each term, at half succeeding
 _REACH = 0.03  # rad across the rows that this search spans: 1.7°, more than a knock leaves
 _MIN_CORRELATION = 0.9  # of a match that may lie off its row, and so has no other check
-_MIN_MATCHES = 20  # for an update: over three for each term
+_MIN_MATCHES = 20  # for an update: enough to outvote false matches
 _ON_ROW = 1.0  # pixels from where a match is expected, beyond which a search along the row fails
 _FAIR_SHARE = 0.5  # of the matches on their rows, below which the rig may have moved
 _POOR_SHARE = 0.2  # of the searches succeeding: a sound rig has over twice that
