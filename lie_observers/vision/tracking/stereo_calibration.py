@@ -33,7 +33,7 @@ _PERIOD = 4  # frames between updates after that: bounds their time
 _CHANGING = 0.05  # pixels RMS in one update, from which the next frame is used too: above noise
 _LONGEST_WAIT = 32  # frames between searches across the rows that find nothing new: likewise
 _MIN_PARALLAX = 5.0  # pixels between two views, ten times a bearing's σ
-_WIDE_PARALLAX = 0.08  # rad, that is waited for: one wide step tells more than its narrow parts
+_WIDE_PARALLAX = 0.12  # rad, that is waited for: one wide step tells more than its narrow parts
 _MATTERS = 1.0  # pixels RMS of correction from which depth would be visibly wrong without it
 _SAMPLES = np.dstack(np.meshgrid(*[np.linspace(0.1, 0.9, 5)] * 2)).reshape(-1, 2)  # of the image
 
