@@ -24,7 +24,7 @@ from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 _PRIOR_SIGMA = 0.02  # s, of τ about zero before any motion: the size of a usual readout
 _FRAME_SIGMA = 0.01  # s: twists come from differences, so no frame tells τ better than this
 _CONVERGED = 0.001  # s, the σ at which learning stops, to save its time
-_SETTLED = 0.003  # s, the σ from which windows no longer overlap, which saves most of that time
+_SETTLED = 0.003  # s, the σ of a proven readout from which windows no longer overlap, for time
 _WINDOW = 4  # frames: a central difference about each of two
 _NEGLIGIBLE = 0.002  # s: a shorter estimate is taken for a global shutter's noise
 _SIGNIFICANT = 2.0  # σ from zero, at which an estimate is evidence of a rolling shutter
@@ -81,7 +81,7 @@ class RollingShutter:
         if len(self._frames) < _WINDOW:
             return
         measurement = self._regress()
-        if self.sigma < _SETTLED:
+        if self.readout_time and self.sigma < _SETTLED:
             self.interrupt()
         if measurement:
             value, variance = measurement
