@@ -10,7 +10,7 @@ from lie_observers.geometry import se3
 from lie_observers.vision.camera.frame import UNKNOWN, Indices, ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
 from lie_observers.vision.compiler import compilable
-from lie_observers.vision.map.landmarks import Landmarks, Observations
+from lie_observers.vision.map.landmarks import KNOWN_DEPTH, Landmarks, Observations
 from lie_observers.vision.tracking.least_squares import inverse_cholesky
 
 _BEARING_GATE = 12.0  # χ² with two degrees of freedom, which 99.75% of inliers pass
@@ -107,9 +107,13 @@ class PoseOptimiser:
         """
         inverse_depth = self._observations.measured[:, 2]
         count = len(inverse_depth)
-        result, chi2 = self.solve(self._pose, readout, np.ones(count, dtype=bool), _ITERATIONS)
+        # A guessed depth would scale the step, so it counts only where known ones are scarce.
+        variance = self._landmarks.covariance[self._observations.ids, 2, 2]
+        used = variance < KNOWN_DEPTH
+        used |= np.count_nonzero(used) < _MIN_BACKGROUND
+        result, chi2 = self.solve(self._pose, readout, used, _ITERATIONS)
         middle, near = np.sort(inverse_depth)[[int(_FAR * count), int(_NEAR * count)]]
-        far = inverse_depth <= middle
+        far = used & (inverse_depth <= middle)
         if near < _DEPTH_RATIO * middle or far.sum() < _MIN_BACKGROUND:
             return result
         background, far_chi2 = self.solve(result.pose, result.readout, far, _WARM_ITERATIONS)
