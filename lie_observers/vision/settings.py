@@ -42,7 +42,7 @@ class VisionSettings(Settings):
         high=1.0,
     )
     max_pixels: int = setting(
-        400_000,
+        510_000,
         "An image is shrunk by the smallest whole factor that leaves at most this many pixels.",
         low=19_200,
     )
@@ -86,6 +86,14 @@ class VisionSettings(Settings):
     )
     units: ImuUnits = field(default_factory=ImuUnits)
     frames: FrameSettings = field(default_factory=FrameSettings)
+    mask: str = setting(
+        "",
+        "A picture file that is black where the left image is to be ignored, such as on propellers "
+        "or a bumper, and white elsewhere. It is scaled to the image.",
+    )
+    correct_stereo: bool = setting(
+        True, "Learn and correct a stereo rig's misalignment while running."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

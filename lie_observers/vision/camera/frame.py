@@ -8,11 +8,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from lie_observers.arrays import Array
+from lie_observers.arrays import Array, Mask
 from lie_observers.geometry import se3
 from lie_observers.samples import Pixels
 from lie_observers.vision.camera.pinhole import Pinhole, pose_jacobian
 from lie_observers.vision.camera.preintegration import PreintegratedRotation
+from lie_observers.vision.compiler import compilable
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -48,11 +49,20 @@ class Frame:
     frame_id: str = ""  # the sensor's, in TF
     gyro: PreintegratedRotation | None = None
     sensor_from_imu: Array | None = None
+    clearance: Floats | None = None  # of each pixel from the mask, in pixels
 
     @cached_property
+    def levels(self) -> list[Pixels]:
+        """The image at a half, a quarter, an eighth and a sixteenth of its size."""
+        levels = [self.pixels]
+        for _ in range(4):
+            levels.append(np.asarray(cv2.pyrDown(levels[-1]), dtype=np.uint8))
+        return levels[1:]
+
+    @property
     def coarse(self) -> Pixels:
         """The image at half size: its pixel p is the frame's 2p."""
-        return np.asarray(cv2.pyrDown(self.pixels), dtype=np.uint8)
+        return self.levels[0]
 
     @cached_property
     def pyramid(self) -> tuple[Floats, Floats]:
@@ -63,6 +73,14 @@ class Frame:
     def initial_pose(self) -> Array:
         """world_from_camera (4, 4) in a map that starts here, whose world is the sensor's axes."""
         return se3.from_parts(self.sensor_from_camera, np.zeros(3))
+
+    def sees(self, pixels: Array, margin: float) -> Mask:
+        """Which pixels (n, 2) are at least `margin` inside the image, and clear of its mask."""
+        inside = self.camera.contains(pixels, margin)
+        if self.clearance is not None:
+            x, y = np.rint(pixels[inside]).astype(np.intp).T
+            inside[inside] = self.clearance[y, x] > margin
+        return inside
 
     def phase(self, rays: Array) -> Array:
         """When a rolling shutter reads rays (n, 2): -0.5 at the top, 0.5 at the bottom."""
@@ -88,6 +106,7 @@ class ReadoutMotion:
     motion: Array
     sigma: Array
 
+    @compilable
     def compensate(self, measured: Array, phase: Array) -> Array:
         """Measurements (n, 3) as they would be had all rows been exposed with the middle one."""
         return np.asarray(measured - phase[:, None] * (pose_jacobian(measured) @ self.motion))

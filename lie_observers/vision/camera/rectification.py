@@ -8,16 +8,16 @@ from lie_observers.arrays import Array
 from lie_observers.errors import InputError
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, CameraSample, CloudSample, DepthSample, ImageSample
-from lie_observers.vision.camera import cloud, stereo
+from lie_observers.vision.camera import cloud, mask, stereo
 from lie_observers.vision.camera.calibration import Lens, Undistorter, rectified_camera
 from lie_observers.vision.camera.depth_image import DepthImage
-from lie_observers.vision.camera.frame import DepthSource, Floats, Frame, smoothed
+from lie_observers.vision.camera.frame import DepthSource, Floats, Frame
 from lie_observers.vision.camera.pinhole import Pinhole
 from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.settings import VisionSettings
 
 _MAX_MEDIAN_DEPTH = 100.0  # m: beyond any depth camera, yet only 10 cm if it is in millimetres
-_UNIT_SAMPLES = 500  # values that the median is taken of, so that it costs next to nothing
+_UNIT_SAMPLES = 200  # values that the median is taken of, so that it costs next to nothing
 _MAX_OFFSET = 0.005  # m and rad between registered depth and its image: less than two lenses have
 _MAX_ASPECT_ERROR = 0.03  # between their shapes: more than rounding, less than 4:3 against 16:9
 
@@ -34,6 +34,8 @@ class Rectifier:
         self._optical_from_cloud: Array = np.eye(4)
         self._cloud_camera: Pinhole | None = None
         self._baseline = 0.0
+        self._mask = mask.read_mask(settings.mask) if settings.mask else None
+        self._clearance: Floats | None = None
 
     def rectify(self, data: SensorData) -> Frame | None:
         """The frame, or None until a cloud has shown its geometry."""
@@ -43,15 +45,18 @@ class Rectifier:
                 return None
             camera = rectified_camera(lenses, self._settings.max_pixels)
             self._undistorters, self._key = [Undistorter(lens, camera) for lens in lenses], key
+            if self._mask is not None:
+                shape = data.image.pixels.shape
+                self._clearance = mask.clearance(self._mask, shape, self._undistorters[0])
         image, left = data.image, self._undistorters[0]
         pixels, depth = left(image.pixels), self._depth_source(data)
-        rotation, gyro = self._sensor_from_camera, (data.gyro, data.image_from_imu)
-        return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *gyro)
+        rotation, rest = self._sensor_from_camera, (data.gyro, data.image_from_imu, self._clearance)
+        return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *rest)
 
     def _depth_source(self, data: SensorData) -> DepthSource:
         partner, settings, left = data.partner, self._settings, self._undistorters[0]
         if isinstance(partner, ImageSample):
-            right = smoothed(self._undistorters[1](partner.pixels))
+            right = self._undistorters[1](partner.pixels)
             return stereo.StereoDepth(right, self._baseline, settings.min_depth)
         delay = (partner.stamp - data.image.stamp) / NANOSECONDS
         if isinstance(partner, DepthSample):
@@ -103,9 +108,9 @@ class Rectifier:
         return [Lens.of(info, data.image.pixels.shape, rectified=True)]
 
     def _check_unit(self, values: Floats) -> None:
-        sample = np.abs(values.ravel()[:: values.size // _UNIT_SAMPLES | 1])
-        sample = sample[np.isfinite(sample) & (sample > 0)]
-        if len(sample) and np.median(sample) > _MAX_MEDIAN_DEPTH:
+        sample = np.abs(values.flat[:: values.size // _UNIT_SAMPLES | 1])
+        far = np.count_nonzero((sample > _MAX_MEDIAN_DEPTH) & (sample < np.inf))
+        if far > np.count_nonzero((sample > 0) & (sample <= _MAX_MEDIAN_DEPTH)):
             self._notices.warn(
                 "vision.depth_unit",
                 f"Most depth is beyond {_MAX_MEDIAN_DEPTH:g} m, so it may be in millimetres. "
