@@ -25,5 +25,5 @@ def files_needed(
         with suppress(OSError):  # which its reader reports
             files += [*bag_files(folder), *filter(Path.is_symlink, folder.iterdir())]
     values = config.values("feature_node") if config else {}
-    maps = filter(None, (values.get("vision.load_map"), values.get("vision.save_map")))
-    return {Path(os.path.realpath(path)) for path in (*files, *map(os.path.expanduser, maps))}
+    named = filter(None, map(values.get, ("vision.load_map", "vision.save_map", "vision.mask")))
+    return {Path(os.path.realpath(path)) for path in (*files, *map(os.path.expanduser, named))}
