@@ -183,6 +183,7 @@ class Camera:
         else:
             self._frame = max(self._frame + 1, int(self._scene.now() * self._fps))
             if not self._scene.wait_plugged(self._frame / self._fps):
+                self._reading = int(self._scene.now() * self._imu.rate)  # it measures nothing
                 recovers = self._init.async_grab_camera_recovery
                 return ERROR_CODE.CAMERA_REBOOTING if recovers else ERROR_CODE.CAMERA_NOT_DETECTED
         return ERROR_CODE[self._scene.grab_codes.get(str(self._frame), "SUCCESS")]
