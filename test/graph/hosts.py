@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,13 @@ class Host:
     def ip(self, words):
         subprocess.run([*self.prefix, "ip", *words.split()], check=True)
 
+    def wait_for_carrier(self):
+        """Linux marks a link as running up to a second late, and DDS ignores one that is not."""
+        command, end = [*self.prefix, "ip", "link", "show", "wire"], time.monotonic() + 30
+        while "state UP" not in subprocess.check_output(command, text=True):
+            assert time.monotonic() < end, "The wire between the hosts never came up."
+            time.sleep(0.05)
+
     def received_bytes(self):
         lines = Path(f"/proc/{self.pid}/net/dev").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if "wire:" in line)
@@ -86,4 +94,6 @@ def two_hosts(folder):
                 "link set lo up",
             ):
                 host.ip(words)
+        for host in hosts:
+            host.wait_for_carrier()
         yield hosts
