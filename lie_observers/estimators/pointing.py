@@ -11,12 +11,7 @@ from lie_observers.errors import SettingError
 from lie_observers.estimators.directions.gains import sphere_observer, stable_time_constant
 from lie_observers.estimators.directions.propagation import DirectionPropagator, unit_rows
 from lie_observers.estimators.schemes.guard import Guarded, has_velocity_error
-from lie_observers.estimators.schemes.registry import (
-    OwnObserver,
-    name_of,
-    observer_setting,
-    registered,
-)
+from lie_observers.estimators.schemes.registry import OwnObserver, chosen, observer_setting
 from lie_observers.estimators.schemes.settings import MATRIX, NUMBER, RATE, matrix
 from lie_observers.estimators.timing import StampSettings
 from lie_observers.frames import Extrinsics, FrameSettings
@@ -135,9 +130,7 @@ class PointingEstimator:
         own: OwnObserver = None,
     ) -> None:
         self._settings, self._notices = settings or PointingSettings(), notices or Notices()
-        self._name = self._settings.observer if own is None else name_of(own)
-        if own is None and self._name not in _GAINS:
-            own = registered("pointing", self._name)
+        self._name, own = chosen("pointing", self._settings.observer, _GAINS, own)
         fixed = self._settings.named_observer() if own is None else own
         self._fixed = None if fixed is None else Guarded(fixed, (3,))
         self._extrinsics = Extrinsics(self._settings.frames, self._notices)

@@ -11,7 +11,7 @@ from typing import Any
 from lie_observers import observers
 from lie_observers.errors import SettingError
 from lie_observers.estimators.schemes.guard import Guarded
-from lie_observers.estimators.schemes.registry import OwnObserver, name_of, registered
+from lie_observers.estimators.schemes.registry import OwnObserver, chosen
 from lie_observers.estimators.schemes.settings import GainSettings, matrix
 
 _FILTER = ("direction_noise", "covariance", "gyro_noise")
@@ -42,9 +42,7 @@ class AttitudeScheme:
     """An observer on SO(3), by name or the user's `own`, and the weights that its gains expect."""
 
     def __init__(self, name: str, gains: GainSettings, own: OwnObserver = None) -> None:
-        self.name = name if own is None else name_of(own)
-        if own is None and name not in OBSERVERS:
-            own = registered("attitude", name)
+        self.name, own = chosen("attitude", name, OBSERVERS, own)
         fixed = named_observer(name, gains) if own is None else own
         self._fixed = None if fixed is None else Guarded(fixed, (3, 3))
         is_weighted = own is not None or name in ("variational", "multirate")

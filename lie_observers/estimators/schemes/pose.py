@@ -20,7 +20,7 @@ from lie_observers.estimators.pose.measurement_queue import MeasurementQueue
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.schemes.guard import Guarded
-from lie_observers.estimators.schemes.registry import OwnObserver, name_of, registered
+from lie_observers.estimators.schemes.registry import OwnObserver, chosen
 from lie_observers.estimators.schemes.settings import POSE_OBSERVERS, PoseSchemeSettings
 from lie_observers.geometry import se3, so3, wahba
 from lie_observers.notices import Notices
@@ -59,9 +59,8 @@ class SchemeEstimator(PoseEstimator):
         own: OwnObserver = None,
         **clocks: Any,
     ) -> None:
-        self._scheme, self._name = scheme, scheme.observer if own is None else name_of(own)
-        if own is None and scheme.observer not in POSE_OBSERVERS:
-            own = registered("pose", scheme.observer)
+        self._scheme = scheme
+        self._name, own = chosen("pose", scheme.observer, POSE_OBSERVERS, own)
         observer: Any = scheme.paper_observer() if own is None else own
         time_constant = scheme.twist_time_constant
         if isinstance(observer, PoseFromPoints):

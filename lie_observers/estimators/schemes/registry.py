@@ -6,7 +6,7 @@ A setting can name only the first two kinds, so a parameter file never chooses c
 import dataclasses
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from itertools import takewhile
 from operator import attrgetter
@@ -37,6 +37,15 @@ def observer_setting(kind: Kind, built_in: Sequence[str], description: str) -> s
     declared: Any = setting(built_in[0], text)
     metadata = {**declared.metadata, "choices": names}
     return dataclasses.field(default=built_in[0], metadata=metadata)
+
+
+def chosen(
+    kind: Kind, name: str, built_in: Collection[str], own: OwnObserver
+) -> tuple[str, OwnObserver]:
+    """The name of the observer that runs, and itself unless it is built in. `own` beats `name`."""
+    if own is not None:
+        return name_of(own), own
+    return name, None if name in built_in else registered(kind, name)
 
 
 def registered(kind: Kind, name: str) -> Observer[Any]:

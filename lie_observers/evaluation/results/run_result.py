@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from lie_observers.arrays import Array, Stamps
-from lie_observers.evaluation.history import States
 from lie_observers.evaluation.settings import Rule
 from lie_observers.samples import Trajectory
+
+if TYPE_CHECKING:  # every command imports this module, and few of them score
+    from lie_observers.evaluation.history import States
 
 DONE = ".done"  # in a batch, holds the digest of what made the folder's results
 ESTIMATES_BAG = "estimates_bag"
@@ -72,6 +75,6 @@ class RunResult:
     series: Sequence[Series] = ()
     status: Mapping[str, object] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
-    states: States = field(default_factory=dict)
-    odometry_states: States = field(default_factory=dict)
+    states: "States" = field(default_factory=dict)
+    odometry_states: "States" = field(default_factory=dict)
     is_pointing: bool = False

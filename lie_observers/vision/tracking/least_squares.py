@@ -23,11 +23,16 @@ def regress(
     for _ in range(iterations):
         chi2 = ((values - rows @ solution) ** 2).reshape(count, each).sum(axis=1)
         # While the solution is far off, the kernel widens to take in the better half.
-        width = max(REGRESSION_WIDTH, float(np.partition(chi2, count // 2)[count // 2]))
+        width = max(REGRESSION_WIDTH, upper_median(chi2))
         weighted = rows.T * np.repeat(REGRESSION_WIDTH * width / (width + chi2) ** 2, each)
         information, gradient = known + weighted @ rows, evidence + weighted @ values
         solution = np.linalg.solve(information, gradient)
     return solution, information, gradient
+
+
+def upper_median(values: Array) -> float:
+    """The median, and of an even number the larger of the middle two: quicker than NumPy's."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def inverse_cholesky(matrices: Array) -> Array:

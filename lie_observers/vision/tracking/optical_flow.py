@@ -14,6 +14,7 @@ from lie_observers.vision.camera.pinhole import project
 from lie_observers.vision.map.landmarks import KNOWN_DEPTH, Landmarks
 from lie_observers.vision.tracking import features, patch_alignment, ransac
 from lie_observers.vision.tracking.coarse_rotation import estimate_rotation
+from lie_observers.vision.tracking.least_squares import upper_median
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult, better
 
 _SHARP, _BLURRED = 2, 4  # by which the images are shrunk: for speed, and to shorten motion blur
@@ -106,8 +107,7 @@ def _klt(
         start = np.asarray(cv2.perspectiveTransform(start[None], warp)[0], dtype=np.float64)
     if is_warped or level:
         old_floats = old.astype(np.float32)
-    ratio = _brightness(after, guess) / _brightness(before, pixels)
-    gain = float(np.partition(ratio, len(ratio) // 2)[len(ratio) // 2])
+    gain = upper_median(_brightness(after, guess) / _brightness(before, pixels))
     found, status, _ = cv2.calcOpticalFlowPyrLK(
         cv2.convertScaleAbs(old, alpha=gain),
         new,

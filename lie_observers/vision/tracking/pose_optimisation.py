@@ -11,7 +11,7 @@ from lie_observers.vision.camera.frame import UNKNOWN, Indices, ReadoutMotion
 from lie_observers.vision.camera.pinhole import pose_jacobian, project
 from lie_observers.vision.compiler import compilable
 from lie_observers.vision.map.landmarks import KNOWN_DEPTH, Landmarks, Observations
-from lie_observers.vision.tracking.least_squares import inverse_cholesky
+from lie_observers.vision.tracking.least_squares import inverse_cholesky, upper_median
 
 _BEARING_GATE = 12.0  # χ² with two degrees of freedom, which 99.75% of inliers pass
 _DEPTH_GATE = 9.0  # χ² with one: three σ
@@ -117,8 +117,8 @@ class PoseOptimiser:
         if near < _DEPTH_RATIO * middle or far.sum() < _MIN_BACKGROUND:
             return result
         background, far_chi2 = self.solve(result.pose, result.readout, far, _WARM_ITERATIONS)
-        median = _median(far_chi2[far])
-        if _median(chi2[far]) < _IMPROVEMENT * median:
+        median = upper_median(far_chi2[far])
+        if upper_median(chi2[far]) < _IMPROVEMENT * median:
             return result
         static = far_chi2 < _STATIC_GATE * median
         if not self._moves(~static & ~far, background.pose):
@@ -148,10 +148,6 @@ class PoseOptimiser:
         return bool(2 * np.count_nonzero(error > _OWN_MOTION * parallax) > len(seen))
 
 
-def _median(values: Array) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
-
-
 @compilable
 def linearise(landmarks: Landmarks, seen: Observations, pose: Array) -> tuple[Array, Array]:
     """The residuals' whitening (n, 3, 3), and Jacobian's columns (12, 3n) by pose and readout."""
@@ -179,7 +175,7 @@ def gauss_newton(
     motion (6,) and the diagonal information (12,), and `start` a pose and a motion.
     """
     points, measured, whiten, columns = problem
-    (pose, motion), middle, gain = start, np.count_nonzero(used) // 2, np.inf
+    (pose, motion), gain = start, np.inf
     information, weight = np.zeros((12, 12)), np.empty((len(used), 3))
     for iteration in range(iterations + 1):
         residual = np.einsum("nij,nj->ni", whiten, measured - project(points, pose)).ravel()
@@ -189,7 +185,7 @@ def gauss_newton(
         if iteration == iterations or gain < CONVERGED:
             break
         # While the pose is far off, the kernel widens to take in the better half.
-        width = max(CAUCHY_WIDTH, float(np.partition(bearing[used], middle)[middle]))
+        width = max(CAUCHY_WIDTH, upper_median(bearing[used]))
         scale = (used & (bearing < CUT_OFF * width)) * width
         weight[:, 0] = weight[:, 1] = scale / (width + bearing)
         weight[:, 2] = scale / (width + bearing + depth)

@@ -61,10 +61,8 @@ class RollingShutter:
         """The motion during readout, at a twist (6,) with this σ (6,)."""
         time = self.readout_time
         doubt = self.sigma * twist
-        if not time:
-            doubt[3:] = (
-                0  # with no evidence of a readout, this would only take up the lens's errors
-            )
+        if not time:  # with no evidence of a readout, translation would take up the lens's errors
+            doubt[3:] = 0
         return ReadoutMotion(twist, time * twist, np.hypot(time * sigma, doubt))
 
     def interrupt(self) -> None:

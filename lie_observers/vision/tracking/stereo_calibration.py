@@ -156,9 +156,8 @@ class StereoCalibrator:
                 self._restart(fresh)
                 self._adopt(camera)
         disparity = (pixels - right)[found, 0] + terms @ self._correction[0] * camera.focal[0]
-        self._share = np.count_nonzero(on_row(self._estimate) & (disparity > -_ON_ROW)) / len(
-            corners
-        )
+        is_match = on_row(self._estimate) & (disparity > -_ON_ROW)
+        self._share = np.count_nonzero(is_match) / len(corners)
         self._poor_searches = self._poor_searches + 1 if self._share < _POOR_SHARE else 0
         if self._poor_searches >= _POOR_SEARCHES:
             self._notices.warn(
@@ -196,7 +195,8 @@ class StereoCalibrator:
         if (size := self._size(self._correction, camera)) < _MATTERS:
             self._notices.clear("vision.stereo_misaligned")
             return
-        pitch, roll, yaw = (self.status()[f"stereo_{n}_deg"] for n in ("pitch", "roll", "yaw"))
+        figures = self.status()
+        pitch, roll, yaw = (figures[f"stereo_{n}_deg"] for n in ("pitch", "roll", "yaw"))
         effect = (
             "This is corrected while running, yaw only as the camera moves."
             if self._settings.correct_stereo
