@@ -94,7 +94,11 @@ def loop(types: str) -> Callable[[F], F]:
 
 @functools.cache
 def load(may_compile: bool = True) -> None:
-    """Switch to the twins. The first time on a machine, this waits for the compiler."""
+    """Switch to the twins. The first time on a machine, this waits for the compiler.
+
+    Loops that were just compiled round otherwise than the same ones from the cache, so another
+    process fills that. Only if it cannot, and `may_compile`, are they compiled in this one.
+    """
     with _lock:
         if ACTIVE or importlib.util.find_spec("numba") is None:
             return
@@ -102,14 +106,14 @@ def load(may_compile: bool = True) -> None:
             with _yielding():
                 if _numba().config.DISABLE_JIT:
                     return
-                for name in _MODULES:
-                    importlib.import_module(f"{__package__}.kernels.{name}")
-            if not (may_compile or _is_cached() or _compile_in_another_process()):
+                _import_kernels()
+            if may_compile:
+                with suppress(OSError):
+                    _fill_cache(0)
+            elif not _fill_cache(_LOWEST_PRIORITY):
                 return
             with _yielding():
-                for compiled, types in _loops:
-                    compiled.compile(types)
-                    compiled.disable_compile()
+                _compile()
             ACTIVE.update(TWINS)
         except Exception as error:  # a mismatched Numba raises many kinds
             logging.getLogger("lie_observers").warning(
@@ -149,6 +153,18 @@ def _numba() -> Any:
     return importlib.import_module("numba")
 
 
+def _import_kernels() -> None:
+    for name in _MODULES:
+        importlib.import_module(f"{__package__}.kernels.{name}")
+
+
+def _compile() -> None:
+    _import_kernels()
+    for compiled, types in _loops:
+        compiled.compile(types)
+        compiled.disable_compile()
+
+
 def _is_cached() -> bool:
     folders = {compiled.stats.cache_path for compiled, _ in _loops}
     if None in folders:
@@ -157,9 +173,11 @@ def _is_cached() -> bool:
     return sum(len(list(Path(each).glob(pattern))) for each in folders) >= len(_loops)
 
 
-def _compile_in_another_process() -> bool:
-    """Numba is Python, and here it would hold up every other thread. False if interrupted."""
-    program = f"import os; os.nice({_LOWEST_PRIORITY}); from {__name__} import load; load()"
+def _fill_cache(niceness: int) -> bool:
+    """In another process, since Numba would hold up every thread here. False if interrupted."""
+    if _is_cached():
+        return True
+    program = f"import os; os.nice({niceness}); from {__name__} import _compile; _compile()"
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     quiet = subprocess.DEVNULL
     command = [sys.executable, "-c", program]

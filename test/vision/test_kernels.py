@@ -150,6 +150,19 @@ def test_a_live_run_takes_up_the_cached_loops_without_compiling(twins):
     assert in_a_process(before, after, True) == "True\n"
 
 
+def test_the_first_run_on_a_machine_is_like_the_next_to_the_bit(twins, tmp_path):
+    after = """
+import hashlib
+from vision.scenes import track
+frames = track(scene(duration=1).samples)[0]
+digest = hashlib.sha256(b"".join(each.measured.tobytes() for each in frames))
+print(bool(compiler.ACTIVE), digest.hexdigest())
+"""
+    cold, warm = (in_a_process("", after, False, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert cold.startswith("True")
+    assert cold == warm
+
+
 def test_a_broken_numba_is_named_and_tracking_goes_on(tmp_path):
     (tmp_path / "numba.py").write_text("raise ImportError('Numba needs NumPy 1.21 or less')")
     before = f"import sys; sys.path.insert(0, {str(tmp_path)!r})"
