@@ -16,6 +16,8 @@ from studies.recordings import write_trial
 
 import lie_observers as lo
 from lie_observers.cli.main import main
+from lie_observers.deployment.plans import plan_replay
+from lie_observers.files.config import Config
 from lie_observers.recordings.bag_writer import write_bag
 
 
@@ -42,6 +44,20 @@ def test_the_manuals_observer_runs_in_attitude_node_as_it_does_offline(ros, tmp_
     ros.wait_until(lambda: "my_observer:Complementary" in str(diagnostics[-1:]))
     refused = ros.start("attitude_node", {"observer": "my_observer:Complementary"})
     assert refused.process.wait(90) == 2
+
+
+def test_a_replays_report_has_the_nodes_warnings_though_no_diagnostics_came_in_time(ros, tmp_path):
+    trial = write_trial(tmp_path / "trial.mat", seconds=5)
+    config = Config(overrides={"replay.rate": 0.0, "gains.gain": 2.0})
+    unheard = {"comparison_node": ["-r", "/diagnostics:=/unheard"]}
+    player, *_ = (
+        ros.start(plan.name, plan.parameters, arguments=unheard.get(plan.name, ()))
+        for plan in plan_replay(config, [trial], None, tmp_path / "out")
+    )
+    assert player.process.wait(120) == 0
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert metrics["status"]["attitude_node: observer"] == "inertial"
+    assert "gains_unused" in str([notice["key"] for notice in metrics["notices"]])
 
 
 def test_the_papers_experiment_runs_on_the_simulators_cloud(ros_domain, tmp_path):

@@ -29,7 +29,8 @@ from lie_observers.messages.decode import POSE_TYPES
 from lie_observers.messages.topics import EstimateTopics, SensorTopics
 from lie_observers.notices import Notices
 from lie_observers.offline.needed_files import files_needed
-from lie_observers.ros.runtime.base import BaseNode, run_node
+from lie_observers.ros.runtime import lockstep
+from lie_observers.ros.runtime.base import DIAGNOSTICS_TYPE, BaseNode, run_node
 from lie_observers.ros.runtime.comparison.outputs import ErrorOutputs, TruthOutputs
 from lie_observers.ros.runtime.comparison.peers import Peers
 from lie_observers.ros.runtime.message_types import message_class
@@ -51,6 +52,8 @@ _MAX_FRAMES = 20  # of the truth, listed in a warning
 
 class ComparisonNode(BaseNode):
     """Fits and saves on a second thread, so that neither holds up the messages."""
+
+    writes_the_report = True
 
     def __init__(self) -> None:
         super().__init__("comparison_node")
@@ -89,6 +92,9 @@ class ComparisonNode(BaseNode):
         self._subscribe_to_estimates()
         self._subscribe_to_truth()
         self.readers.add(DiagnosticArray, "/diagnostics", self._on_diagnostics, profile(100))
+        if self.node_settings.lockstep:
+            handlers = {DIAGNOSTICS_TYPE: self._on_diagnostics}
+            self.listen("lockstep", handlers, topic=lockstep.CLOSING_TOPIC)
         # In a group of its own, so that the other callbacks go on while it waits.
         group = MutuallyExclusiveCallbackGroup()
         self.create_service(Trigger, "~/save", self._on_save, callback_group=group)

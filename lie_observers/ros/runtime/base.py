@@ -31,6 +31,7 @@ _DIAGNOSTICS_PERIOD = 1.0  # s
 _LOCKS_PERIOD = 1.0  # s, the time for which a port must stall before Fast DDS renews it
 _PROGRESS_PERIOD = 0.02  # s
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 _TF_TYPE = "tf2_msgs/msg/TFMessage"
 _LARGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
@@ -41,6 +42,8 @@ class BaseNode(Node):
     Subclasses wire themselves with `listen` and `output`, and may override `status`, `alarm`,
     `retune` and `finish`. Everything runs on one thread.
     """
+
+    writes_the_report = False
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -55,11 +58,11 @@ class BaseNode(Node):
         self._endpoints: list[Endpoint] = []
         self.readers = Subscriptions(self, self.notices)
         self.loop = Loop(self, self.readers)
-        self.claim("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
+        self.claim(DIAGNOSTICS_TYPE, "/diagnostics")
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._follower = None
         if self.node_settings.lockstep:
-            self._follower = lockstep.Follower(self, self.inputs, self.outputs, self.finish_once)
+            self._follower = lockstep.Follower(self, self.inputs, self.outputs, self._end_replay)
             self.every(_PROGRESS_PERIOD, self._follower.report)
         self.every(_WATCH_PERIOD, self._watch_inputs)
         self.every(_DIAGNOSTICS_PERIOD, self.publish_diagnostics)
@@ -149,6 +152,15 @@ class BaseNode(Node):
 
     def publish_diagnostics(self) -> None:
         """Send the status, the inputs' counts and every notice so far."""
+        self._diagnostics.publish(self._diagnostics_message())
+
+    def _end_replay(self) -> None:
+        self.finish_once()
+        if not self.writes_the_report:  # which may be written before `/diagnostics` is heard
+            closing = self.output(DIAGNOSTICS_TYPE, lockstep.CLOSING_TOPIC)
+            closing.publish(self._diagnostics_message())
+
+    def _diagnostics_message(self) -> DiagnosticArray:
         notices = self.notices.all()
         trouble = [notice.text for notice in notices if notice.active and notice.warning]
         level = DiagnosticStatus.WARN if trouble else DiagnosticStatus.OK
@@ -170,7 +182,7 @@ class BaseNode(Node):
                 values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
             )
         ]
-        self._diagnostics.publish(message)
+        return message
 
     def _watch_inputs(self) -> None:
         for port in self.inputs:

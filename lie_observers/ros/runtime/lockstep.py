@@ -23,6 +23,7 @@ LARGE_QUEUE_DEPTH = 8
 _BACKLOG = 200
 _LARGE_BACKLOG = 3
 _BATCH = 25
+CLOSING_TOPIC = "replay/diagnostics"  # each node's last ones, which the leader counts and waits for
 _ORDER_TOPIC = "replay/order"
 _PROGRESS_TOPIC = "replay/progress"
 
