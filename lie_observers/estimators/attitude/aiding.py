@@ -4,8 +4,8 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.conversion import yaw_between
-from lie_observers.estimators.attitude.kernel.algebra import Quaternion, product, rotation_matrix
 from lie_observers.estimators.directions.attitude import DirectionAttitude
+from lie_observers.geometry.scalar import Quaternion, product, rotation_matrix
 from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.samples import ImuSample
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.estimators.attitude.kernel.algebra import Quaternion, exponential, product
 from lie_observers.estimators.attitude.rows import Estimates, Row, Rows
+from lie_observers.geometry.scalar import Quaternion, exponential, product
 from lie_observers.stamps.gate import WARM_UP, FalseStart, StampGate, irregular_rows
 
 

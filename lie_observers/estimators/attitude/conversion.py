@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.attitude.kernel.algebra import Quaternion, Triple, product
 from lie_observers.estimators.attitude.rows import Estimates
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.geometry import so3
+from lie_observers.geometry.scalar import Quaternion, Triple, product
 
 _HALF = math.sqrt(0.5)
 _FROM_ENU = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.attitude.kernel.algebra import Triple
+from lie_observers.geometry.scalar import Triple
 
 NO_FIELD: Triple = (0.0, 0.0, 0.0)
 NO_VELOCITY: Triple = (math.nan, math.nan, math.nan)

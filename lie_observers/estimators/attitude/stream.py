@@ -12,7 +12,6 @@ from lie_observers.estimators.attitude.aiding import HeadingAid
 from lie_observers.estimators.attitude.block_gate import predicted
 from lie_observers.estimators.attitude.inertial import Inertial
 from lie_observers.estimators.attitude.kernel import flags, loop
-from lie_observers.estimators.attitude.kernel.algebra import Quaternion
 from lie_observers.estimators.attitude.rows import NO_FIELD, NO_VELOCITY, Row
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.attitude.synchroniser import Synchronised, Synchroniser, with_stamps
@@ -21,6 +20,7 @@ from lie_observers.estimators.directions.gains import AttitudeScheme
 from lie_observers.estimators.schemes.guard import has_velocity_error
 from lie_observers.estimators.schemes.registry import OwnObserver
 from lie_observers.geometry import so3
+from lie_observers.geometry.scalar import Quaternion
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, AttitudeEstimate, ImuSample, MagSample, Sample
 from lie_observers.stamps.gate import FalseStart

@@ -11,11 +11,11 @@ import numpy as np
 
 from lie_observers.errors import InputError
 from lie_observers.estimators.attitude.conversion import Affine, Conversion
-from lie_observers.estimators.attitude.kernel.algebra import Triple, added, cross
 from lie_observers.estimators.attitude.rows import NO_FIELD, NO_VELOCITY, Row, Rows
 from lie_observers.estimators.attitude.settings import AttitudeSettings
 from lie_observers.estimators.directions.attitude import CLOUD, MAGNETOMETER
 from lie_observers.frames import Extrinsics
+from lie_observers.geometry.scalar import Triple, added, cross
 from lie_observers.notices import Notices
 from lie_observers.samples import (
     NANOSECONDS,

@@ -12,6 +12,7 @@ import numpy as np
 
 from lie_observers.estimators.attitude.kernel import algebra, loop, saturation
 from lie_observers.estimators.attitude.kernel.state import Gains, State
+from lie_observers.geometry import scalar
 from lie_observers.libraries import diagnosis
 
 _LONG_BLOCK = 100_000  # rows, whose four passes in Python take as long as the compiler
@@ -53,7 +54,7 @@ def _compile() -> Callable[..., Any] | None:
     options: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
     functions, digest = call_graph(loop.run)
     for function in functions:
-        is_fast_step = function.__module__ in (loop.__name__, algebra.__name__)
+        is_fast_step = function.__module__ in (loop.__name__, algebra.__name__, scalar.__name__)
         inline = is_fast_step or function is saturation.lost_rotation
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
 

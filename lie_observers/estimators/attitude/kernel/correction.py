@@ -12,9 +12,9 @@ from lie_observers.estimators.attitude.kernel import (
     sensor_errors,
     tilt,
 )
-from lie_observers.estimators.attitude.kernel.algebra import clear
 from lie_observers.estimators.attitude.kernel.state import State, Window
 from lie_observers.estimators.attitude.kernel.translation import measured_velocity
+from lie_observers.geometry.scalar import clear
 
 _SOLVE_PERIOD = 0.53  # s, about four windows: the solve is the costliest part
 _FIELD_TIMEOUT = 2.0  # s without a field before heading is free, which a 1 Hz sensor never reaches

@@ -2,9 +2,19 @@
 
 import math
 
-from lie_observers.estimators.attitude.kernel import algebra, flags
-from lie_observers.estimators.attitude.kernel.algebra import Triple, added, dot, triple
+from lie_observers.estimators.attitude.kernel import flags
 from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.geometry.scalar import (
+    Triple,
+    added,
+    cross,
+    dot,
+    minus,
+    normalised,
+    scaled,
+    store,
+    triple,
+)
 from lie_observers.imu_units import STANDARD_GRAVITY
 
 _FORCE_TIME = 1.0  # s over which the force is averaged, so that a brief fall is no fault
@@ -55,16 +65,16 @@ def _gyro_overstates(state: State, force: float) -> bool:
     unsteady = added(rotation, -dt, triple(state.rest.gyro))
     is_steady = dot(unsteady, unsteady) < _STEADY * dot(rotation, rotation)
     for sensor in range(2):
-        vector = algebra.normalised(triple(window.body_field if sensor else window.body_force))
+        vector = normalised(triple(window.body_field if sensor else window.body_force))
         last = triple(health.last[sensor])
-        algebra.store(health.last[sensor], vector)
+        store(health.last[sensor], vector)
         health.predicted[sensor] *= forgetting
         health.observed[sensor] *= forgetting
-        predicted = algebra.scaled(0.5, algebra.cross(added(vector, 1.0, last), rotation))
+        predicted = scaled(0.5, cross(added(vector, 1.0, last), rotation))
         square = dot(predicted, predicted)
         least = _MIN_STEADY_RATE if is_steady and not sensor else _MIN_RATE
         if abs(force - 1) < _NEAR_GRAVITY and square > (least * dt) ** 2 and dot(last, last) > 0.5:
-            change = algebra.minus(vector, last)
+            change = minus(vector, last)
             health.predicted[sensor] += dt
             health.observed[sensor] += dt * min(1.0, math.sqrt(dot(change, change) / square))
     sensor = 0 if health.predicted[0] > _SOME_EVIDENCE else 1

@@ -6,9 +6,10 @@ are left to `sensor_errors`, which forgets far more slowly.
 """
 
 from lie_observers.estimators.attitude.kernel import algebra, flags, heading, sensor_errors
-from lie_observers.estimators.attitude.kernel.algebra import Triple, applied, dot, minus, triple
+from lie_observers.estimators.attitude.kernel.algebra import applied
 from lie_observers.estimators.attitude.kernel.layout import OFFSET
-from lie_observers.estimators.attitude.kernel.state import Matrix, State
+from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.geometry.scalar import Matrix, Triple, added, dot, minus, store, triple
 
 # Tuned: a readier fit finds a magnet sooner, and takes more of the room's disturbances for one.
 _FIT_TIME = 4.0  # s over which the means run
@@ -31,7 +32,7 @@ def observe(state: State) -> None:
     """Add the window's field to the running means, and notice when a magnet has been taken off."""
     iron, now, dt = state.iron, state.heading.now, state.window.time
     offset = applied(now.jacobian, triple(state.fit.values, OFFSET))
-    field, transient = algebra.added(triple(now.value), 1.0, offset), 1 - state.tilt.convergence
+    field, transient = added(triple(now.value), 1.0, offset), 1 - state.tilt.convergence
     iron.count += 1
     start_gain = dt / _START_TIME * transient * transient
     gain = min(1.0, max(1 / iron.count, dt / _FIT_TIME, start_gain))
@@ -83,7 +84,7 @@ def refit(state: State) -> None:
         return
 
     # Either the offset is new and the reference holds, or it spoilt the reference all along.
-    fitted = algebra.added(offset, 1.0, step)
+    fitted = added(offset, 1.0, step)
     field = minus(mean, applied(iron.rotation, fitted))
     corrected = minus(triple(reference.value), applied(reference.jacobian, step))
     residual = minus(field, triple(reference.value))
@@ -93,8 +94,8 @@ def refit(state: State) -> None:
             heading.set_reference(state, field)
         else:
             iron.attached = state.window.time
-            algebra.store(iron.detached_offset, offset)
-    algebra.store(state.heading.recent.value, field)
+            store(iron.detached_offset, offset)
+    store(state.heading.recent.value, field)
     _set_offset(state, fitted, 1 / _FIT_ERROR**2)
     state.events |= flags.NEW_OFFSET
 

@@ -9,8 +9,19 @@ also falls as the field rotates. In motion, a steady candidate field can replace
 import math
 
 from lie_observers.estimators.attitude.kernel import algebra, flags, layout, sensor_errors
-from lie_observers.estimators.attitude.kernel.algebra import dot, horizontal, scaled, store, triple
+from lie_observers.estimators.attitude.kernel.algebra import horizontal
 from lie_observers.estimators.attitude.kernel.state import Field, State
+from lie_observers.geometry.scalar import (
+    Triple,
+    added,
+    clear,
+    cross,
+    dot,
+    minus,
+    scaled,
+    store,
+    triple,
+)
 
 # Disturbance rejection, tuned: rejecting more costs more of the gyro's drift.
 _TOLERANCE = 0.052  # of the strength: the deviation whose normalised residual is 1 in a clean room
@@ -62,7 +73,7 @@ def measure(state: State, east: float, north: float) -> bool:
     """Set `now` to the window's field after a tilt correction. False if it gives no heading."""
     window, now, share = state.window, state.heading.now, 1 / state.window.field_count
     field = scaled(share, triple(window.field))
-    field = algebra.added(field, 1.0, algebra.cross((east, north, 0.0), field))
+    field = added(field, 1.0, cross((east, north, 0.0), field))
     x, y, z = scaled(share, triple(window.body_field))
     store(now.value, field)
     for axis in range(3):
@@ -82,7 +93,7 @@ def initialise(state: State) -> None:
     _blend(heading.recent, heading.now, 1.0)
     if not heading.reference_information:
         _blend_reference(state, 1.0)
-    algebra.clear(heading.error_jacobian)
+    clear(heading.error_jacobian)
     heading.known = True
     heading.information = heading.mean_error = heading.since_field = 0.0
 
@@ -134,7 +145,7 @@ def limit_rate(state: State) -> None:
         heading.withheld = angle - max(-most, min(angle, most))
 
 
-def set_reference(state: State, field: algebra.Triple) -> None:
+def set_reference(state: State, field: Triple) -> None:
     """Make a field the reference, and drop the heading's information."""
     heading = state.heading
     _blend_reference(state, 1.0)
@@ -200,7 +211,7 @@ def _follow_candidate(state: State, dt: float, moving: float, differs: bool, lim
 def _learn_iron(state: State, dt: float, learn: bool) -> None:
     """The world's field is the same from second to second, so its changes are the sensor's."""
     heading, tilt, strength = state.heading, state.tilt, strength_squared(state)
-    change = algebra.minus(triple(heading.now.value), triple(heading.recent.value))
+    change = minus(triple(heading.now.value), triple(heading.recent.value))
     square = dot(change, change) / (3 * strength)
     lag = _ATTACK if square > heading.change_variance else _RELEASE
     heading.change_variance += min(1.0, dt / lag) * (square - heading.change_variance)

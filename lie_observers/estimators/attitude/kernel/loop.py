@@ -11,7 +11,9 @@ from lie_observers.estimators.attitude.kernel import (
     saturation,
     tilt,
 )
-from lie_observers.estimators.attitude.kernel.algebra import (
+from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.estimators.attitude.kernel.translation import measured_velocity
+from lie_observers.geometry.scalar import (
     Quaternion,
     Triple,
     accumulate,
@@ -26,8 +28,6 @@ from lie_observers.estimators.attitude.kernel.algebra import (
     store,
     triple,
 )
-from lie_observers.estimators.attitude.kernel.state import State
-from lie_observers.estimators.attitude.kernel.translation import measured_velocity
 from lie_observers.stamps import clock
 
 WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends

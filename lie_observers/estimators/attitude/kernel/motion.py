@@ -8,10 +8,10 @@ loop, and any more for a fast one.
 
 import math
 
-from lie_observers.estimators.attitude.kernel import algebra, layout
-from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, minus, scaled, triple
-from lie_observers.estimators.attitude.kernel.state import Matrix, State
+from lie_observers.estimators.attitude.kernel import layout
+from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.estimators.attitude.kernel.translation import measured_velocity
+from lie_observers.geometry.scalar import Matrix, Triple, accumulate, dot, minus, scaled, triple
 
 # The gains, tuned: higher ones follow the body's acceleration, and lower ones the gyro's drift.
 _FAST_ROTATION = 3.0  # (rad/s)² at which the gyro's drift variance doubles
@@ -66,8 +66,8 @@ def tilt_frequency(state: State) -> float:
 
 def _change(means: Matrix, force: Triple, gain: float) -> float:
     """The square of the force after a band-pass filter, whose state is two running means."""
-    algebra.accumulate(means[0], gain, minus(force, triple(means[0])))
-    algebra.accumulate(means[1], gain, minus(minus(force, triple(means[0])), triple(means[1])))
+    accumulate(means[0], gain, minus(force, triple(means[0])))
+    accumulate(means[1], gain, minus(minus(force, triple(means[0])), triple(means[1])))
     return dot(triple(means[1]), triple(means[1]))
 
 

@@ -8,9 +8,23 @@ the bias that it gives is plausible, and the old bias is kept ready to go back t
 import math
 
 from lie_observers.estimators.attitude.kernel import algebra
-from lie_observers.estimators.attitude.kernel.algebra import cross, dot, minus, store, triple
 from lie_observers.estimators.attitude.kernel.layout import BIAS
-from lie_observers.estimators.attitude.kernel.state import State, Vector
+from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.geometry.scalar import (
+    TINY,
+    Triple,
+    Vector,
+    accumulate,
+    added,
+    clear,
+    cross,
+    dot,
+    minus,
+    normalised,
+    scaled,
+    store,
+    triple,
+)
 
 # A steady gyro. Looser limits find rest on a worse sensor, and take more slow motion for it.
 _MIN_TIME = 1.5  # s, which a pause in a motion does not last
@@ -38,7 +52,7 @@ _MAX_SEEN = 0.3  # of an implausible change of bias, that may show as rotation
 def detect(state: State, has_force: bool, has_field: bool) -> None:
     """Update `rest.detected` from the window."""
     window, rest, dt = state.window, state.rest, state.window.time
-    mean = algebra.scaled(1 / dt, triple(window.gyro))
+    mean = scaled(1 / dt, triple(window.gyro))
     variance = max(0.0, window.gyro_square / dt - dot(mean, mean))
     change = minus(mean, triple(rest.gyro))
     rest.since_confirmed += dt
@@ -53,19 +67,19 @@ def detect(state: State, has_force: bool, has_field: bool) -> None:
         return
     if not rest.time:
         for axis in range(3):
-            algebra.clear(rest.line[axis])
+            clear(rest.line[axis])
             rest.rotation[axis] = rest.up[axis] = rest.east[axis] = 0.0
         plausible = _PLAUSIBLE_CHANGE + _PLAUSIBLE_DRIFT * rest.since_confirmed
         rest.allowed = min(_PLAUSIBLE_BIAS, plausible)
     if rest.time < _MIN_TIME:
         _keep_bias(state, triple(state.fit.values, BIAS))
     rest.time += dt
-    algebra.accumulate(rest.gyro, dt / max(dt, min(rest.time, _MEAN_TIME)), change)
+    accumulate(rest.gyro, dt / max(dt, min(rest.time, _MEAN_TIME)), change)
     _fit_rotation(state, has_field and state.heading.field_weight > _MIN_FIELD_WEIGHT)
     rest.detected = rest.time >= _MIN_TIME and _is_rest(state)
 
 
-def _keep_bias(state: State, bias: algebra.Triple) -> None:
+def _keep_bias(state: State, bias: Triple) -> None:
     store(state.rest.bias, bias)
     for i in range(3):
         state.rest.bias_information[i] = state.fit.information[BIAS + i][BIAS + i]
@@ -73,14 +87,14 @@ def _keep_bias(state: State, bias: algebra.Triple) -> None:
 
 def _fit_rotation(state: State, has_field: bool) -> None:
     window, rest = state.window, state.rest
-    up = algebra.normalised(triple(window.body_force))
+    up = normalised(triple(window.body_force))
     rotation = algebra.applied(window.rotation, cross(up, triple(rest.up)))
     store(rest.up, up)
     for axis in range(2):
         rest.rotation[axis] += rotation[axis] / window.time
         _fit_line(rest.line[axis], rest.time, rest.rotation[axis], window.time)
     if has_field:
-        east = algebra.normalised(cross(triple(window.body_field), up))
+        east = normalised(cross(triple(window.body_field), up))
         rest.rotation[2] += dot(cross(east, triple(rest.east)), up)
         store(rest.east, east)
         _fit_line(rest.line[2], rest.time, rest.rotation[2], window.time)
@@ -100,7 +114,7 @@ def _is_rest(state: State) -> bool:
     """Test the rate that the lines show against the change of bias that rest would imply."""
     window, rest = state.window, state.rest
     change = minus(triple(rest.gyro), triple(rest.bias))
-    in_world = algebra.scaled(1 / window.time, algebra.applied(window.rotation, change))
+    in_world = scaled(1 / window.time, algebra.applied(window.rotation, change))
     deviations = _PLAUSIBLE_DEVIATIONS * rest.time / _MIN_TIME
     allowed = min(rest.allowed, deviations / math.sqrt(state.fit.prior[BIAS]))
     confirmed, vertical = True, allowed
@@ -123,9 +137,9 @@ def _is_rest(state: State) -> bool:
         if is_implausible and seen + _EXCLUDE * error > _MAX_SEEN * implied:
             return False
     if confirmed:
-        size = math.sqrt(dot(change, change)) + algebra.TINY
+        size = math.sqrt(dot(change, change)) + TINY
         gain = min(1.0, _MAX_CREEP * window.time / size) if rest.confirmed else 1.0
-        _keep_bias(state, algebra.added(triple(rest.bias), gain, change))
+        _keep_bias(state, added(triple(rest.bias), gain, change))
         store(state.fit.prior_mean, triple(rest.bias))
         rest.confirmed, rest.since_confirmed, rest.allowed = True, 0.0, _PLAUSIBLE_CHANGE
     return True

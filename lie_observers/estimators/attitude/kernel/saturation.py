@@ -4,8 +4,8 @@ A driver that filters or rescales its values leaves no exact repeats, so the sha
 peak stays at its top about as long as it takes to fall by a fifth, and a clipped one far longer.
 """
 
-from lie_observers.estimators.attitude.kernel.algebra import Triple, triple
 from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.geometry.scalar import Triple, triple
 
 _MIN_RANGE = 2.1  # rad/s: just under the least range of a gyro, 125°/s
 _FLAT = 0.02  # of the range, by which a calibrated gyro's limit wavers

@@ -17,7 +17,8 @@ from collections.abc import Sequence
 
 from lie_observers.estimators.attitude.kernel import algebra, layout
 from lie_observers.estimators.attitude.kernel.layout import BIAS, DELAY, OFFSET, SCALE, SOFT, SPEED
-from lie_observers.estimators.attitude.kernel.state import Fit, State, Vector
+from lie_observers.estimators.attitude.kernel.state import Fit, State
+from lie_observers.geometry.scalar import TINY, Vector
 
 # Tuned: forgetting sooner follows a change, and also more of the motion's residuals.
 _SPEED_TIME, _DRIFT_TIME, _OTHER_TIME = 60.0, 160.0, 560.0  # s in which information fades
@@ -113,7 +114,7 @@ def _adapt_priors(state: State) -> None:
         revealed += (fit.information[i][i] / (fit.information[i][i] + fit.prior[i])) ** 3
     for i in range(BIAS, SCALE):
         fit.prior[i] = first[i] * (_BELIEF + revealed) / (_BELIEF + square)
-    variance = _SPEED_VARIANCE * state.tilt.velocity_variance + algebra.TINY
+    variance = _SPEED_VARIANCE * state.tilt.velocity_variance + TINY
     for i in range(SPEED, OFFSET):
         fit.prior[i] = first[i] + 1 / variance
 

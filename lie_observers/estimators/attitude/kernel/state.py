@@ -12,9 +12,7 @@ from typing import Any
 from lie_observers.estimators.attitude.kernel.flags import HEADING_FREE
 from lie_observers.estimators.attitude.kernel.layout import INERTIAL, MAGNETIC, PARAMETERS, TRACED
 from lie_observers.estimators.attitude.migration import Migrated
-
-Vector = list[float]
-Matrix = list[list[float]]
+from lie_observers.geometry.scalar import Matrix, Vector
 
 
 def _vector(size: int = 3) -> Any:

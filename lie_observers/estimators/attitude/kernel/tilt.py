@@ -13,9 +13,21 @@ so it converges from any attitude. `velocity` takes out of v what is known of th
 import math
 
 from lie_observers.estimators.attitude.kernel import algebra, flags, layout, motion, sensor_errors
-from lie_observers.estimators.attitude.kernel.algebra import Triple, dot, exponential, triple
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.estimators.attitude.kernel.translation import velocity
+from lie_observers.geometry.scalar import (
+    TINY,
+    Triple,
+    accumulate,
+    clear,
+    dot,
+    exponential,
+    product,
+    rotation_matrix,
+    scaled,
+    store,
+    triple,
+)
 
 # Tuned: less damping removes a tilt error sooner, and lets more of the body's acceleration in.
 _DAMPING = 0.5  # ζ
@@ -31,7 +43,7 @@ def level(state: State, force: Triple) -> None:
     """Make `force`, in body axes and in g, point up, and start with high gains."""
     tilt = state.tilt
     if tilt.levelled:
-        east, north, up = algebra.rotation_matrix((state.x, state.y, state.z, state.w))
+        east, north, up = rotation_matrix((state.x, state.y, state.z, state.w))
         world = dot(east, force), dot(north, force), dot(up, force)
         size = algebra.horizontal(world)
         angle = math.atan2(size, world[2])
@@ -42,16 +54,16 @@ def level(state: State, force: Triple) -> None:
     else:
         roll = math.atan2(force[1], force[2])
         pitch = math.atan2(-force[0], math.sqrt(force[1] * force[1] + force[2] * force[2]))
-        tilted = algebra.product(exponential(0.0, pitch, 0.0), exponential(roll, 0.0, 0.0))
+        tilted = product(exponential(0.0, pitch, 0.0), exponential(roll, 0.0, 0.0))
         yaw = exponential(0.0, 0.0, state.gains.first_yaw)
-        state.x, state.y, state.z, state.w = algebra.product(yaw, tilted)
+        state.x, state.y, state.z, state.w = product(yaw, tilted)
     tilt.levelled, tilt.age, tilt.steps, tilt.convergence = True, 0.0, 1.0, 0.0
     tilt.gravity = math.sqrt(dot(force, force))
-    algebra.clear(tilt.velocity)
+    clear(tilt.velocity)
     velocity.start_over(state)
     for axis in range(2):
-        algebra.clear(tilt.error_jacobian[axis])
-        algebra.clear(tilt.velocity_jacobian[axis])
+        clear(tilt.error_jacobian[axis])
+        clear(tilt.velocity_jacobian[axis])
 
 
 def propagate(state: State) -> None:
@@ -80,7 +92,7 @@ def correct(state: State, learn: bool) -> tuple[float, float]:
     # In this order, the first two read as errors about east and north.
     east, north = increment[1] - own[0], -increment[0] - own[1]
     up = increment[2] - tilt.gravity * window.force_time
-    algebra.accumulate(tilt.velocity, 1.0, (east, north, up))
+    accumulate(tilt.velocity, 1.0, (east, north, up))
     if not state.velocity.aided:
         velocity.fit_drag(state)
 
@@ -114,18 +126,18 @@ def _learn(state: State, frequency: float) -> None:
         size += dot(triple(jacobian, layout.BIAS), triple(jacobian, layout.BIAS))
     if state.conditions & flags.HEADING_FREE:
         # A tilt error makes the bias about the vertical seem to show, by that share of the rest.
-        up = algebra.scaled(1 / window.time, triple(window.rotation[2]))
+        up = scaled(1 / window.time, triple(window.rotation[2]))
         tilt_variance = _TILT_ERROR * variance * frequency * frequency
         sensor_errors.discount(fit, layout.BIAS, up, weight * size * tilt_variance)
 
 
 def _rotate_up(state: State, gain: float, keep: float) -> tuple[float, float]:
     tilt, (east, north, up) = state.tilt, triple(state.tilt.velocity)
-    across, along = algebra.horizontal((east, north, up)) + algebra.TINY, tilt.gravity + gain * up
-    tilt.gravity = math.sqrt(gain * gain * across * across + along * along) + algebra.TINY
+    across, along = algebra.horizontal((east, north, up)) + TINY, tilt.gravity + gain * up
+    tilt.gravity = math.sqrt(gain * gain * across * across + along * along) + TINY
     cosine, sine = along / tilt.gravity, gain * across / tilt.gravity
     shrink, vertical = keep * (cosine - sine * up / across), keep * (cosine * up + sine * across)
-    algebra.store(tilt.velocity, (shrink * east, shrink * north, vertical))
+    store(tilt.velocity, (shrink * east, shrink * north, vertical))
     angle = math.atan2(sine, cosine)
     east, north = angle * east / across, angle * north / across
     algebra.rotate_world(state, east, north, 0.0)

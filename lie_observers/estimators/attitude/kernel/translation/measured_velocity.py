@@ -8,8 +8,21 @@ tilt loop reads them, (north, −east), and in g s.
 import math
 
 from lie_observers.estimators.attitude.kernel import algebra, flags
-from lie_observers.estimators.attitude.kernel.algebra import Triple, added, dot, scaled, triple
-from lie_observers.estimators.attitude.kernel.state import State, Vector
+from lie_observers.estimators.attitude.kernel.state import State
+from lie_observers.geometry.scalar import (
+    TINY,
+    Triple,
+    Vector,
+    accumulate,
+    added,
+    clear,
+    cross,
+    dot,
+    minus,
+    scaled,
+    store,
+    triple,
+)
 from lie_observers.imu_units import STANDARD_GRAVITY
 
 NOISE_TIME = 0.3  # s over which velocities are averaged before they are compared
@@ -26,7 +39,7 @@ def observe(
 ) -> None:
     """Take a sample `v` in m/s and body axes, `age` s old, and sum both changes since the last."""
     source, window = state.measured, state.window
-    v = scaled(1 / STANDARD_GRAVITY, added(v, -age, algebra.cross(triple(state.rate), v)))
+    v = scaled(1 / STANDARD_GRAVITY, added(v, -age, cross(triple(state.rate), v)))
     now = added(v, age, force)
     east, north = dot(rotation[0], now), dot(rotation[1], now)
     so_far = window.velocity_increment[1], -window.velocity_increment[0]
@@ -36,7 +49,7 @@ def observe(
         source.interval += source.since + window.time
         for axis in range(2):
             source.inertial_change[axis] += source.pending[axis] + so_far[axis]
-    algebra.store(source.last, (east, north, dot(rotation[2], v)))
+    store(source.last, (east, north, dot(rotation[2], v)))
     source.pending[0], source.pending[1] = -so_far[0], -so_far[1]
     source.since, source.exists = -window.time, True
 
@@ -80,9 +93,7 @@ def share_left(state: State) -> float:
     if not state.velocity.aided:
         return 1.0
     inertial, measured, product = triple(state.measured.moments)
-    return min(
-        1.0, abs(inertial + measured - 2 * product) / (_UNEXPLAINED * inertial + algebra.TINY)
-    )
+    return min(1.0, abs(inertial + measured - 2 * product) / (_UNEXPLAINED * inertial + TINY))
 
 
 def conditions(state: State) -> int:
@@ -104,9 +115,9 @@ def _check(state: State) -> None:
     now = inertial, measured, product
     slips = measured - 2 * product > (3 * _TOLERANCE) ** 2  # so much that one window is enough
     gain = 1.0 if slips else min(1.0, dt / CHECK_TIME)
-    algebra.accumulate(source.moments, gain, algebra.minus(now, triple(source.moments)))
+    accumulate(source.moments, gain, minus(now, triple(source.moments)))
     if not source.verified:
-        algebra.accumulate(source.totals, dt, now)
+        accumulate(source.totals, dt, now)
 
     left = _unexplained(source.moments)
     # What the force in body axes does not show may be the gyro's error, and not this sensor's.
@@ -116,7 +127,7 @@ def _check(state: State) -> None:
         source.wrong, source.verified = True, False
     elif left < -(_RESOLUTION**2) and source.checks * dt > CHECK_TIME / 2:
         source.wrong, source.verified = False, True
-        algebra.clear(source.totals)
+        clear(source.totals)
     elif source.checks * dt > 3 * CHECK_TIME and _is_scaled(source.totals):
         source.wrong = True
 

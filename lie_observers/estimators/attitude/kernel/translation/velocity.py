@@ -15,9 +15,19 @@ Horizontal vectors are kept as the loop reads them, (north, −east), and in g s
 import math
 
 from lie_observers.estimators.attitude.kernel import algebra, layout, sensor_errors
-from lie_observers.estimators.attitude.kernel.algebra import added, dot, triple
-from lie_observers.estimators.attitude.kernel.state import Matrix, State
+from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.estimators.attitude.kernel.translation import measured_velocity
+from lie_observers.geometry.scalar import (
+    TINY,
+    Matrix,
+    accumulate,
+    added,
+    clear,
+    dot,
+    minus,
+    rotation_matrix,
+    triple,
+)
 
 Pair = tuple[float, float]
 
@@ -70,12 +80,12 @@ def fit_drag(state: State) -> None:
         square += mean[0] * mean[0]
         product += mean[0] * mean[1]
         drag_square += mean[1] * mean[1]
-    change = algebra.minus((square, product, drag_square), triple(own.drag_moments))
-    algebra.accumulate(own.drag_moments, min(1.0, dt / min(tilt.age, _DRAG_TIME)), change)
+    change = minus((square, product, drag_square), triple(own.drag_moments))
+    accumulate(own.drag_moments, min(1.0, dt / min(tilt.age, _DRAG_TIME)), change)
     square, product, drag_square = triple(own.drag_moments)
     drag = 0.0
     if product > 0:  # the slope, shrunk by the share of the explained variance that may be chance
-        drag = max(0.0, product / (drag_square + algebra.TINY) - _MIN_EXPLAINED * square / product)
+        drag = max(0.0, product / (drag_square + TINY) - _MIN_EXPLAINED * square / product)
     if drag != own.drag:
         _shift(state, own.drag_jacobian, drag - own.drag)
         own.drag = drag
@@ -108,7 +118,7 @@ def _levels_the_body(state: State) -> bool:
     if state.tilt.age > measured_velocity.CHECK_TIME:
         return False
     own, axis = state.velocity, _thrust_axis(state)
-    rotation = algebra.rotation_matrix((state.x, state.y, state.z, state.w))
+    rotation = rotation_matrix((state.x, state.y, state.z, state.w))
     sign = 1.0 if rotation[2][axis] > 0 else -1.0
     lean, step = (sign * rotation[1][axis], -sign * rotation[0][axis]), own.aid_jacobian
     half = -0.5 if own.aided else 0.5  # to the midpoint of the two choices
@@ -159,8 +169,8 @@ def _add(jacobian: Matrix, increment: Pair, dt: float) -> None:
 
 
 def _clear(jacobian: Matrix) -> None:
-    algebra.clear(jacobian[0])
-    algebra.clear(jacobian[1])
+    clear(jacobian[0])
+    clear(jacobian[1])
 
 
 def _shift(state: State, jacobian: Matrix, step: float) -> None:
