@@ -1,6 +1,8 @@
 """Vectors and quaternions as tuples of floats: fast in plain Python, and Numba can compile them."""
 
 import math
+from dataclasses import field
+from typing import Any
 
 Triple = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
@@ -9,6 +11,13 @@ Matrix = list[list[float]]
 
 TINY = 1e-30  # added to a norm, so that dividing by it is safe
 _SERIES_LIMIT = 0.01  # rad², below which the series is good to 1e-12, and several times as fast
+
+
+def zeros(*shape: int) -> Any:
+    """A dataclass field that starts as a `Vector` or a `Matrix` of zeros."""
+    if len(shape) == 1:
+        return field(default_factory=lambda: [0.0] * shape[0])
+    return field(default_factory=lambda: [[0.0] * shape[1] for _ in range(shape[0])])
 
 
 def product(first: Quaternion, second: Quaternion) -> Quaternion:

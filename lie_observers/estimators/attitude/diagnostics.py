@@ -32,10 +32,6 @@ _NOTICES = {
     (flags.ACCEL_IN_G, "accel_unit"): (
         "The accelerometer reads about 1, so it is taken to be in g, not m/s². Set accel_unit to g."
     ),
-    (flags.GYRO_IN_DEGREES, "gyro_unit"): (
-        "The gyro reads far more than the body rotates, so the attitude is wrong. "
-        "If it is in deg/s, set gyro_unit to deg/s."
-    ),
     (flags.TOO_SLOW, "too_slow"): (
         "IMU samples are more than 0.5 s apart, which is too slow to follow motion. "
         "Check that times are in seconds, or set constant_dt."

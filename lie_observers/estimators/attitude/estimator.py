@@ -21,7 +21,7 @@ from lie_observers.stamps.gate import FalseStart, StampGate
 from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU
 
-_VERSION = 4  # of a pickled AttitudeEstimator
+_VERSION = 5  # of a pickled AttitudeEstimator
 _MAX_BURST = 20  # rows that may share one stamp before t counts as standing still
 
 

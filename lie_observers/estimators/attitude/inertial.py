@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks import imu_diagnosis
 from lie_observers.estimators.attitude import diagnostics
 from lie_observers.estimators.attitude.kernel import compiled, correction, flags, layout, loop
 from lie_observers.estimators.attitude.kernel.state import Gains, State
@@ -57,22 +58,23 @@ class Inertial(Migrated):
         if not loop.step(self.state, *row):
             self._restart()
             loop.step(self.state, *row)
-        if self.state.events or self.state.conditions != self._reported:
+        if self.state.events or self.state.checks.news or self.state.conditions != self._reported:
             self._report()
 
     def run(self, rows: Rows, smooth: bool, compile_it: bool = True) -> Estimates:
         """Filter a block whose stamps have passed a gate, and then `smooth` it on its own."""
-        estimates, starts = Estimates.empty(len(rows.t)), [0]
-        while starts[-1] < len(rows.t):
-            if len(starts) > 1:
-                self._restart()
-            end, _ = compiled.run(self.state, starts[-1], rows, estimates, _NO_TRACE, compile_it)
+        estimates, starts, row = Estimates.empty(len(rows.t)), [0], 0
+        while row < len(rows.t):
+            row, _ = compiled.run(self.state, row, rows, estimates, _NO_TRACE, compile_it)
+            restarts = row < len(rows.t) and not self.state.checks.news
             self._report()
-            starts.append(end)
+            if restarts:
+                self._restart()
+                starts.append(row)
         if smooth:
             from lie_observers.estimators.attitude import smoothing  # SciPy is slow to import
 
-            for first, end in pairwise(starts):
+            for first, end in pairwise([*starts, row] if row else []):
                 part = Rows._make(each[first:end] for each in rows)
                 out = Estimates._make(each[first:end] for each in estimates)
                 smoothing.smooth(part, self.state.gains, out, compile_it)
@@ -93,6 +95,8 @@ class Inertial(Migrated):
         raised = (state.events | state.conditions) & ~self._reported
         raised &= ~flags.NO_FIELD if self.is_aided else ~0
         diagnostics.report(self._notices, raised, state)
+        if state.checks.news:
+            imu_diagnosis.report(state.checks, self._notices)
         self._reported, state.events = state.conditions, 0
 
 

@@ -4,6 +4,7 @@ from dataclasses import MISSING
 from typing import Any
 
 from lie_observers.estimators.attitude.kernel.layout import OFFSET, PARAMETERS, SPEED
+from lie_observers.geometry.scalar import rotation_matrix
 
 # By class, the names in versions 1 and 2. No old name may be used again in its class.
 RENAMED = {
@@ -44,11 +45,12 @@ RENAMED = {
     },
     "Health": {"gyro_silence": "gyro_outage"},
 }
-# The fields up to version 3 for which there is no more use. Nor may these names be used again.
+# The fields up to version 4 for which there is no more use. Nor may these names be used again.
 DROPPED = {
     "Heading": {"reference_seen", "reference_time"},
     "Fit": {"anchor", "prior_share", "slack", "inflation"},
-    "Health": {"peak", "pinned", "clipped_time", "pinned_needs", "clipped_threshold"},
+    "Health": {"peak", "pinned", "clipped_time", "pinned_needs", "clipped_threshold"}
+    | {"last", "predicted", "observed"},
 }
 
 
@@ -79,4 +81,5 @@ def add_speed(state: Any, prior: list[float]) -> None:
     fit.information[SPEED:SPEED] = [[0.0] * PARAMETERS for _ in range(added)]
     fit.factor = [[0.0] * PARAMETERS for _ in range(PARAMETERS)]
     state.gains.prior, fit.prior, fit.prior_mean = prior, list(prior), list(fit.values)
-    tilt.body_force[0], tilt.world_force[0] = list(state.health.last[0]), [0.0, 0.0, 1.0]
+    up = rotation_matrix((state.x, state.y, state.z, state.w))[2]
+    tilt.body_force[0], tilt.world_force[0] = list(up), [0.0, 0.0, 1.0]

@@ -16,8 +16,10 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 
 from lie_observers.arrays import Array
+from lie_observers.checks import spikes
+from lie_observers.checks.imu import WINDOW
 from lie_observers.estimators.attitude.conversion import products, yaw_between
-from lie_observers.estimators.attitude.kernel import compiled, layout, loop
+from lie_observers.estimators.attitude.kernel import compiled, layout
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.estimators.attitude.kernel.translation import velocity
 from lie_observers.estimators.attitude.rows import Estimates, Rows
@@ -72,7 +74,9 @@ def _reversed_state(end: State) -> State:
     fit.information = (_INHERITED * np.outer(signs, signs) * end.fit.information).tolist()
     fit.gradient = (_INHERITED * signs * end.fit.gradient).tolist()
     start.health.force, start.health.force_scale = end.health.force, end.health.force_scale
-    start.rate_power = end.rate_power
+    start.rate_power, start.checks = end.rate_power, end.checks
+    for history in (end.checks.gyro, end.checks.accel, end.checks.mag):
+        spikes.forget(history)
     tilt, heading = start.tilt, start.heading = end.tilt, end.heading
     start.iron.attached, start.iron.detached_offset = end.iron.attached, end.iron.detached_offset
     start.velocity, start.measured, aid = end.velocity, end.measured, end.velocity
@@ -84,7 +88,7 @@ def _reversed_state(end: State) -> State:
         jacobian[:] = [0.0] * len(jacobian)
     heading.since_field = 0.0
     # The reference may soon follow the field at this end, as it does where the observer starts.
-    heading.reference_information = min(heading.reference_information, loop.WINDOW)
+    heading.reference_information = min(heading.reference_information, WINDOW)
     return start
 
 
@@ -94,7 +98,7 @@ def _tilt_error(trace: Array, axis: int) -> Array:
     seen = rate > 0
     if seen.sum() < _MIN_WINDOWS:
         return np.zeros(len(trace))
-    dt = np.where(seen, trace[:, layout.DURATION], loop.WINDOW)
+    dt = np.where(seen, trace[:, layout.DURATION], WINDOW)
     # With v at the windows' ends as the unknown, e = (velocity increment − Δv) / dt.
     error_from_v = sparse.diags([1 / dt, -1 / dt], [0, 1], (len(dt), len(dt) + 1))
     measured = trace[:, layout.INCREMENT + axis] / dt

@@ -1,5 +1,6 @@
 """The slow step, which acts on a window's sums."""
 
+from lie_observers.checks import gyro
 from lie_observers.estimators.attitude.kernel import (
     faults,
     flags,
@@ -26,9 +27,10 @@ def correct(state: State) -> None:
     window, health = state.window, state.health
     _start_trace(state, window.time)
     motion.measure_gyro(state)
+    was_frozen = state.checks.gyro.frozen
     conditions = faults.check(state) | (state.conditions & flags.NO_GYRO)
     has_force = window.force_time > 0 and health.force * health.force_scale > faults.MIN_GRAVITY
-    learn = not (saturation.is_clipped(state) or health.gyro_outage)
+    learn = not (saturation.is_clipped(state) or health.gyro_outage or state.checks.gyro.frozen)
 
     tilt.propagate(state)
     heading.propagate(state)
@@ -49,6 +51,8 @@ def correct(state: State) -> None:
     conditions |= measured_velocity.conditions(state)
     state.conditions = conditions | _heading_flags(state) | (flags.AT_REST * state.rest.detected)
     _empty(window)
+    if was_frozen and not state.checks.gyro.frozen:
+        start_over(state)
 
 
 def start_over(state: State) -> None:
@@ -56,6 +60,7 @@ def start_over(state: State) -> None:
     state.lost, state.heading.known = True, False
     state.rest.time, state.rest.detected, state.rest.confirmed = 0.0, False, False
     state.iron.count = state.heading.withheld = 0.0
+    gyro.interrupt(state.checks)
     _empty(state.window)
     _start_trace(state, 0.0)
     state.trace[layout.LEVELLED] = 1.0
@@ -71,6 +76,7 @@ def forget_field(state: State) -> None:
         fit.values[index] = fit.prior_mean[index] = 0.0
         fit.prior[index] = state.gains.prior[index]
         sensor_errors.isolate(fit, index, 0.0)
+    gyro.forget(state.checks.north)
     _empty_field(state.window)
 
 
@@ -88,7 +94,7 @@ def first_heading(state: State) -> None:
 
 def _empty(window: Window) -> None:
     window.time = window.count = window.gyro_square = window.force_time = window.force_square = 0.0
-    window.gyro_steps = 0.0
+    window.gyro_steps = window.field_samples = 0.0
     for i in range(3):
         window.gyro[i] = window.velocity_increment[i] = window.body_force[i] = 0.0
         clear(window.rotation[i])

@@ -1,18 +1,15 @@
-"""Fault detection: wrong units and missing gravity."""
+"""Fault detection: wrong units, missing gravity, and the sensors against each other."""
 
 import math
 
-from lie_observers.estimators.attitude.kernel import flags
+from lie_observers.checks import gyro, imu
+from lie_observers.estimators.attitude.kernel import flags, layout, saturation
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.geometry.scalar import (
     Triple,
     added,
-    cross,
     dot,
-    minus,
-    normalised,
     scaled,
-    store,
     triple,
 )
 from lie_observers.imu_units import STANDARD_GRAVITY
@@ -21,17 +18,7 @@ _FORCE_TIME = 1.0  # s over which the force is averaged, so that a brief fall is
 MIN_GRAVITY = 0.4  # g of that mean, below which the force is mostly the body's own
 _FIRST_G_LOW, _FIRST_G_HIGH = 0.85, 1.15  # a first sample between these is about 1, and so in g
 _G_LOW, _G_HIGH = 0.5, 5.0  # and a mean outside these is not: 5 is half of gravity in m/s²
-_MAX_RANGE = 72.0  # rad/s: just over the largest range of a gyro, 4000°/s
 _MAX_PERIOD = 0.5  # s a sample: slower follows no motion, and suggests times in ms
-
-# The gyro's unit. A looser value names deg/s sooner, and risks a false alarm.
-_UNIT_TIME = 5.0  # s over which the evidence fades
-_STEADY = 0.01  # of the rate's square, by which a steady rate changes from window to window
-_NEAR_GRAVITY = 0.05  # g from 1, within which the force shows the vertical
-# rad/s. A magnet on the body holds the field still, and a multirotor's thrust the force.
-_MIN_STEADY_RATE, _MIN_RATE = 0.3, 3.0
-_SOME_EVIDENCE, _ENOUGH_EVIDENCE = 0.1, 2.0  # s: to prefer gravity to the field, and to warn
-_MAX_SEEN = 0.15  # of the gyro's rotation: far below 1, and far above the 1/57 of deg/s
 
 
 def guess_force_scale(state: State, force: Triple) -> None:
@@ -53,31 +40,21 @@ def check(state: State) -> int:
             found |= flags.NO_GRAVITY
         elif health.force_scale == 1.0:
             found |= flags.ACCEL_IN_G
-    if _gyro_overstates(state, norm * health.force_scale):
-        found |= flags.GYRO_IN_DEGREES
+    _cross_check(state, norm)
     return found
 
 
-def _gyro_overstates(state: State, force: float) -> bool:
-    """Whether gravity and the field rotate in the body far less than the gyro says."""
-    health, window, dt = state.health, state.window, state.window.time
-    rotation, forgetting = triple(window.gyro), 1 / (1 + dt / _UNIT_TIME)
-    unsteady = added(rotation, -dt, triple(state.rest.gyro))
-    is_steady = dot(unsteady, unsteady) < _STEADY * dot(rotation, rotation)
-    for sensor in range(2):
-        vector = normalised(triple(window.body_field if sensor else window.body_force))
-        last = triple(health.last[sensor])
-        store(health.last[sensor], vector)
-        health.predicted[sensor] *= forgetting
-        health.observed[sensor] *= forgetting
-        predicted = scaled(0.5, cross(added(vector, 1.0, last), rotation))
-        square = dot(predicted, predicted)
-        least = _MIN_STEADY_RATE if is_steady and not sensor else _MIN_RATE
-        if abs(force - 1) < _NEAR_GRAVITY and square > (least * dt) ** 2 and dot(last, last) > 0.5:
-            change = minus(vector, last)
-            health.predicted[sensor] += dt
-            health.observed[sensor] += dt * min(1.0, math.sqrt(dot(change, change) / square))
-    sensor = 0 if health.predicted[0] > _SOME_EVIDENCE else 1
-    evidence = health.predicted[sensor]
-    is_unseen = evidence > _ENOUGH_EVIDENCE and health.observed[sensor] < _MAX_SEEN * evidence
-    return is_unseen or state.rate_power > _MAX_RANGE**2
+def _cross_check(state: State, force: float) -> None:
+    """Hand the window to `checks`, with the field as it was read."""
+    window, checks, dt = state.window, state.checks, state.window.time
+    field = 0.0, 0.0, 0.0
+    if window.field_count:
+        offset = triple(state.fit.values, layout.OFFSET)
+        field = added(offset, 1 / window.field_count, triple(window.body_field))
+    if saturation.is_clipped(state):
+        gyro.interrupt(checks)
+    elif window.force_time:
+        increment, to_g = triple(window.velocity_increment), state.health.force_scale
+        gyro.add_increment(checks, window.force_time, increment, force, to_g)
+    counts, mean = (window.count, window.field_samples), scaled(1 / dt, triple(window.body_force))
+    imu.end_window(checks, dt, counts, triple(window.gyro), mean, field)

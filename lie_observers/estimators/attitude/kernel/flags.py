@@ -8,7 +8,6 @@ NO_FIELD = 8
 NO_GRAVITY = 16
 NO_GYRO = 32
 ACCEL_IN_G = 64
-GYRO_IN_DEGREES = 128
 TOO_SLOW = 256
 # Of `State.events`, which stay until they are read.
 TIME_GAP = 1 << 9

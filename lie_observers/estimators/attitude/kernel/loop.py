@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from lie_observers.checks import spikes
+from lie_observers.checks.imu import MAX_FORCE, MAX_RATE, WINDOW
 from lie_observers.estimators.attitude.kernel import (
     correction,
     faults,
@@ -30,7 +32,6 @@ from lie_observers.geometry.scalar import (
 )
 from lie_observers.stamps import clock
 
-WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends
 # A sample stands for the middle of its step, as a sensor's own filter makes it, but for no time
 # further back than this, in s. At low rates the gyro is then integrated by the trapezoid.
 _MAX_LAG = 0.01
@@ -38,8 +39,6 @@ _LONG_STEP = 2.001  # lags: just over a regular step, so that rounding does not 
 _MIN_STEP = 1e-9  # s: a stamp's resolution
 _MAX_HOLD = 0.11  # s for which the last good gyro sample stands in: one sample at 10 Hz
 _MAX_TIME = 1e20  # past any clock, even in ns
-_MAX_RATE = 4e3  # past any gyro, even in deg/s
-_MAX_FORCE = 500.0  # m/s²: 50 g, past the range of usual IMUs
 _MIN_FORCE = 0.2  # g, below which the body is in free fall and the force shows no vertical
 _MIN_SQUARE, _MAX_SQUARE = 1e-100, 1e100  # of a field in any unit, so that products stay finite
 _FIELD_RANGE = 300.0  # times the first field, either way: past a magnet, short of mT against µT
@@ -50,9 +49,10 @@ _MAX_DELAY_ROTATION = 0.8  # rad, past which a second-order series no longer und
 
 
 def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tuple[int, int]:
-    """Step from row `first` until time restarts. Return that row, and the rows put in `trace`.
+    """Step from row `first` until time restarts, or the checks have news.
 
-    The inputs are the arrays of `Rows`, and the outputs those of `Estimates`.
+    It returns the next row, and the number of rows put in `trace`. The inputs are the arrays of
+    `Rows`, and the outputs those of `Estimates`.
     """
     t, gyro, accel, mag, ages, velocities, velocity_ages = inputs
     quaternions, rates, biases, conditions = outputs
@@ -78,6 +78,8 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
                 for j in range(layout.TRACED):
                     trace[traced, j] = state.trace[j]
                 traced += 1
+        if state.checks.news and not state.gains.smoothing:
+            return i + 1, traced
     return len(t), traced
 
 
@@ -98,7 +100,8 @@ def step(
     if state.gains.stateless:
         correction.start_over(state)
     lag = min(0.5 * state.stamps.period, _MAX_LAG) if h else 0.0
-    mean_gyro, unbiased, rate = _integrate_gyro(state, t, _checked_gyro(state, gyro, h), h, lag)
+    gyro, integrand = _checked_gyro(state, gyro, h)
+    mean_gyro, unbiased, rate = _integrate_gyro(state, t, gyro, integrand, h, lag)
     has_force, force = _specific_force(state, accel, rate, h, lag)
     if has_force and state.lost:
         tilt.level(state, force)
@@ -111,7 +114,10 @@ def step(
         measured_velocity.observe(state, rotation, force, v, v_age)
     if state.gains.use_mag and state.tilt.levelled:
         if _check_field(state, mag):
-            _sum_field(state, rotation, rate, mag, age)
+            mag = spikes.screened(state.checks.mag, mag)[0]
+            state.window.field_samples += 1
+            if not state.checks.mag.frozen:
+                _sum_field(state, rotation, rate, mag, age)
         if state.window.field_count and not state.heading.known:
             correction.first_heading(state)
     if state.window.time >= WINDOW:
@@ -168,37 +174,40 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     return stamps.step
 
 
-def _checked_gyro(state: State, gyro: Triple, h: float) -> Triple:
-    """The sample, or what stands in for a bad one."""
-    health = state.health
-    if dot(gyro, gyro) < _MAX_RATE**2:
+def _checked_gyro(state: State, gyro: Triple, h: float) -> tuple[Triple, Triple]:
+    """The sample, or what stands in for a bad one, and the value to integrate."""
+    health, bias = state.health, triple(state.fit.values, layout.BIAS)
+    if dot(gyro, gyro) < MAX_RATE**2:
         if health.gyro_outage:
             health.gyro_outage = 0.0
             state.conditions &= ~flags.NO_GYRO
+        gyro, integrand = spikes.screened(state.checks.gyro, gyro)
+        if state.checks.gyro.frozen:
+            return bias, bias
         lost = saturation.lost_rotation(state, gyro, h)
         if lost:
             state.events |= flags.SATURATED
             state.window.gyro_steps += lost * lost
             if lost > _MAX_LOST:
                 correction.start_over(state)
-        return gyro
+        return gyro, integrand
     state.events |= flags.BAD_SAMPLE
     health.gyro_outage += h
     if health.gyro_outage <= _MAX_HOLD:
-        return triple(health.gyro)
+        return triple(health.gyro), triple(health.gyro)
     state.conditions |= flags.NO_GYRO
     correction.start_over(state)
-    return triple(state.fit.values, layout.BIAS)
+    return bias, bias
 
 
 def _integrate_gyro(
-    state: State, t: float, gyro: Triple, h: float, lag: float
+    state: State, t: float, gyro: Triple, integrand: Triple, h: float, lag: float
 ) -> tuple[Triple, Triple, Triple]:
     """Propagate the attitude. Gives the step's mean gyro, that less bias, and the present rate."""
-    stamps, bias, mean = state.stamps, triple(state.fit.values, layout.BIAS), gyro
+    stamps, bias, mean = state.stamps, triple(state.fit.values, layout.BIAS), integrand
     if h:
         if h > _LONG_STEP * lag:
-            mean = added(gyro, 0.5 - lag / h, minus(triple(state.health.gyro), gyro))
+            mean = added(integrand, 0.5 - lag / h, minus(triple(state.health.gyro), gyro))
             stamps.spare, stamps.spare_until = max(0.0, h - stamps.period), stamps.newest
             if stamps.spare:
                 store(stamps.spare_gyro, added(gyro, h / stamps.spare, minus(mean, gyro)))
@@ -231,15 +240,16 @@ def _specific_force(
 ) -> tuple[bool, Triple]:
     """Whether there is one, and its value in g, without bias and `lag` s later."""
     square, window = dot(accel, accel), state.window
-    if not square < _MAX_FORCE**2:
+    if not square < MAX_FORCE**2:
         state.events |= flags.BAD_SAMPLE
         return False, (0.0, 0.0, 0.0)
     if square and not state.health.force_scale:
         faults.guess_force_scale(state, accel)
-    window.force_square += h * square
+    value, accel = spikes.screened(state.checks.accel, accel)
+    window.force_square += h * dot(value, value)
     accumulate(window.body_force, h, accel)
     force = scaled(state.health.force_scale, accel)
-    if not dot(force, force) > _MIN_FORCE**2:
+    if state.checks.accel.frozen or not dot(force, force) > _MIN_FORCE**2:
         return False, (0.0, 0.0, 0.0)
     force = minus(force, triple(state.fit.values, layout.ACCEL))
     return True, added(force, -lag, cross(rate, force))
@@ -282,6 +292,7 @@ def _check_field(state: State, mag: Triple) -> bool:
             return False
         correction.forget_field(state)
         heading.field_scale = 1 / math.sqrt(square)
+        spikes.forget(state.checks.mag)
     heading.outliers = 0.0
     return True
 

@@ -1,0 +1,75 @@
+"""The state of the IMU's checks, which are scalar Python so that the attitude kernel compiles them.
+
+These classes are pickled with an `AttitudeEstimator`.
+"""
+
+# ruff: noqa: RUF009  (`zeros` gives fields with factories)
+
+import math
+from dataclasses import dataclass, field
+
+from lie_observers.geometry.scalar import Matrix, Vector, zeros
+
+
+@dataclass(slots=True)
+class History:
+    """One sensor's recent past, in its own unit. A step is the change from sample to sample."""
+
+    is_rate: bool = False  # and so near zero at rest, unlike the force and the field
+    last: Vector = zeros(3)  # the last accepted sample
+    started: bool = False
+    steps: float = 0.0  # the sum of their squares in this window
+    usual_step: float = 0.0  # the recent peak of their mean square
+    jump: float = math.inf  # the squared step past which a sample may be a spike
+    limit: float = -1.0  # the same, or −1 while every sample must be examined
+    holding: bool = False
+    held: Vector = zeros(3)
+    newest_spike: float = 0.0  # the largest in this window, squared
+    spike: float = 0.0  # and in the one before
+    spikes: int = 0
+    differences: Matrix = zeros(2, 3)  # the last first and second difference
+    noise: float = 0.0  # the evidence that it has any
+    window_end: float = 0.0  # its x at the end of the last window
+    resolution: float = math.inf  # the least change of that
+    repeated: float = 0.0  # s for which it has not changed
+    missed: Vector = zeros(3)  # rad that it missed meanwhile; for the gyro, the force before
+    frozen: bool = False
+
+
+@dataclass(slots=True)
+class Regression:
+    """The change of a reference vector, gravity or the field, against the gyro's rotation.
+
+    Rows 0 to 2 of a matrix are the reference's direction times the rotation about x, y and z, and
+    row 3 is its change. `products` has those of the first nine numbers, in its lower triangle.
+    """
+
+    last: Vector = zeros(3)  # the last window's mean, or zero
+    sums: Matrix = zeros(4, 3)  # since the last step of the filter
+    halfway: Matrix = zeros(4, 3)  # after its first stage
+    filtered: Vector = zeros(12)  # rad/s
+    products: Matrix = zeros(9, 9)
+    moment: Vector = zeros(9)
+    power: float = 0.0  # rad²/s
+    time: float = 0.0  # s of evidence
+    skipped: float = 0.0  # s in which it moved too fast to be evidence
+
+
+@dataclass(slots=True)
+class ImuChecks:
+    """All the above. `news` asks the caller to run `imu_diagnosis.report`."""
+
+    gyro: History = field(default_factory=lambda: History(is_rate=True))
+    accel: History = field(default_factory=History)
+    mag: History = field(default_factory=History)
+    gravity: Regression = field(default_factory=Regression)
+    north: Regression = field(default_factory=Regression)  # the magnetic field's
+    rotation: Vector = zeros(3)  # in the last window
+    since_filtered: float = 0.0  # s
+    until_fitted: float = 0.0  # s
+    # Two staggered spans: the velocity increment in the world, that of gravity alone, and the time.
+    spans: Matrix = zeros(2, 5)
+    peak_force: float = 0.0  # g, on one axis
+    impossible: bool = False  # whether the gyro has implied a motion that no body makes
+    suspected: bool = False  # whether a warning about the axes or the scale stands
+    news: bool = False
