@@ -48,6 +48,12 @@ def stamp(message: Any) -> int:
     return int(time.sec) * NANOSECONDS + int(time.nanosec)
 
 
+def stamp_fields(message: Any) -> tuple[int, int]:
+    """The header's `sec` and `nanosec`, as the driver filled them."""
+    time = message.header.stamp
+    return time.sec, time.nanosec
+
+
 def frame_id(message: Any) -> str:
     """The header's frame, without the leading slash of ROS 1."""
     return str(message.header.frame_id).lstrip("/")
@@ -125,13 +131,19 @@ def transform(message: Any) -> TransformSample:
 
 
 def camera(message: Any, side: Side = "left") -> CameraSample:
-    """From `CameraInfo`. An all-zero R or P, as uncalibrated drivers send, becomes None."""
+    """From `CameraInfo`, for its ROI. An all-zero R or P, as if uncalibrated, becomes None."""
     names = "kdrp" if hasattr(message, "k") else "KDRP"
     k, d, r, p = (np.array(getattr(message, name), dtype=np.float64) for name in names)
+    size, roi = (int(message.width), int(message.height)), getattr(message, "roi", None)
+    if roi and roi.width and roi.height:
+        corner, crop = np.array([roi.x_offset, roi.y_offset]), (int(roi.width), int(roi.height))
+        if (corner + crop <= size).all():  # or else the driver has cropped K and the size itself
+            size = crop
+            k[[2, 5]] -= corner * k.any()
+            p[[2, 6]] -= corner * p.any()
     return CameraSample(
         stamp(message),
-        int(message.width),
-        int(message.height),
+        *size,
         k.reshape(3, 3),
         d,
         message.distortion_model or "plumb_bob",

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lie_observers.errors import InputError
+from lie_observers.notices import Notices
 from lie_observers.samples import Pixels
 from lie_observers.settings import Settings, setting
 
 MAX_PIXELS = 1 << 26  # twice an 8K frame
 MILLIMETRES = 1000.0  # steps to the metre of integer depth, by REP 118
 
+_TUM_STEPS = 5000.0  # to the metre
+_SCALE_KEY = "check.depth_scale_setting"
 _OPENCV_NAME = re.compile(r"(8|16|32|64)([USF])C([1-4])")
 _KINDS = {"U": "u", "S": "i", "F": "f"}
 _NAMED = re.compile(r"(mono|rgba?|bgra?|bayer_[rgb]{4})(8|16)")
@@ -88,6 +91,18 @@ def unchecked_metres(message: Any, steps_per_metre: float = 0.0) -> NDArray[np.f
     if values.dtype == np.float32:
         return values
     return to_metres(values, steps_per_metre or MILLIMETRES)
+
+
+def check_depth_scale(message: Any, steps_per_metre: float, topic: str, notices: Notices) -> None:
+    """Warn where the unit of TUM's folders, as parameter files may hold it, meets ROS's depth."""
+    encoding = message.format if hasattr(message, "format") else message.encoding
+    if steps_per_metre == _TUM_STEPS and "FC1" not in encoding and _SCALE_KEY not in notices:
+        notices.warn(
+            _SCALE_KEY,
+            f"input.depth_scale is 5000, the unit of TUM's folders, and it is applied to {topic}. "
+            "ROS sends millimetres: unless this depth is in fifths of a mm, remove the setting, "
+            "or the path is five times too small.",
+        )
 
 
 def _depth_values(message: Any) -> NDArray[Any]:

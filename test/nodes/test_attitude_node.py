@@ -70,6 +70,9 @@ class Feed:
             message = self.encoder.vector(sample.stamp, sample.direction, sample.frame)
         else:
             name, message = "cloud", self.encoder.relative_vectors(sample)
+        self.publish(name, message)
+
+    def publish(self, name, message):
         self._publishers[name].publish(message)
 
     def until(self, sample, condition):

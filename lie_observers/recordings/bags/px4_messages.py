@@ -12,6 +12,7 @@ from lie_observers.recordings.autopilots.flight import FRAME
 from lie_observers.recordings.autopilots.px4 import GAUSS, INVALID_OFFSET
 from lie_observers.recordings.bags.custom_types import View, imu_view
 from lie_observers.recordings.recording import MAX_STAMP
+from lie_observers.samples import NANOSECONDS
 
 PACKAGE = "px4_msgs/"
 # Of PX4's other types many have a gyro or an acceleration, as a bias, a mean or a set-point.
@@ -39,8 +40,8 @@ def _has(message: Any, name: str, length: int) -> bool:
 
 
 def _header(message: Any, frame: str) -> Any:
-    stamp = SimpleNamespace(sec=0, nanosec=min(message.timestamp * 1000, MAX_STAMP - 1))
-    return SimpleNamespace(stamp=stamp, frame_id=frame)
+    sec, nanosec = divmod(min(message.timestamp * 1000, MAX_STAMP - 1), NANOSECONDS)
+    return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
 
 
 def _named(values: Array) -> Any:

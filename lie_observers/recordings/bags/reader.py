@@ -52,7 +52,7 @@ def open_bag(
         streams["imu"] = Stream(topics, roles["imu"].count, _UNITS["imu"])
     if settings.intrinsics and "image" in roles:
         streams["camera_info"] = Stream("input.intrinsics", 1)
-    tracks = Tracks(bag, found, tf)
+    tracks = Tracks(bag, found, tf, notices)
     truth = tracks.truth(settings.topics.truth_topic, roles.values(), notices)
     if truth:
         streams["truth"] = Stream(truth.name, truth.count, "m")
@@ -86,7 +86,7 @@ def read_bag_trajectory(
     path: Path, name: str, as_truth: bool, settings: InputSettings, notices: Notices
 ) -> Trajectory:
     """The poses of this name, or without one the bag's only ground truth or estimate."""
-    tracks = Tracks(*_surveyed([path], settings, notices))
+    tracks = Tracks(*_surveyed([path], settings, notices), notices)
     topic = settings.topics.truth_topic
     if track := tracks.named(name) if name else tracks.only(as_truth, topic, notices):
         return track.read_as_truth(settings.truth_length_unit) if as_truth else track.read()

@@ -1,5 +1,6 @@
 """The chosen topics of a bag as one stream of samples."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,17 +11,20 @@ import numpy as np
 from lie_observers.errors import InputError
 from lie_observers.frames import FrameTree
 from lie_observers.messages import decode
+from lie_observers.messages.images import check_depth_scale
 from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.depth_registration import registered
+from lie_observers.recordings.bags.survey import is_large
 from lie_observers.recordings.bags.topic_selection import Roles, is_registered
 from lie_observers.recordings.calibration import pinhole_camera
 from lie_observers.recordings.ordering import by_stamp
 from lie_observers.recordings.recording import ROLES
 from lie_observers.recordings.settings import InputSettings
 from lie_observers.samples import NANOSECONDS, CameraSample, ImuSample, Sample
+from lie_observers.stamps.receipts import MOST_MESSAGES, REFERENCES, WINDOW, StampCheck
 
-_OTHER_CLOCK = 5 * NANOSECONDS  # a larger difference between two topics' delays is no latency
+_MOST_IMAGES = 150  # of a topic, that are read ahead for their stamps: a window at 30 Hz
 _HELD_FOR = NANOSECONDS // 5  # an accelerometer's reading, for the gyro on another topic
 _CALIBRATIONS = ("camera_info", "right_camera_info", "depth_info")
 _NAN = np.full(3, np.nan)
@@ -59,12 +63,19 @@ class SampleStream:
     def __init__(self, bag: Bag, roles: Roles, settings: InputSettings, notices: Notices) -> None:
         self._bag, self._notices = bag, notices
         self._roles = {role: source for role, source in roles.items() if role not in _CALIBRATIONS}
-        self._offsets = self._clock_offsets()
-        firsts = (
-            self._stamp(role, source.probes[0], next(bag.messages([source.channel]))[0])
-            for role, source in self._roles.items()
+        self._check = StampCheck(notices)
+        for role, source in self._roles.items():
+            self._check.add(role, source.topic, role, source.is_stamped)
+        self._starts = {r: next(bag.messages([s.channel]))[0] for r, s in self._roles.items()}
+        self._read_ahead()
+        check = self._check.copy()
+        self.start = min(
+            (
+                check.stamp(role, *decode.stamp_fields(self._roles[role].probes[0]), receipt)
+                for role, receipt in self._starts.items()
+            ),
+            default=0,
         )
-        self.start = min(firsts, default=0)
         self._cameras = {
             role: decode.camera(roles[role].probes[-1], "right" if "right" in role else "left")
             for role in _CALIBRATIONS
@@ -75,6 +86,8 @@ class SampleStream:
             self._cameras["camera_info"] = pinhole_camera(
                 0, (width, height), settings.intrinsics, settings.distortion, roles["image"].frame
             )
+        if depth := roles.get("depth"):
+            check_depth_scale(depth.probes[0], settings.depth_scale, depth.topic, notices)
         self._depth = partial(decode.depth, steps_per_metre=settings.depth_scale)
         known: dict[str, Callable[[Any], Any]] = {**_DECODERS, "depth": self._depth}
         self._decoders = {
@@ -117,7 +130,7 @@ class SampleStream:
         accel: ImuSample | None = None
         refusals: dict[str, InputError] = {}
         decoded = set()
-        for role, stamp, message in by_stamp(self._arrivals(others + known), others + known):
+        for role, stamp, message in by_stamp(self._stamped(others + known), others + known):
             try:
                 sample = self._decoders[role](message)
             except InputError as error:
@@ -136,11 +149,39 @@ class SampleStream:
         for role in refusals.keys() - decoded:
             raise refusals[role]
 
-    def _arrivals(self, roles: list[str]) -> Iterator[tuple[int, str, int, Any]]:
+    def _read_ahead(self) -> None:
+        """Judge the first window of each topic, so that its verdict holds from the start."""
+        reference = [role for role in REFERENCES if role in self._roles][:1]
+        left = dict(self._starts)
+        while left:  # the latest first, so that the reference keeps the verdict on its own start
+            since = max(left.values()) - NANOSECONDS
+            roles = [role for role, start in left.items() if start >= since]
+            earlier = {role: start for role, start in left.items() if start < since}
+            # A clock is compared only once both topics are received.
+            roles = list(left) if set(roles) & set(reference) else [*roles, *reference]
+            left = earlier
+            counts: Counter[str] = Counter()
+            for receipt, role, view in self._arrivals(roles, since):
+                counts[role] += 1
+                most = _MOST_IMAGES if is_large(self._roles[role].channel) else MOST_MESSAGES
+                if receipt > since + NANOSECONDS + WINDOW or counts[role] > most:
+                    break
+                self._check.preview(role, *decode.stamp_fields(view), receipt)
+            self._check.judge(is_all=True)
+
+    def _stamped(self, roles: list[str]) -> Iterator[tuple[int, str, int, Any]]:
+        check = self._check.copy()
+        for receipt, role, view in self._arrivals(roles):
+            yield receipt, role, check.stamp(role, *decode.stamp_fields(view), receipt), view
+        check.finish()
+
+    def _arrivals(self, roles: list[str], since: float = -np.inf) -> Iterator[tuple[int, str, Any]]:
         by_channel: dict[Any, list[str]] = {}
         for role in roles:
             by_channel.setdefault(self._roles[role].channel, []).append(role)
         for receipt, channel, data in self._bag.messages(by_channel):
+            if receipt < since:
+                continue
             sharing = by_channel[channel]
             message = self._roles[sharing[0]].parse(data)
             if message is None:
@@ -151,33 +192,7 @@ class SampleStream:
                 )
                 continue
             for role in sharing:
-                view = self._roles[role].view(message)
-                yield receipt, role, self._stamp(role, view, receipt), view
-
-    def _stamp(self, role: str, message: Any, receipt: int) -> int:
-        own = receipt if self._roles[role].delay is None else decode.stamp(message)
-        return own + self._offsets[role]
-
-    def _clock_offsets(self) -> dict[str, int]:
-        reference = self._roles.get("imu") or self._roles.get("image") or self._roles.get("cloud")
-        offsets = {}
-        for role, source in self._roles.items():
-            offset = (source.delay or 0) - (reference.delay or 0) if reference else 0
-            offsets[role] = offset if abs(offset) > _OTHER_CLOCK else 0
-            if source.delay is None:
-                self._notices.warn(
-                    f"unstamped:{source.topic}",
-                    f"The stamps on {source.topic} are zero or never change, so the times at which "
-                    "the messages were recorded are used. Have its driver stamp them.",
-                )
-            elif reference and offsets[role]:
-                self._notices.warn(
-                    f"other_clock:{source.topic}",
-                    f"{source.topic} is stamped by another clock than {reference.topic}, "
-                    f"{abs(offset) / NANOSECONDS:.3f} s apart. They are matched by when they were "
-                    "recorded, which is less exact. Have both drivers use one clock.",
-                )
-        return offsets
+                yield receipt, role, self._roles[role].view(message)
 
 
 def _is_pinhole(camera: CameraSample) -> bool:

@@ -1,6 +1,5 @@
 """What each topic of a bag holds, by its type and its first messages."""
 
-import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -52,8 +51,8 @@ _NOT_DEPTH = {"ir", "infra", "infrared", "thermal", "amplitude", "intensity"}
 class Source:
     """One kind of sample that a topic can give. It is `likely` if its name and content say so.
 
-    `probes` are its first messages, through `view`. `delay` is how long after its stamp a message
-    was received, and None where the stamps are zero or stand still.
+    `probes` are its first messages, through `view`. Unless it `is_stamped`, their stamps are zero
+    or stand still.
     """
 
     kind: str
@@ -62,7 +61,7 @@ class Source:
     parse: Parser
     view: View
     probes: list[Any]
-    delay: int | None
+    is_stamped: bool
     likely: bool
 
     @property
@@ -104,7 +103,7 @@ def survey(bag: Bag, folders: Sequence[Path]) -> Survey:
             continue
         if parse is None:
             continue
-        first = islice(bag.messages([channel]), _LARGE_PROBES if name in _LARGE else _PROBES)
+        first = islice(bag.messages([channel]), _LARGE_PROBES if is_large(channel) else _PROBES)
         probes = [(time, message) for time, _, data in first if (message := parse(data))]
         if not probes:
             found.unreadable[channel.topic] = f"its messages do not fit the type {channel.type}"
@@ -131,13 +130,13 @@ def _sources(
     for kind, view in views.items():
         messages = [view(message) for _, message in probes]
         stamps = [decode.stamp(message) for message in messages]
-        delays = [time - stamp for (time, _), stamp in zip(probes, stamps, strict=True)]
         is_stamped = (
-            len(set(stamps)) > 1 or len(set(delays)) == 1 or (any(stamps) and len(stamps) < _PROBES)
+            len(set(stamps)) > 1
+            or probes[0][0] == probes[-1][0]
+            or (any(stamps) and len(stamps) < _PROBES)
         )
-        delay = statistics.median_low(delays) if is_stamped else None
         likely = _is_likely(kind, set(words(channel.topic)), messages)
-        yield Source(kind, channel, count, parse, view, messages, delay, likely)
+        yield Source(kind, channel, count, parse, view, messages, is_stamped, likely)
 
 
 def _is_likely(kind: str, name: set[str], messages: list[Any]) -> bool:
@@ -159,6 +158,11 @@ def _is_likely(kind: str, name: set[str], messages: list[Any]) -> bool:
     if kind == "cloud":
         return first.height > 1 or is_coloured(first)
     return kind not in ("twist", "directions")
+
+
+def is_large(channel: Channel) -> bool:
+    """Whether a topic's messages are images or clouds."""
+    return channel.type.rpartition("/")[2] in _LARGE
 
 
 def is_coloured(cloud: Any) -> bool:

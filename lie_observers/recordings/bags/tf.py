@@ -1,7 +1,7 @@
 """A bag's TF graph, with other topics that list several bodies: its static and moving edges."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from lie_observers.recordings.bags.custom_types import named_poses
 from lie_observers.recordings.bags.definitions import Parser
 from lie_observers.recordings.bags.storage.container import Channel
 from lie_observers.recordings.names import names_motion_capture, words
-from lie_observers.samples import PoseSample, TransformSample
+from lie_observers.samples import NANOSECONDS, PoseSample, TransformSample
+
+Times = tuple[int, int, int]  # a stamp's sec and nanosec, and the time of receipt in ns
+Received = tuple[Times, PoseSample]
 
 _WORLDS = {"world", "map", "odom", "earth", "utm", "global"}
 
@@ -47,7 +50,7 @@ class TfGraph:
     edges: dict[tuple[str, str], Edge] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for topic, pose in self._poses():
+        for topic, _, pose in self._poses():
             edge = self.edges.setdefault((pose.frame, pose.child), Edge(topic, pose))
             edge.count += 1
             if edge.is_static:
@@ -85,23 +88,28 @@ class TfGraph:
             child = edges[0].first.frame
         return edges if child == parent else []
 
-    def poses(self, chain: list[Edge]) -> Iterator[PoseSample]:
+    def poses(self, chain: list[Edge]) -> Iterator[Received]:
         """A chain's poses at the stamps of its most frequent edge, with the others held."""
         keys = [(edge.first.frame, edge.first.child) for edge in chain]
         latest = dict(zip(keys, (edge.first for edge in chain), strict=True))
         leading = max(keys, key=lambda key: (self.edges[key].moves, self.edges[key].count))
-        for _, pose in self._poses():
+        for _, times, pose in self._poses():
             key = (pose.frame, pose.child)
             if key in latest:
                 latest[key] = pose
             if key == leading:
-                yield pose if len(keys) == 1 else _composed(list(latest.values()), pose.stamp)
+                yield (
+                    times,
+                    pose if len(keys) == 1 else _composed(list(latest.values()), pose.stamp),
+                )
 
-    def _poses(self) -> Iterator[tuple[str, PoseSample]]:
+    def _poses(self) -> Iterator[tuple[str, Times, PoseSample]]:
         for time, channel, data in self.bag.messages(self.parsers):
             if message := self.parsers[channel](data):
-                for pose in map(decode.pose, named_poses(message)):
-                    yield channel.topic, pose if pose.stamp else replace(pose, stamp=time)
+                for named in named_poses(message):
+                    pose = decode.pose(named)
+                    fields = decode.stamp_fields(named) if pose.stamp else divmod(time, NANOSECONDS)
+                    yield channel.topic, (*fields, time), pose
 
 
 def _values(pose: PoseSample) -> bytes:

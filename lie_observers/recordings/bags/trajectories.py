@@ -18,13 +18,14 @@ from lie_observers.notices import Notices
 from lie_observers.recordings.bags.bag import Bag
 from lie_observers.recordings.bags.px4_messages import PACKAGE as PX4_PACKAGE
 from lie_observers.recordings.bags.survey import Source, Survey
-from lie_observers.recordings.bags.tf import Edge, TfGraph
+from lie_observers.recordings.bags.tf import Edge, Received, TfGraph
 from lie_observers.recordings.bags.topic_selection import is_topic
 from lie_observers.recordings.names import best, listing, names_motion_capture, names_wheels, words
 from lie_observers.recordings.positions import geodetic_to_enu
-from lie_observers.recordings.recording import is_planar
+from lie_observers.recordings.recording import MAX_STAMP, is_planar
 from lie_observers.recordings.text.parsing.units import SCALES
-from lie_observers.samples import PoseSample, Trajectory
+from lie_observers.samples import NANOSECONDS, Trajectory
+from lie_observers.stamps.receipts import mended_stamps
 
 _COMMANDED = {"cmd", "command", "setpoint", "goal", "target", "desired", "initialpose", "reference"}
 _ESTIMATED = {"odom", "odometry", "slam", "vio", "vins", "ekf", "ukf", "amcl", "filtered", "fused"}
@@ -42,20 +43,23 @@ class Track:
     frame: str
     child: str
     count: int
-    poses: Callable[[], Iterator[PoseSample]]
+    poses: Callable[[], Iterator[Received]]
+    notices: Notices
     is_in_tf: bool = False
     has_position: bool = True
     is_geodetic: bool = False  # its poses then hold latitude, longitude and height
 
     def read(self, most: int | None = None) -> Trajectory:
         """Its poses in the order of receipt: all, or the first `most`."""
-        stamps, values = array("q"), array("d")
-        for pose in islice(self.poses(), most):
-            stamps.append(pose.stamp)
+        times, values = array("q"), array("d")
+        for (sec, nanosec, receipt), pose in islice(self.poses(), most):
+            times.extend((sec, nanosec, min(receipt, MAX_STAMP)))
             values.frombytes(pose.position.tobytes() + pose.quaternion.tobytes())
+        notices = self.notices if most is None else Notices(lambda _: None)  # it may stay unused
+        stamps = mended_stamps(self.name, np.frombuffer(times, np.int64).reshape(-1, 3), notices)
         rows = np.frombuffer(values).reshape(-1, 7)
         positions = geodetic_to_enu(rows[:, :3]) if self.is_geodetic else rows[:, :3]
-        return Trajectory(np.frombuffer(stamps, np.int64), positions, rows[:, 3:])
+        return Trajectory(stamps, positions, rows[:, 3:])
 
     def read_as_truth(self, unit: str) -> Trajectory:
         """All its poses, whose positions are in this `input.truth_length_unit`."""
@@ -71,8 +75,8 @@ class Track:
 class Tracks:
     """`likely` leaves out IMUs' orientations, points and GNSS fixes, which must be named."""
 
-    def __init__(self, bag: Bag, survey: Survey, tf: TfGraph) -> None:
-        self._bag, self._tf = bag, tf
+    def __init__(self, bag: Bag, survey: Survey, tf: TfGraph, notices: Notices) -> None:
+        self._bag, self._tf, self._notices = bag, tf, notices
         self._topics = {source: self._from_topic(source) for source in survey.of_kind("pose")}
         self.likely = [track for source, track in self._topics.items() if source.likely]
         self.orientations = [
@@ -170,16 +174,27 @@ class Tracks:
         return f"To score against one of {listing(names)}, add --set truth_topic=NAME."
 
     def _from_topic(self, source: Source) -> Track:
-        def poses() -> Iterator[PoseSample]:
+        def poses() -> Iterator[Received]:
             for time, _, data in self._bag.messages([source.channel]):
                 if message := source.parse(data):
-                    pose = decode.pose(source.view(message))
-                    yield replace(pose, stamp=time) if source.delay is None else pose
+                    view = source.view(message)
+                    stamped = source.is_stamped
+                    fields = decode.stamp_fields(view) if stamped else divmod(time, NANOSECONDS)
+                    yield (*fields, time), decode.pose(view)
 
         first = source.probes[0]
         has_position = hasattr(first, "pose") or hasattr(first, "transform")
         child = decode.pose(first).child
-        return Track(source.topic, source.frame, child, source.count, poses, False, has_position)
+        return Track(
+            source.topic,
+            source.frame,
+            child,
+            source.count,
+            poses,
+            self._notices,
+            False,
+            has_position,
+        )
 
     def _from_points(self, source: Source) -> Track:
         track = self._from_topic(
@@ -191,7 +206,8 @@ class Tracks:
         frame, child = chain[0].first.frame, chain[-1].first.child
         count = max(edge.count for edge in chain)
         poses = partial(self._tf.poses, chain)
-        return Track(f"{chain[0].topic}:{frame}.{child}", frame, child, count, poses, True)
+        name = f"{chain[0].topic}:{frame}.{child}"
+        return Track(name, frame, child, count, poses, self._notices, True)
 
 
 def _has_orientation(message: Any) -> bool:

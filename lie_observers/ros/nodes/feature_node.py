@@ -86,7 +86,7 @@ class FeatureNode(BaseNode):
 
     def _subscribe(self, settings: VisionSettings) -> None:
         self._camera_inputs = {}
-        scale = self.settings(DepthSettings).depth_scale
+        self._depth_scale = scale = self.settings(DepthSettings).depth_scale
         decoders = {
             "image_topic": DeferredDecoder(decode.image).sample,
             "depth_topic": DeferredDecoder(partial(_depth, scale=scale)).sample,
@@ -118,6 +118,8 @@ class FeatureNode(BaseNode):
     def _on_camera_data(self, key: str, convert: Callable[[Any], Sample], message: Any) -> None:
         self._loss.hear(key, decode.stamp(message))
         if self._is_needed(key):
+            if key == "depth_topic" and (port := self._camera_inputs[key]):
+                images.check_depth_scale(message, self._depth_scale, port.topic, self.notices)
             self._take(convert(message))
 
     def _check_loss(self, worker: NewestWorker[SensorData]) -> None:

@@ -61,7 +61,6 @@ class PoseNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("pose_node")
         self._own = self.settings(PoseOutputSettings)
-        self._simulated = bool(self.get_parameter("use_sim_time").value)
         settings = self._estimator_settings()
         scheme, own = self.settings(PoseSchemeSettings), from_command_line(sys.argv)
         self._estimator = pose_estimator(
@@ -148,7 +147,7 @@ class PoseNode(BaseNode):
     def _watch_clock(self) -> int:
         if self.node_settings.lockstep:
             return 0  # a replay waits for its nodes, so the times of arrival say nothing
-        return (self._simulated and self.now()) or time.monotonic_ns()
+        return (self.simulated and self.now()) or time.monotonic_ns()
 
     def _watch(self) -> None:
         before, self._looked_at = self._looked_at, time.monotonic()

@@ -51,7 +51,7 @@ class ReplayNode(BaseNode):
         self._linger = 0.0 if settings.wait_for else _DISCOVERY_TIME
         self._wait_until = time.monotonic() + self._linger
         self._clock_due = 0.0
-        self._done = False
+        self._has_closed = self._done = False
         self.every(_TICK, self._play)
 
     def status(self) -> Mapping[str, object]:
@@ -68,7 +68,10 @@ class ReplayNode(BaseNode):
             if not self._send_next():
                 break
         self._leader.announce()
-        if self._next is None and self._truth.ended and self._leader.finish_followers():
+        if self._next is None and self._truth.ended and not self._has_closed:
+            self._has_closed = True
+            self.publish_closing_diagnostics()
+        if self._has_closed and self._leader.finish_followers():
             self._done, self._wait_until = True, time.monotonic() + self._linger
 
     def _send_next(self) -> bool:

@@ -2,6 +2,8 @@
 
 import signal
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -24,12 +26,15 @@ from lie_observers.ros.runtime.subscriptions import Subscriptions
 from lie_observers.ros.runtime.wiring import Endpoint, check_wiring
 from lie_observers.ros.startup.executables import exit_on_bad_input
 from lie_observers.ros.startup.fastdds import select_profile
+from lie_observers.samples import NANOSECONDS
 from lie_observers.settings import S
+from lie_observers.stamps.receipts import StampCheck
 
 _WATCH_PERIOD = 0.2  # s
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _LOCKS_PERIOD = 1.0  # s, the time for which a port must stall before Fast DDS renews it
 _PROGRESS_PERIOD = 0.02  # s
+_MAX_STAMP = (2**31 - 1) * NANOSECONDS  # that a header holds
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 _TF_TYPE = "tf2_msgs/msg/TFMessage"
@@ -58,6 +63,8 @@ class BaseNode(Node):
         self._endpoints: list[Endpoint] = []
         self.readers = Subscriptions(self, self.notices)
         self.loop = Loop(self, self.readers)
+        self._stamps = StampCheck(self.notices, live=True)
+        self.simulated = bool(self.get_parameter("use_sim_time").value)
         self.claim(DIAGNOSTICS_TYPE, "/diagnostics")
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._follower = None
@@ -111,7 +118,21 @@ class BaseNode(Node):
         self.inputs.append(port)
         if self._follower:
             self._follower.adopt(port)
+        else:  # the reader of a replay has checked its stamps
+            name = f"{key} {port.topic}"
+            self._stamps.add(name, port.topic, key.removesuffix("_topic"))
+            port.route = partial(self._check_stamp, port, name)
         return port
+
+    def _check_stamp(self, port: Input, name: str, message: Any) -> None:
+        if (header := getattr(message, "header", None)) is not None:
+            fields = header.stamp
+            sec, nanosec = fields.sec, fields.nanosec
+            receipt = self.now() if self.simulated else self.loop.receipt
+            stamp = self._stamps.stamp(name, sec, nanosec, receipt)
+            if stamp != sec * NANOSECONDS + nanosec and abs(stamp) < _MAX_STAMP:
+                fields.sec, fields.nanosec = divmod(stamp, NANOSECONDS)
+        port.handle(message)
 
     def stop_listening(self, port: Input) -> None:
         """Unsubscribe. Call it from a timer, and not in lockstep, whose order counts on it."""
@@ -154,11 +175,15 @@ class BaseNode(Node):
         """Send the status, the inputs' counts and every notice so far."""
         self._diagnostics.publish(self._diagnostics_message())
 
+    def publish_closing_diagnostics(self) -> None:
+        """Send them in lockstep, since a report may be written before `/diagnostics` is heard."""
+        closing = self.output(DIAGNOSTICS_TYPE, lockstep.CLOSING_TOPIC, latched=True)
+        closing.publish(self._diagnostics_message())
+
     def _end_replay(self) -> None:
         self.finish_once()
-        if not self.writes_the_report:  # which may be written before `/diagnostics` is heard
-            closing = self.output(DIAGNOSTICS_TYPE, lockstep.CLOSING_TOPIC)
-            closing.publish(self._diagnostics_message())
+        if not self.writes_the_report:
+            self.publish_closing_diagnostics()
 
     def _diagnostics_message(self) -> DiagnosticArray:
         notices = self.notices.all()

@@ -125,7 +125,10 @@ class Leader:
     def announce(self, finish: str = "") -> None:
         """Let the followers handle all that was sent."""
         if self._unannounced or finish:
-            topics = [output.topic for output in self._outputs]
+            # The followers send on the closing topic too, so its messages keep no order.
+            topics = [
+                each.topic for each in self._outputs if not each.topic.endswith(CLOSING_TOPIC)
+            ]
             order = {"topics": topics, "sent": self._unannounced, "finish": finish}
             self._order.publish(String(data=json.dumps(order)))
             self._unannounced = []

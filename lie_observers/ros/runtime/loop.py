@@ -8,7 +8,7 @@ holds up a message for as long as two others take, so it runs when a request wai
 
 import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +44,7 @@ class Loop:
 
     def __init__(self, node: Node, readers: Subscriptions) -> None:
         self._node, self._readers = node, readers
+        self._info: Mapping[str, Any] = {}
         self._timers: list[_Timer] = []
         self._wait_sets: dict[tuple[int, int, int], Any] = {}
         node.create_guard_condition(lambda: None)  # ROS refuses to wait on an empty set
@@ -51,6 +52,11 @@ class Loop:
         self._executor.add_node(node)
         self.every(_SERVICE_PERIOD, self._serve)
         self.every(_EVENT_PERIOD, lambda: self._executor.spin_once(timeout_sec=0))
+
+    @property
+    def receipt(self) -> int:
+        """When in ns the message in hand reached this process, however long it has queued since."""
+        return self._info.get("received_timestamp") or time.time_ns()  # not every DDS gives it
 
     def every(self, period: float, callback: Callable[[], object]) -> None:
         """Call back every `period` seconds, whether or not simulated time runs."""
@@ -90,6 +96,7 @@ class Loop:
         wait_set.wait(max(int(timeout * 1e9), 0))
         for index, each in enumerate(subscriptions):
             if wait_set.is_ready("subscription", index) and (taken := take(each)):
+                self._info = taken[1]
                 each.callback(taken[0])
         for index, guard in enumerate(guards):
             if wait_set.is_ready("guard_condition", index):

@@ -67,7 +67,7 @@ class Input:
         self.required = required
         self.has_publisher = False
         self.received = 0
-        # Lockstep puts its queue here, to hand the messages on in the recording's order.
+        # The check of the stamps goes here, or lockstep's queue, which keeps the recording's order.
         self.route: Handler = self.handle
         self._node, self._key, self._name, self._depth = node, key, name, depth
         self._settings, self._notices = node.node_settings, node.notices

@@ -13,6 +13,7 @@ from importlib import import_module
 
 from lie_observers.errors import InputError
 from lie_observers.libraries import import_errors_explained
+from lie_observers.offline.memory import memory_errors_explained
 
 REFUSAL = "error: "  # starts the last line of a node that exits with BAD_INPUT
 BAD_INPUT = 2
@@ -27,9 +28,10 @@ def ending(status: int) -> str:
 
 @contextmanager
 def exit_on_bad_input() -> Iterator[None]:
-    """End the process with one line and `BAD_INPUT`."""
+    """End the process with one line and `BAD_INPUT`. So does running out of memory."""
     try:
-        yield
+        with memory_errors_explained():
+            yield
     except InputError as error:
         print(f"{REFUSAL}{error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
