@@ -62,8 +62,9 @@ def diagnose(sec: Stamps, nanosec: Stamps, receipts: Stamps) -> Fault | None:
     if not steps.any():
         return None
     carries = np.count_nonzero(np.diff(sec))
-    overflows = np.count_nonzero(nanosec >= NANOSECONDS) > 1
-    if overflows and np.mean((nanosec - sec * NANOSECONDS) % _WRAP < NANOSECONDS) > 0.9 and sec[0]:
+    is_over = nanosec >= NANOSECONDS
+    overflows = np.count_nonzero(is_over) > 1
+    if overflows and np.mean((nanosec - sec * NANOSECONDS)[is_over] % _WRAP < NANOSECONDS) > 0.9:
         return Fault("nanosec holds the whole time in ns, wrapped to 32 bits", wraps=True)
     if carries > 1 and np.count_nonzero(steps) > carries + 1:
         for name, unit in (("milliseconds", 10**6), ("microseconds", 10**3)):
