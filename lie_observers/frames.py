@@ -86,6 +86,11 @@ class FrameTree:
         """The top of the tree that holds `frame`: itself if it has no parent."""
         return list(self._ancestors(frame))[-1]
 
+    def children(self, frame: str) -> dict[str, Array]:
+        """The frames that hang from `frame`, each with its pose (4, 4) in it."""
+        edges = self._edges.items()
+        return {child: pose for child, (parent, pose) in edges if parent == frame.lstrip("/")}
+
     def lookup(self, target: str, source: str) -> Array | None:
         """`target_from_source` (4, 4), or None where no chain joins the two."""
         above_target = self._ancestors(target)

@@ -9,7 +9,6 @@ import pytest
 from vision.scenes import assert_same, changed, of_kind, pose_of, scene, track, without
 
 from lie_observers.geometry import se3, so3
-from lie_observers.notices import Notices
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import (
     CameraSample,
@@ -93,7 +92,7 @@ def test_a_step_too_large_for_patches_is_tracked_frame_to_frame_in_the_same_map(
 
 def test_only_a_proven_gyro_contradicts_a_pose():
     def model_after_wobbling(gyro_scale):
-        model = MotionModel(Notices(lambda _: None))
+        model = MotionModel()
         for frame in range(12):
             rotation = np.array([0, 0.1 * (frame % 2), 0])
             gyro = PreintegratedRotation(so3.exp(gyro_scale * rotation), np.zeros(3), 0)
@@ -109,11 +108,11 @@ def test_only_a_proven_gyro_contradicts_a_pose():
     assert not model_after_wobbling(-3)[0].contradicts(np.eye(4))
 
 
-def test_a_gyro_in_degrees_is_reported_and_left_out():
+def test_a_gyro_in_degrees_is_left_out():
     room = scene(**FAST)
     samples = changed(room.samples, ImuSample, lambda s: replace(s, gyro=np.degrees(s.gyro)))
-    results, _, notices = track(samples)
-    assert [notice.key for notice in notices.all()] == ["vision.gyro"]
+    results, front_end, _ = track(samples)
+    assert not front_end.status()["gyro_in_use"]
     assert room.worst(results)[0] < 0.05
 
 

@@ -1,15 +1,16 @@
 """The pose estimator: samples in any order of arrival in, poses and odometry out."""
 
-import math
 import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from lie_observers.arrays import Array
-from lie_observers.estimators.pose.extrinsics import Mountings, find_mountings
+from lie_observers.checks.camera_imu import CameraImuCheck, Deferring
+from lie_observers.checks.camera_imu_faults import x_forward
+from lie_observers.checks.imu import ImuMonitor
+from lie_observers.estimators.pose.extrinsics import Mountings, find_mountings, optical_child
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.imu_check import ImuCheck
 from lie_observers.estimators.pose.initialisation import initialise
 from lie_observers.estimators.pose.measurement_queue import (
     SENSORS,
@@ -44,7 +45,6 @@ _TOPICS = {
     TwistSample: "measured_twist_topic",
     RelativeVectors: "relative_vectors_topic",
 }
-_MAX_MISALIGNMENT = 5.0  # degrees: more than the tolerances of a mounting explain
 _IMU_TIMEOUT = 2 * NANOSECONDS  # ns without IMU samples of the frames' times: no mere hiccup
 _BRIEF_COAST = 0.5  # s for which the last velocity stands in for a measured one
 
@@ -69,7 +69,9 @@ class PoseEstimator:
         self._settings = settings or PoseSettings()
         self._notices = notices or Notices()
         self._extrinsics = Extrinsics(self._settings.frames, self._notices)
-        self._queue = MeasurementQueue(self._settings, self._notices)
+        self._monitor = ImuMonitor(Deferring(self._notices, self._sees))
+        self._queue = MeasurementQueue(self._settings, self._notices, self._monitor)
+        self._x_forward: str | None = None  # a camera frame that the gyro has shown to be so
         self._use_imu = self._settings.use_imu
         repairs = {
             sensor: StampRepair(self._notices, 0.0, sensor, f"zero_stamps {_TOPICS[kind]}", now)
@@ -112,7 +114,10 @@ class PoseEstimator:
 
     def finish(self) -> list[PoseEstimate]:
         """Give the estimates of the frames that still wait. More samples may follow."""
-        return self._take(self._gates.finish()) + self.flush()
+        estimates = self._take(self._gates.finish()) + self.flush()
+        if self._fusion:
+            self._fusion.check.finish()
+        return estimates
 
     def flush(self) -> list[PoseEstimate]:
         """The same in a live pause, in which a jump in the stamps may yet be borne out."""
@@ -206,7 +211,13 @@ class PoseEstimator:
         return estimates
 
     def _begin(self, mountings: Mountings, measured: PoseMeasurement) -> Fusion:
-        return initialise(self._settings, ImuCheck(self._notices), mountings, self._queue, measured)
+        return initialise(self._settings, self._check(mountings), mountings, self._queue, measured)
+
+    def _sees(self) -> bool:
+        return self._tracking or not self._counts["lost_frames"]
+
+    def _check(self, mountings: Mountings) -> CameraImuCheck:
+        return CameraImuCheck(self._notices, self._monitor, mountings.rig)
 
     def _step(self, fusion: Fusion, frame: Frame) -> list[PoseEstimate]:
         stamp, measured = frame.vectors.stamp, frame.measured
@@ -221,6 +232,8 @@ class PoseEstimator:
         self._frame_stamp = stamp
         self._count(measured is not None)
         self._check_imu(fusion, frame)
+        if fusion.check.is_x_forward:  # its world has the wrong axes, so the next frame begins one
+            self._x_forward, self._fusion = frame.vectors.frame, None
         return estimates
 
     def _choose_world(self, fusion: Fusion, estimate: PoseEstimate) -> None:
@@ -243,8 +256,12 @@ class PoseEstimator:
 
     def _mountings(self, frame: Frame) -> Mountings:
         camera, optical, imu, twist = self._mounted_for = self._queue.frame_names(frame)
-        frames = self._settings.frames
-        return find_mountings(self._extrinsics, frames, camera, optical, (imu, twist))
+        child = optical_child(self._extrinsics, camera) if optical else None
+        if child:
+            fault = x_forward(camera, f"its child '{child}'")
+            self._notices.warn(fault.key, fault.text)
+        is_mended, frames = bool(child) or camera == self._x_forward, self._settings.frames
+        return find_mountings(self._extrinsics, frames, camera, optical, (imu, twist), is_mended)
 
     def _count(self, tracked: bool) -> None:
         self._counts["frames"] += 1
@@ -261,14 +278,8 @@ class PoseEstimator:
 
     def _check_imu(self, fusion: Fusion, frame: Frame) -> None:
         stamp = frame.vectors.stamp
-        misalignment = math.degrees(fusion.observer.errors.misalignment)
-        if misalignment > _MAX_MISALIGNMENT:
-            self._notices.warn(
-                "pose.alignment",
-                f"The IMU is rotated by {misalignment:.0f}° or more from its mounting. That is "
-                "allowed for, but costs accuracy: mend it in /tf_static or static_transforms.",
-            )
-        expected = self._queue.imu.stamps and fusion.check.gyro_usable and frame.continuous
+        is_sound = fusion.check.gyro_usable and not self._monitor.is_frozen
+        expected = self._queue.imu.stamps and is_sound and frame.continuous
         if self._fused_at is None or fusion.inertial or not expected:
             self._fused_at = stamp
             self._notices.clear("pose.imu")

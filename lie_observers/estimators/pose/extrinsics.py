@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks.camera_imu_faults import Rig
 from lie_observers.frames import BODY_FROM_OPTICAL, Extrinsics, FrameSettings
-from lie_observers.geometry import se3
+from lie_observers.geometry import se3, so3
 from lie_observers.samples import RelativeVectors
 
 UNNAMED_BODY = "camera_link"
+_SAME_AXES = 0.1  # rad: a calibration moves an optical frame by less
+_UPRIGHT = 0.7  # the cosine of 45°
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Mountings:
     body_from_camera: Array
     body_from_sensor: Array
     body_from_twist: Array
+    rig: Rig
 
     @property
     def sensor_from_camera(self) -> Array:
@@ -34,16 +38,27 @@ def is_optical(vectors: RelativeVectors) -> bool:
     return "optical" in vectors.frame or (vectors.map_id != 0 and ahead)
 
 
+def optical_child(extrinsics: Extrinsics, camera: str) -> str | None:
+    """The optical frame that hangs from `camera`, which then has x forward itself."""
+    for child, pose in extrinsics.children(camera).items():
+        rotation = pose[:3, :3].T @ BODY_FROM_OPTICAL[:3, :3]
+        if "optical" in child and "optical" not in camera and so3.angle(rotation) < _SAME_AXES:
+            return child
+    return None
+
+
 def find_mountings(
     extrinsics: Extrinsics,
     settings: FrameSettings,
     camera: str,
     optical: bool,
     others: tuple[str | None, str | None],
+    x_forward: bool = False,
 ) -> Mountings:
     """Look up the mountings of `camera` and of `others`, the frames of the IMU and of the twist.
 
     Where TF has none, the camera is taken to look along the body's x, and a notice says so.
+    `x_forward` says that TF means x forward by `camera`, although its vectors are optical.
     """
     link_from_camera = BODY_FROM_OPTICAL if optical else np.eye(4)
 
@@ -55,18 +70,21 @@ def find_mountings(
         extrinsics.withdraw(f"pose.mounting {role}")
     body = settings.body_frame.lstrip("/") or extrinsics.root(camera)
     body_from_camera = extrinsics.find(body, camera)
+    as_sent = BODY_FROM_OPTICAL if x_forward else np.eye(4)
     if body == camera and not settings.body_frame:
-        body = UNNAMED_BODY if optical or not camera else camera
+        body = UNNAMED_BODY if (optical and not x_forward) or not camera else camera
         body_from_camera = link_from_camera
     elif body_from_camera is None:
         guessed("camera", camera, "sit at the body's origin and look along its x")
         body_from_camera = link_from_camera
+    else:
+        body_from_camera = body_from_camera @ as_sent
 
     def body_from(frame: str) -> Array | None:
         camera_from_frame = extrinsics.find(camera, frame)
         if camera_from_frame is None:
             return extrinsics.find(body, frame)
-        return body_from_camera @ camera_from_frame
+        return body_from_camera @ as_sent.T @ camera_from_frame
 
     imu, twist = others
     body_from_sensor = body_from_camera if imu is None else body_from(imu)
@@ -81,7 +99,15 @@ def find_mountings(
         guessed("twist", twist or "", "be the same frame")
         body_from_twist = np.eye(4)
     extrinsics.report()
-    return Mountings(body, body_from_camera, body_from_sensor, body_from_twist)
+    # An optical frame's z is seldom the body's, and that of a frame with x forward mostly is.
+    in_tf = extrinsics.find(extrinsics.root(camera), camera)
+    is_upright = in_tf is not None and in_tf[2, 2] > _UPRIGHT
+    is_joined = extrinsics.find(camera, imu) is not None
+    in_doubt = optical and not x_forward and "optical" not in camera and is_upright and is_joined
+    sensor_from_camera = se3.inverse(body_from_sensor) @ body_from_camera
+    is_parent = bool(extrinsics.children(imu or ""))
+    rig = Rig(camera, imu or "", sensor_from_camera, optical, in_doubt, is_parent)
+    return Mountings(body, body_from_camera, body_from_sensor, body_from_twist, rig)
 
 
 def _is_built_in(frame: str, camera: str) -> bool:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks.camera_imu import CameraImuCheck
 from lie_observers.estimators.pose.adaptive_observer import AdaptiveObserver
 from lie_observers.estimators.pose.extrinsics import Mountings
-from lie_observers.estimators.pose.imu_check import ImuCheck
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.sensor_errors import MAX_TIME_OFFSET
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -28,7 +28,7 @@ class Fusion:
     def __init__(
         self,
         settings: PoseSettings,
-        check: ImuCheck,
+        check: CameraImuCheck,
         mountings: Mountings,
         readings: tuple[ImuBuffer, ImuBuffer],
         stamp: int,
@@ -89,7 +89,8 @@ class Fusion:
         old, self.mountings = self.mountings, mountings
         if not np.allclose(old.sensor_from_camera, mountings.sensor_from_camera):
             self._start(self.observer.state.estimate @ old.sensor_from_camera)
-            self.check.reset()
+            self.check.reset(mountings.rig)
+        self.check.rig = mountings.rig
 
     def step_end(self, stamp: int) -> int:
         """When, by the IMU's clock, the frame with this stamp was taken."""
@@ -122,7 +123,8 @@ class Fusion:
             self.check.drop_pose()
             self.time, self._unbridged = end, True
         self.stepped = measured is not None and (self._lost or not continuous)
-        self._lost, unfiltered = measured is None, self._observe(measured) if measured else None
+        self._lost = measured is None
+        unfiltered = self._observe(stamp, measured) if measured else None
         observer, level = self.observer, self.world.level
         late = (observer.errors.time_offset - offset) * observer.twist
         sensor_from_body = se3.inverse(self.mountings.body_from_sensor)
@@ -145,7 +147,7 @@ class Fusion:
     def _predict(self, end: int, blind: bool) -> None:
         """Step to `end` on the IMU and the twist. It is `blind` if no landmarks are seen there."""
         h, span = (end - self.time) / NANOSECONDS, self._imu.span(self.time, end)
-        self.check.add_readings(span)
+        self.check.add_readings(span, end)
         if blind:
             self.check.drop_pose()
         span = span if self.check.gyro_usable else None
@@ -165,7 +167,7 @@ class Fusion:
             self._fixed_at = end if measured.all() else self._fixed_at
         self.time = end
 
-    def _observe(self, measured: PoseMeasurement) -> Array:
+    def _observe(self, stamp: int, measured: PoseMeasurement) -> Array:
         """Give the observer a frame, and return that frame's own pose of the sensor."""
         sensor_from_camera, observer = self.mountings.sensor_from_camera, self.observer
         reliable, returned = self.time - self._observed_at <= _RELIABLE_COAST, False
@@ -181,7 +183,7 @@ class Fusion:
             observer.jump(frame.pose)
         else:
             self.stepped |= observer.correct(frame, reliable)
-        self.check.add_pose(frame.pose)
+        self.check.add_pose(stamp, frame.pose, frame.variances[0])
         if observer.has_gyro and not self.check.gyro_usable:
             self._start(frame.pose @ sensor_from_camera)  # it has learnt from wrong readings
             self.stepped = True

@@ -2,9 +2,9 @@
 
 from functools import partial
 
+from lie_observers.checks.camera_imu import CameraImuCheck
 from lie_observers.estimators.pose.extrinsics import Mountings
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.imu_check import ImuCheck
 from lie_observers.estimators.pose.measurement_queue import INITIALISATION, MeasurementQueue
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
@@ -14,7 +14,7 @@ _TRIALS = 2  # the second starts near the clocks' offset, where the Jacobians ho
 
 def initialise(
     settings: PoseSettings,
-    check: ImuCheck,
+    check: CameraImuCheck,
     mountings: Mountings,
     queue: MeasurementQueue,
     measured: PoseMeasurement,
@@ -30,7 +30,7 @@ def initialise(
         trial, fusion = fusion, begin()
         for frame in frames:
             trial.frame(frame.vectors.stamp, frame.measured, frame.continuous)
-        check.drop_pose()
+        check.rewind()
         if not check.gyro_usable:
             return fusion
         fusion.seed(trial)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks.imu import ImuMonitor
 from lie_observers.errors import InputError
 from lie_observers.estimators.pose.extrinsics import is_optical
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement, measure_pose
@@ -41,8 +42,8 @@ class Frame(NamedTuple):
 class MeasurementQueue:
     """`frames` wait in order, and `imu` and `twists` reach back as far as a frame may need."""
 
-    def __init__(self, settings: PoseSettings, notices: Notices) -> None:
-        self.skipped = 0
+    def __init__(self, settings: PoseSettings, notices: Notices, monitor: ImuMonitor) -> None:
+        self.skipped, self._monitor = 0, monitor
         self._notices, self._units = notices, settings.units
         self._wait = round(settings.imu_wait * NANOSECONDS)
         self._delay = round(settings.max_delay * NANOSECONDS)
@@ -95,7 +96,7 @@ class MeasurementQueue:
         before = self._clocks[kind].newest or 0
         tick = self._clocks[kind].advance(sample.stamp)
         if isinstance(sample, ImuSample):
-            self._add_imu(self._units.to_si(sample))
+            self._add_imu(self._monitor.screen(self._units.to_si(sample)))
         elif isinstance(sample, TwistSample):
             row = np.concatenate([sample.angular, sample.linear])
             self.twists.add(sample.stamp, np.where(np.abs(row) < _LARGEST, row, np.nan))
@@ -177,5 +178,7 @@ class MeasurementQueue:
         self._notices.clear("pose.bad_imu")
         if not math.hypot(*row[3:].tolist()) < _LARGEST:
             row[3:] = np.nan
+        if self._monitor.is_frozen:
+            return
         self.imu.add(sample.stamp, row)
         self._imu_since = (self._imu_since or (sample.stamp,))[0], sample.frame

@@ -34,11 +34,6 @@ class SensorErrors:
         self._normal = np.zeros((len(_SIZES), len(_SIZES) + 1))  # the normal equations, both sides
         self._set(np.zeros(len(_SIZES)) if values is None else values)
 
-    @property
-    def misalignment(self) -> float:
-        """The angle in rad between the gyro and its mounting."""
-        return so3.angle(so3.nearest(self._gyro_matrix))
-
     def rate(self, readings: Array) -> Array:
         """The angular velocity (..., 3) of readings (..., 6)."""
         return np.asarray((readings[..., :3] - self.gyro_bias).dot(self._gyro_matrix.T))

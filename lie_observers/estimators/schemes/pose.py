@@ -1,22 +1,21 @@
 """Pose by the paper's discrete scheme, or by the user's observer, with velocities from the points.
 
 The queue, the maps, the placement and the odometry are those of `estimators.pose`. No IMU and no
-measured twist is used, as in the paper's experiment.
+measured twist is fused, as in the paper's experiment. An IMU only serves to check the camera.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks.camera_imu import CameraImuCheck
 from lie_observers.errors import InputError
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.extrinsics import Mountings
 from lie_observers.estimators.pose.fusion import Fusion
-from lie_observers.estimators.pose.imu_check import ImuCheck
-from lie_observers.estimators.pose.measurement_queue import MeasurementQueue
+from lie_observers.estimators.pose.measurement_queue import Frame, MeasurementQueue
 from lie_observers.estimators.pose.pose_measurement import PoseMeasurement
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.schemes.guard import Guarded
@@ -26,6 +25,7 @@ from lie_observers.geometry import se3, so3, wahba
 from lie_observers.notices import Notices
 from lie_observers.observers import InertialPose, Measurement, PointsState, PoseFromPoints
 from lie_observers.samples import NANOSECONDS, PoseEstimate, Sample, TwistSample
+from lie_observers.stamps.imu_buffer import LONGEST_STEP
 
 _LONGEST_COAST = 0.5  # s for which the last twist stands in for the points' motion
 
@@ -72,7 +72,7 @@ class SchemeEstimator(PoseEstimator):
             )
         guarded: Any = Guarded(observer, (4, 4))
         self._observer = PoseFromPoints(guarded, time_constant)
-        super().__init__(replace(settings, use_imu=False), notices, **clocks)
+        super().__init__(settings, notices, **clocks)
 
     def process(self, sample: Sample) -> list[PoseEstimate]:
         return [] if isinstance(sample, TwistSample) else super().process(sample)
@@ -86,8 +86,11 @@ class SchemeEstimator(PoseEstimator):
         return {**super().status(), "observer": self._name}
 
     def _begin(self, mountings: Mountings, measured: PoseMeasurement) -> Fusion:
-        start = ImuCheck(self._notices), mountings, self._queue, measured
+        start = self._check(mountings), mountings, self._queue, measured
         return _SchemeFusion(self._observer, self._scheme, self._settings, *start)
+
+    def _check_imu(self, fusion: Fusion, frame: Frame) -> None:
+        """No IMU is fused, so none is missed."""
 
 
 class _SchemeFusion(Fusion):
@@ -98,7 +101,7 @@ class _SchemeFusion(Fusion):
         observer: PoseFromPoints,
         scheme: PoseSchemeSettings,
         settings: PoseSettings,
-        check: ImuCheck,
+        check: CameraImuCheck,
         mountings: Mountings,
         queue: MeasurementQueue,
         measured: PoseMeasurement,
@@ -114,10 +117,13 @@ class _SchemeFusion(Fusion):
         if not np.allclose(mountings.body_from_camera, self.mountings.body_from_camera):
             moved = self.mountings.body_from_camera @ se3.inverse(mountings.body_from_camera)
             self._fit, self.unaided = self._fit @ moved, math.inf
-        self.mountings = mountings
+        if not np.allclose(mountings.sensor_from_camera, self.mountings.sensor_from_camera):
+            self.check.reset(mountings.rig)
+        self.mountings, self.check.rig = mountings, mountings.rig
 
     def frame(self, stamp: int, measured: PoseMeasurement | None, continuous: bool) -> PoseEstimate:
         """Step to a frame. Where the points' motion is unknown, start again from their fit."""
+        self._check_camera(stamp, measured)
         h, self.time, state = (stamp - self.time) / NANOSECONDS, stamp, self._state
         bridged = state is not None and continuous and self.unaided <= _LONGEST_COAST
         if state is not None and bridged:
@@ -148,6 +154,14 @@ class _SchemeFusion(Fusion):
     @property
     def _body_from_camera(self) -> Array:
         return self.mountings.body_from_camera
+
+    def _check_camera(self, stamp: int, measured: PoseMeasurement | None) -> None:
+        self.check.add_readings(self._imu.span(self.time, stamp), stamp)
+        if measured is None or measured.map_id != self._map_id or stamp - self.time > LONGEST_STEP:
+            self.check.drop_pose()
+        if measured is not None:
+            pose = measured.pose @ se3.inverse(self.mountings.sensor_from_camera)
+            self.check.add_pose(stamp, pose, measured.variances[0])
 
     def _stopped(self, h: float) -> float:
         return max(self.unaided, _LONGEST_COAST) + h

@@ -7,7 +7,6 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.frames import BODY_FROM_OPTICAL
 from lie_observers.geometry import se3, so3
-from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 from lie_observers.vision.camera.frame import Frame
 from lie_observers.vision.camera.preintegration import PreintegratedRotation
@@ -24,7 +23,6 @@ _TWIST_SIGMA = np.repeat([0.09, 0.015], 3)
 _GYRO_SIGMA = 0.03  # rad/s beside the running error: tuned, trust in the gyro against the images
 _GYRO_TOLERANCE = 0.1  # rad/s: more than a usual bias, and less than a wrong unit or axis gives
 _ROTATION_GATE = 0.03  # rad beside the gyro's drift: tuned, wrong poses against lost frames
-_WARNING_FRAMES = 15  # in a row with a bad gyro: longer than the running errors remember
 
 
 class MotionModel:
@@ -34,13 +32,12 @@ class MotionModel:
     given. It is used only while it predicts them better than constant velocity does.
     """
 
-    def __init__(self, notices: Notices) -> None:
-        self._notices = notices
+    def __init__(self, _: object = None) -> None:
         self.prediction: Array = np.eye(4)
         self._pose: Array = np.eye(4)
         self._inverse: Array = np.eye(4)
         self._twist: Array = np.zeros(6)
-        self._last_stamp = self._stamp = self._bad_frames = 0
+        self._last_stamp = self._stamp = 0
         self._interval = math.inf
         self._last_gyro: PreintegratedRotation | None = None
         self._gyro: PreintegratedRotation | None = None
@@ -124,15 +121,6 @@ class MotionModel:
         self._correlation += np.outer(rate * interval, rotation)
         self._bias_age = min(self._bias_age + interval, _BIAS_TIME)
         self._bias += error.clip(-_GYRO_TOLERANCE, _GYRO_TOLERANCE) * interval / self._bias_age
-        self._bad_frames = self._bad_frames + 1 if self._gyro_disagrees else 0
-        if self._bad_frames >= _WARNING_FRAMES:
-            self._notices.warn(
-                "vision.gyro",
-                "The gyro disagrees with the images, so it does not guide the matching. Check "
-                "gyro_unit, the IMU's clock, and its mounting in TF or static_transforms.",
-            )
-        else:
-            self._notices.clear("vision.gyro")
 
     def _mean_twist(self, pose: Array) -> Array:
         return se3.log(self._inverse @ pose) / self._interval
