@@ -4,6 +4,7 @@ Every half window each topic's last window is judged: first how its stamps are f
 far its clock is from the IMU's, or else from the camera's. A verdict holds until the next.
 """
 
+import math
 from array import array
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -93,8 +94,9 @@ class StampCheck:
         stamp = sec * NANOSECONDS + nanosec
         if topic.fault is not SOUND:
             stamp = self._mended(topic, sec, nanosec, receipt)
-        if topic.offset and stamp and self._reference:
-            lead = stamp - self._reference.newest
+        if topic.offset and stamp and (reference := self._reference):
+            since = receipt - reference.rows[-1] if reference.rows else math.inf
+            lead = stamp - reference.newest - since
             if abs(lead) < min(abs(lead + topic.offset), _APART * NANOSECONDS / 2):
                 self._set_apart(topic, 0, False)  # one of the clocks has been set
             stamp += topic.offset
@@ -115,7 +117,7 @@ class StampCheck:
                     self._notices.warn(
                         f"other_clock:{topic.name}",
                         f"The stamps on {topic.name} start {abs(start - first) / NANOSECONDS:.3f} "
-                        f"s from those on {reference.name}, and the two have no instant in common. "
+                        f"s from those on {reference.name}, and the two never overlap. "
                         "Record them together, and have both drivers use one clock.",
                     )
 
@@ -134,11 +136,8 @@ class StampCheck:
                 span = (int(receipts[-1]) - int(receipts[0])) / NANOSECONDS
                 self._judge_fields(topic, sec, nanosec, receipts, span)
                 stamps = _read(topic.fault, sec, nanosec, receipts)
-                if (
-                    (is_all or span > _SHORTEST_SPAN)
-                    and topic.role not in _OWN_CLOCK
-                    and np.ptp(stamps)
-                ):
+                is_long = is_all or span > _SHORTEST_SPAN
+                if is_long and topic.role not in _OWN_CLOCK and np.ptp(stamps):
                     windows[topic] = stamps, receipts
             del topic.rows[: topic.judged]
             topic.judged = len(topic.rows)
@@ -157,10 +156,10 @@ class StampCheck:
         self, topic: Topic, sec: Stamps, nanosec: Stamps, receipts: Stamps, span: float
     ) -> None:
         topic.first = first = topic.first or (int(sec[0]), int(nanosec[0]))
-        topic.has_changed = topic.has_changed or bool(
-            ((sec != first[0]) | (nanosec != first[1])).any()
-        )
-        fault = diagnose(sec, nanosec, receipts)
+        topic.has_changed |= bool((sec != first[0]).any() or (nanosec != first[1]).any())
+        fault, new = diagnose(sec, nanosec, receipts), slice(topic.judged // 3, None)
+        if topic.fault.cause and diagnose(sec[new], nanosec[new], receipts[new]) is SOUND:
+            fault = SOUND  # as soon as the node before this one has mended them
         if not (topic.is_stamped or (fault and fault.cause) or topic.fault.cause):
             fault = _UNSTAMPED
         elif topic.has_changed:
@@ -226,9 +225,8 @@ class StampCheck:
             self._set_apart(topic, apart, is_certain)
 
     def _set_apart(self, topic: Topic, apart: int, is_certain: bool) -> None:
-        is_news = abs(apart - topic.apart) > _APART * NANOSECONDS or is_certain != bool(
-            topic.offset
-        )
+        has_moved = abs(apart - topic.apart) > _APART * NANOSECONDS
+        is_news = has_moved or is_certain != bool(topic.offset)
         topic.apart, topic.offset = apart, apart if is_certain else 0
         key = f"other_clock:{topic.name}"
         if not apart:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from attitude.bodies import FIELD
+from attitude.bodies import FIELD, record, swaying
 from nodes.test_attitude_node import LEVEL, Feed
 from stamps.drivers import MISFILLED, S
 from stamps.test_bag_receipts import written
@@ -14,6 +14,13 @@ from lie_observers.deployment.plans import plan_replay
 from lie_observers.files.config import Config
 from lie_observers.messages import decode
 from lie_observers.samples import MagSample
+
+
+def test_a_negated_gyro_is_named(ros):
+    feed, trial = Feed(ros), record(swaying(rest=1), seconds=11, rate=50)
+    feed.reset()
+    feed.play(trial.but(gyro=-trial.gyro).samples())
+    ros.wait_until(lambda: "warning: check.gyro" in feed.state(), "the warning")
 
 
 def test_misfilled_stamps_and_another_clock_are_named_and_mended(ros):

@@ -156,6 +156,21 @@ def test_the_offset_ends_at_once_when_the_clock_is_set():
     assert [notice.active for notice in notices.all()] == [False]
 
 
+def test_a_drifting_clock_is_followed_and_named_once():
+    t = times(20, 200)
+    fast = shifted(50)
+    stamps, notices = live(imu=(sound, t, t), mag=(lambda u: fast(u + (u - START) // 300), t, t))
+    assert np.abs(stamps["mag"] - t)[50:].max() < 0.13 * S
+    assert [notice.count for notice in notices.all()] == [1]
+
+
+def test_an_offset_outlasts_a_silence_of_the_imu():
+    t = times(50, 16)
+    heard = t[(t < START + 6 * S) | (t > START + 10 * S)]
+    stamps, _ = live(imu=(sound, heard, heard), mag=(shifted(-2), t, t))
+    assert np.array_equal(stamps["mag"][150:], t[150:])
+
+
 def test_the_truth_keeps_its_own_clock():
     t = times(50)
     stamps, notices = live(imu=(sound, t, t), room_pose=(shifted(60), t, t))
