@@ -25,6 +25,9 @@ from lie_observers.vision.camera.deferred import decoded
 from lie_observers.vision.camera.frame import Frame
 from lie_observers.vision.camera.rectification import Rectifier
 from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
+from lie_observers.vision.checks.frozen import FrozenCheck
+from lie_observers.vision.checks.pair_order import PairOrder
+from lie_observers.vision.checks.rigidity import RigidityCheck
 from lie_observers.vision.map import map_file
 from lie_observers.vision.map.landmarks import Records
 from lie_observers.vision.relative_vectors import relative_vectors
@@ -64,6 +67,9 @@ class FrontEnd:
         self.synchroniser = Synchroniser(self._settings, self._notices, now)
         self._rectifier = Rectifier(self._settings, self._notices)
         self._stereo = StereoCalibrator(self._settings, self._notices)
+        self._frozen = FrozenCheck(self._notices)
+        self._pair_order = PairOrder(self._settings.images == "rectified", self._notices)
+        self._rigidity = RigidityCheck(self._notices)
         self._loaded = map_file.open_map(self._settings, self._notices)
         self._tracker, self._map_id = self._new_tracker(), 0
         self._clock, self._false_starts = Clock(), 0
@@ -86,14 +92,19 @@ class FrontEnd:
             return []
         if not self._is_live:
             compiler.load()
-        frame = self._rectifier.rectify(data)
+        is_frozen, is_range = self._frozen.is_frozen(data), self._rigidity.depth_is_range
+        data = self._pair_order.arrange(data, self._stereo.in_doubt and not is_frozen)
+        frame = None if is_frozen else self._rectifier.rectify(data, is_range)
         result = None
         if frame is not None:
             frame = self._stereo.correct(frame)
             result = self._track(frame)
             self._stereo.update(frame, result)
-        self._record(frame, result)
+            self._rigidity.update(self._rectifier.lens, frame, result)
+        self._record(frame, result, is_frozen)
         self._report_full_map()
+        if self._rigidity.depth_is_range and not is_range:  # so the map is bent
+            self._start_afresh()
         return [relative_vectors(data.image, frame, result)]
 
     def _track(self, frame: Frame) -> TrackingResult | None:
@@ -219,12 +230,14 @@ class FrontEnd:
         else:
             self._notices.clear("vision.map_full")
 
-    def _record(self, frame: Frame | None, result: TrackingResult | None) -> None:
+    def _record(self, frame: Frame | None, result: TrackingResult | None, is_frozen: bool) -> None:
         """Keep the frame for the debug outputs, count it, and report a loss or a change of map."""
         self._frame, self._result = frame, result
         self._counts["frames"] += 1
+        self._counts["lost_frames"] += result is None
+        if is_frozen:  # which has a warning of its own
+            return
         if result is None:
-            self._counts["lost_frames"] += 1
             self._notices.warn(
                 "vision.lost",
                 "Tracking is lost: the camera sees too little that it knows, or that has texture "

@@ -108,12 +108,6 @@ def test_a_right_image_that_matches_little_is_reported(room, fault):
     assert front_end.status()["stereo_matched"] < 0.2
 
 
-def test_swapped_images_are_reported(room):
-    other = {"left": "right", "right": "left"}
-    samples = changed(room.samples, ImageSample, lambda s: replace(s, side=other[s.side]))
-    assert SCARCE in track(samples)[2]
-
-
 def positions(results):
     return np.array([pose_of(each)[:3, 3] for each in results])
 

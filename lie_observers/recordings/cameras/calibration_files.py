@@ -16,7 +16,6 @@ from lie_observers.recordings.settings import InputSettings
 MAX_CANDIDATES = 100  # files beside the images that are opened to find a calibration
 
 _UNREADABLE = "unreadable_calibration"
-_MAX_OFF_CENTRE = 0.2  # of the size: twice as wide or narrow an image puts it 0.25 or 0.5 off
 
 
 def may_be_calibration(path: Path) -> bool:
@@ -45,7 +44,7 @@ def find_rig(
         if not (found := _from_files(name, files, bool(given), size, notices, kitti_camera)):
             return None
         rig = found
-    if is_stereo and not rig.has_baseline:
+    if is_stereo and not rig.baseline:
         if not settings.baseline:
             raise InputError(
                 f"{_faults(notices)}{name} has a left and a right camera, and {rig.source} gives "
@@ -55,7 +54,9 @@ def find_rig(
         rig = rig.with_baseline(settings.baseline)
     elif is_stereo and settings.baseline:
         notices.warn(
-            "baseline_unused", f"{rig.source} has a baseline, so input.baseline is unused."
+            "baseline_unused",
+            f"{rig.source} has a baseline, of {rig.baseline:.4g} m, so input.baseline of "
+            f"{settings.baseline:g} m is unused. Remove it, or correct the file.",
         )
     _check_fit(name, rig, size, notices)
     return rig
@@ -124,22 +125,15 @@ def _from_files(
 
 def _check_fit(name: Path, rig: Rig, size: Size, notices: Notices) -> None:
     for camera in rig.cameras(0):
-        (fx, _, cx), (_, fy, cy), _ = camera.intrinsics.tolist()
+        fx, fy, _ = camera.intrinsics.diagonal().tolist()
         own = camera.width, camera.height
         if min(fx, fy, *own) <= 0:
             raise InputError(f"{rig.source} has no focal length or size. Calibrate the camera.")
-        off_centre = max(abs(cx / own[0] - 0.5), abs(cy / own[1] - 0.5))
         images = f"Each camera's images in {name} are {size[0]} x {size[1]}"
         if not is_same_shape(own, size):
             raise InputError(
                 f"{images}, and {rig.source} is for {own[0]} x {own[1]}. Give the calibration of "
                 "these images."
             )
-        if off_centre > _MAX_OFF_CENTRE:
-            notices.warn(
-                "principal_point",
-                f"{images}, and {rig.source} puts their centre at {cx:.0f}, {cy:.0f}. Unless they "
-                "are cropped, give the calibration for this size.",
-            )
-        elif own != size:
+        if own != size:
             notices.inform("calibration_scaled", f"{images}, so {rig.source} is scaled to them.")

@@ -41,12 +41,13 @@ class Rig:
     time_shift: int = 0
 
     @property
-    def has_baseline(self) -> bool:
-        """Whether it places a right camera, by a transform or by its P."""
-        by_projection = (
-            self.right and self.right.projection is not None and self.right.projection[0, 3]
-        )
-        return self.right_from_left is not None or bool(by_projection)
+    def baseline(self) -> float:
+        """In m, by the cameras' P or else by their transform. It is 0 where neither gives one."""
+        projections = [each.projection if each else None for each in (self.left, self.right)]
+        left, right = (0.0 if p is None else p[0, 3] / (p[0, 0] or 1) for p in projections)
+        if left == right and self.right_from_left is not None:
+            return float(np.linalg.norm(self.right_from_left[:3, 3]))
+        return float(abs(right - left)) if self.right else 0.0
 
     def with_baseline(self, metres: float) -> "Rig":
         """As a rectified pair. Without a right camera, that is like the left."""

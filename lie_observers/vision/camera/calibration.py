@@ -78,6 +78,14 @@ class Lens:
         pixels = model.projectPoints(points, zero, zero, self.camera.matrix, self.distortion)[0]
         return np.asarray(pixels).reshape(-1, 2)
 
+    def rays(self, pixels: Array) -> Array:
+        """The inverse of `pixels`, to a pixel or so."""
+        model = cv2.fisheye if self.fisheye else cv2
+        rays = model.undistortPoints(
+            pixels[:, None].copy(), self.camera.matrix, self.distortion, R=self.camera_from_lens
+        )
+        return np.asarray(rays).reshape(-1, 2)
+
     def field_of_view(self) -> Array:
         """Corners (2, 2) of a rectangle of rectified rays that the image fills."""
         extent = np.array([[-1.0, -1.0], [1.0, 1.0]]) * _FIRST_RAY

@@ -23,13 +23,14 @@ _MAX_PENALTY = 30  # on the score of a corner without depth, which still holds t
 class DepthImage:
     """Depth (height, width) in m, and the function from a frame's rays (n, 2) to its pixels.
 
-    It was taken `delay` seconds after the frame.
+    It was taken `delay` seconds after the frame. With `is_range` it is along each ray, not z.
     """
 
     metres: Floats
     locate: Callable[[Array], Array]
     delay: float
     settings: VisionSettings
+    is_range: bool = False
 
     def measure(
         self, frame: Frame, pixels: Array, expected: Array | None, twist: Array
@@ -53,7 +54,10 @@ class DepthImage:
         reach = max(1, round(REACH * self.metres.shape[1] / frame.camera.width))
         limits = float(self.settings.min_depth), float(self.settings.depth_noise)
         metres = np.require(self.metres, np.float32, "A")
-        return fit_planes(metres, self.locate(rays), reach, *limits)
+        inverse, variance = fit_planes(metres, self.locate(rays), reach, *limits)
+        if self.is_range:
+            inverse *= np.sqrt(1 + (rays**2).sum(axis=1))
+        return inverse, variance
 
 
 @compilable

@@ -14,9 +14,13 @@ from lie_observers.vision.camera.depth_image import DepthImage
 from lie_observers.vision.camera.frame import DepthSource, Floats, Frame
 from lie_observers.vision.camera.pinhole import Pinhole
 from lie_observers.vision.camera.synchroniser import SensorData
+from lie_observers.vision.checks.baseline import choose_baseline
+from lie_observers.vision.checks.intrinsics import check_intrinsics
 from lie_observers.vision.settings import VisionSettings
+from lie_observers.vision.tracking.least_squares import upper_median
 
 _MAX_MEDIAN_DEPTH = 100.0  # m: beyond any depth camera, yet only 10 cm if it is in millimetres
+_MIN_MEDIAN_DEPTH = 0.04  # m: nearer than any does, yet 40 m if metres are read as millimetres
 _UNIT_SAMPLES = 200  # values that the median is taken of, so that it costs next to nothing
 _MAX_OFFSET = 0.005  # m and rad between registered depth and its image: less than two lenses have
 _MAX_ASPECT_ERROR = 0.03  # between their shapes: more than rounding, less than 4:3 against 16:9
@@ -34,26 +38,30 @@ class Rectifier:
         self._optical_from_cloud: Array = np.eye(4)
         self._cloud_camera: Pinhole | None = None
         self._baseline = 0.0
+        self.lens: Pinhole  # of the last frame's image as it came
         self._mask = mask.read_mask(settings.mask) if settings.mask else None
         self._clearance: Floats | None = None
 
-    def rectify(self, data: SensorData) -> Frame | None:
+    def rectify(self, data: SensorData, depth_is_range: bool = False) -> Frame | None:
         """The frame, or None until a cloud has shown its geometry."""
         if (key := _calibration_key(data)) != self._key:
             self._key = None  # so that a refused calibration leaves nothing half set
             if not (lenses := self._lenses(data)):
                 return None
+            self.lens = lenses[0].camera
+            for lens, info in zip(lenses, (data.camera, data.right_camera), strict=False):
+                check_intrinsics(lens.camera, info, self._notices)
             camera = rectified_camera(lenses, self._settings.max_pixels)
             self._undistorters, self._key = [Undistorter(lens, camera) for lens in lenses], key
             if self._mask is not None:
                 shape = data.image.pixels.shape
                 self._clearance = mask.clearance(self._mask, shape, self._undistorters[0])
         image, left = data.image, self._undistorters[0]
-        pixels, depth = left(image.pixels), self._depth_source(data)
+        pixels, depth = left(image.pixels), self._depth_source(data, depth_is_range)
         rotation, rest = self._sensor_from_camera, (data.gyro, data.image_from_imu, self._clearance)
         return Frame(image.stamp, pixels, left.camera, depth, rotation, image.frame, *rest)
 
-    def _depth_source(self, data: SensorData) -> DepthSource:
+    def _depth_source(self, data: SensorData, is_range: bool) -> DepthSource:
         partner, settings, left = data.partner, self._settings, self._undistorters[0]
         if isinstance(partner, ImageSample):
             right = self._undistorters[1](partner.pixels)
@@ -63,14 +71,14 @@ class Rectifier:
             self._check_unit(partner.metres)
             height, width = partner.metres.shape
             locate = partial(left.locate, width=width, height=height)
-            return DepthImage(partner.metres, locate, delay, settings)
+            return DepthImage(partner.metres, locate, delay, settings, is_range)
         self._check_unit(partner.points)
         axes, camera = self._optical_from_cloud, self._cloud_camera
         if camera is None:
             metres, camera = cloud.render_depth(partner.points, axes, left.camera)
         else:
             metres = cloud.organised_depth(partner.points, axes)
-        return DepthImage(metres, camera.pixels, delay, settings)
+        return DepthImage(metres, camera.pixels, delay, settings, is_range)
 
     def _lenses(self, data: SensorData) -> list[Lens]:
         """The left lens and any right one, rectified. There is none for an empty cloud."""
@@ -82,8 +90,10 @@ class Rectifier:
         if isinstance(partner, ImageSample):
             assert data.right_camera is not None
             lenses.append(Lens.of(data.right_camera, partner.pixels.shape, rectified))
-            infos, extrinsics = [data.camera, data.right_camera], data.image_from_partner
-            lenses, self._baseline = stereo.rectify(lenses, infos, extrinsics, rectified)
+            lenses, (left, right) = stereo.rectify(lenses, data, rectified), stereo.offsets(data)
+            signed = not stereo.is_rotated_by_transform(data, rectified)
+            extrinsics = data.image_from_partner
+            self._baseline = choose_baseline(right - left, extrinsics, signed, self._notices)
         else:
             self._check_registration(data, partner)
         self._sensor_from_camera = lenses[0].camera_from_lens.T
@@ -109,8 +119,15 @@ class Rectifier:
 
     def _check_unit(self, values: Floats) -> None:
         sample = np.abs(values.flat[:: values.size // _UNIT_SAMPLES | 1])
-        far = np.count_nonzero((sample > _MAX_MEDIAN_DEPTH) & (sample < np.inf))
-        if far > np.count_nonzero((sample > 0) & (sample <= _MAX_MEDIAN_DEPTH)):
+        sample = sample[(sample > 0) & (sample < np.inf)]
+        median = upper_median(sample) if len(sample) else 1.0
+        if median < min(_MIN_MEDIAN_DEPTH, self._settings.min_depth):
+            self._notices.warn(
+                "vision.depth_unit",
+                f"Most depth is about {median:.2g} m, nearer than a depth camera measures, so it "
+                "is in another unit, or inverse depth. Check the driver, and input.depth_scale.",
+            )
+        elif median > _MAX_MEDIAN_DEPTH:
             self._notices.warn(
                 "vision.depth_unit",
                 f"Most depth is beyond {_MAX_MEDIAN_DEPTH:g} m, so it may be in millimetres. "

@@ -10,10 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lie_observers.arrays import Array
 from lie_observers.errors import InputError
-from lie_observers.samples import CameraSample, Pixels
+from lie_observers.samples import Pixels
 from lie_observers.vision.camera.calibration import Lens
 from lie_observers.vision.camera.frame import UNKNOWN, Floats, Frame, Indices, smoothed
 from lie_observers.vision.camera.pinhole import Pinhole
+from lie_observers.vision.camera.synchroniser import SensorData
 from lie_observers.vision.compiler import compilable
 from lie_observers.vision.tracking.patch_alignment import RADIUS, match
 
@@ -30,35 +31,37 @@ DEGREE = 4  # of a misalignment, which so holds a wrong centre of distortion wit
 POWERS = np.array([(total - j, j) for total in range(DEGREE + 1) for j in range(total + 1)])
 
 
-def rectify(
-    lenses: list[Lens], infos: list[CameraSample], left_from_right: Array | None, rectified: bool
-) -> tuple[list[Lens], float]:
-    """The lenses rotated so that their rows correspond, and the baseline in m."""
-    offsets = [
-        0.0 if info.projection is None else -info.projection[0, 3] / (info.projection[0, 0] or 1)
-        for info in infos
-    ]
-    if offsets[1] > offsets[0]:
-        baseline = float(offsets[1] - offsets[0])
-        rotations = [
-            np.eye(3) if rectified or info.rectification is None else info.rectification
-            for info in infos
-        ]
+def offsets(data: SensorData) -> list[float]:
+    """Where each CameraInfo's P puts its camera along the rows, in m."""
+    projections = [info.projection if info else None for info in (data.camera, data.right_camera)]
+    return [0.0 if p is None else float(-p[0, 3] / (p[0, 0] or 1)) for p in projections]
+
+
+def is_rotated_by_transform(data: SensorData, rectified: bool) -> bool:
+    """Whether raw images are rectified by the cameras' transform, for want of a baseline in P."""
+    return not rectified and len(set(offsets(data))) == 1
+
+
+def rectify(lenses: list[Lens], data: SensorData, rectified: bool) -> list[Lens]:
+    """The lenses rotated so that their rows correspond."""
+    left_from_right = data.image_from_partner
+    if len(set(offsets(data))) > 1:
+        given = [info.rectification for info in (data.camera, data.right_camera) if info]
+        rotations = [np.eye(3) if rectified or each is None else each for each in given]
     elif left_from_right is not None and left_from_right[:3, 3].any():
-        baseline = float(np.linalg.norm(left_from_right[:3, 3]))
-        across = left_from_right[:3, 3] / baseline
+        across = left_from_right[:3, 3] / np.linalg.norm(left_from_right[:3, 3])
         down = np.cross(left_from_right[:3, 2] + [0, 0, 1], across)
         down /= np.linalg.norm(down)
         rotation = np.array([across, down, np.cross(across, down)])
         rotations = [np.eye(3)] * 2 if rectified else [rotation, rotation @ left_from_right[:3, :3]]
     else:
         raise InputError(
-            "The stereo baseline is not known: the right CameraInfo has no negative P[0, 3], and "
-            "no transform joins the two cameras' frames. Calibrate the pair, check that left and "
-            "right are not swapped, or give the mounting in static_transforms."
+            "The stereo baseline is not known: P[0, 3] of the right CameraInfo is the left one's, "
+            "and no transform joins the two cameras' frames. Calibrate the pair, check that each "
+            "camera has its own CameraInfo, or give the mounting in static_transforms."
         )
     pairs = zip(lenses, rotations, strict=True)
-    return [replace(lens, camera_from_lens=each) for lens, each in pairs], baseline
+    return [replace(lens, camera_from_lens=each) for lens, each in pairs]
 
 
 def monomials(rays: Array) -> Array:

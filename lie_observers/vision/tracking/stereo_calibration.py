@@ -62,7 +62,7 @@ class StereoCalibrator:
         self._estimate, self._correction = estimate, np.zeros_like(estimate.terms)
         self._reference: _Reference | None = None
         self._age, self._wait, self._back_off = 0, 0, 1
-        self._in_doubt, self._is_changing = True, False
+        self.in_doubt, self._is_changing = True, False
 
     def correct(self, frame: Frame) -> Frame:
         """The frame with the correction so far. A rig that is new or in doubt is measured first."""
@@ -73,7 +73,7 @@ class StereoCalibrator:
             self._camera, self._sample_terms = frame.camera, _sample_terms(frame.camera)
             self._restart(Misalignment())
         self._wait -= 1
-        if self._in_doubt and self._wait <= 0:
+        if self.in_doubt and self._wait <= 0:
             self._search_across_rows(frame, depth)
         if not self._settings.correct_stereo:
             return frame
@@ -86,7 +86,7 @@ class StereoCalibrator:
             return
         self._age += 1
         if result is None:
-            self._in_doubt, self._reference = True, None
+            self.in_doubt, self._reference = True, None
             return
         known = np.count_nonzero(result.inliers.covariance[:, 2, 2] < UNKNOWN) / result.count
         is_due = self._age <= _SETTLING or not self._age % _PERIOD or self._is_changing
@@ -99,8 +99,8 @@ class StereoCalibrator:
         right, sigma, found = _match(frame, depth, pixels, start)
         off_row = np.abs(right[:, 1] - start[:, 1])
         self._share = np.count_nonzero(found & (off_row < _ON_ROW)) / result.count
-        self._in_doubt = bool(self._share < max(_POOR_SHARE, _FAIR_SHARE * found.mean()))
-        if self._in_doubt:
+        self.in_doubt = bool(self._share < max(_POOR_SHARE, _FAIR_SHARE * found.mean()))
+        if self.in_doubt:
             return
         self._back_off, self._wait, self._poor_searches = 1, 0, 0
         self._notices.clear("vision.stereo_matches")

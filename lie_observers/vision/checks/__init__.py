@@ -1,0 +1,1 @@
+"""Checks of the cameras and their calibration against what the images show."""
