@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 from benchmarks.tables import DATA, quiet, table
+from benchmarks.vision_faults import faults
 from benchmarks.vision_rigs import misaligned, rigs
 from benchmarks.vision_speed import cpu_times
 from lie_observers.deployment.graph import read_settings
@@ -306,7 +307,7 @@ def soak(minutes=10):
     table(("Minute", *costs, "Landmarks", "Lost so far"), rows)
 
 
-_ACCURACY = (clips, rigs, misaligned, thinned, rotation)
+_ACCURACY = (clips, rigs, misaligned, faults, thinned, rotation)
 SECTIONS = {each.__name__: each for each in (soak, *_ACCURACY, peers, cpu, speed, map_size, nodes)}
 
 if __name__ == "__main__":

@@ -175,7 +175,7 @@ class RigidityCheck:
         rivals.sort(key=lambda each: -each.evidence)
         if rivals and (best := rivals[0]).evidence >= _PROOF:
             self.depth_is_range |= best.model is two_views.range_as_depth
-            rivals = [s for s in rivals if s is best or len(s.sigma) and len(best.sigma)]
+            rivals = [s for s in rivals if s is best or (len(s.sigma) and len(best.sigma))]
             (key, text), *others = map(self._verdict, rivals)
             self._report(key, " Or else: ".join([text, *(each for _, each in others)]))
 

@@ -37,7 +37,7 @@ class MapTracker:
         self.landmarks = Landmarks(settings.max_landmarks)
         self.landmarks.store(loaded)
         self._settings, self._notices = settings, notices
-        self._motion = MotionModel(notices)
+        self._motion = MotionModel()
         self._shutter = RollingShutter(settings.readout_time)
         # Frame numbers, which go on from those of a loaded map.
         self._number = self._tracked_at = self._recognised_at = int(self.landmarks.tried.max())
