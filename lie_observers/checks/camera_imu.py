@@ -37,7 +37,7 @@ _PATIENCE = 3.0  # s of disagreement, after which the suspects are named if the 
 _ONSET = 1.0  # s before the gate drops the gyro, in which the fault has begun
 # A misfit in rad/s beside the frames' own noise, and as a share of the rates: under the first there
 # is no fault, and over the second there is one even if nothing explains it. Sound rigs have 0.003.
-_SOUND, _LOOSE = (0.005, 0.05), (0.03, 0.2)
+_SOUND, _LOOSE = (0.015, 0.05), (0.03, 0.2)
 _MIN_PROOF = 0.15  # rad/s of rotation that agrees, to prove the gyro: rest proves nothing
 _LEARNT_DELAY, _JITTER = 0.1, 0.01  # s, which the observer allows for, and that then do no harm
 
@@ -160,11 +160,8 @@ class CameraImuCheck:
         """Note that the next pose does not follow from the last."""
         self._last = None
 
-    def add_pose(self, stamp: int, pose: Array, variance: float) -> None:
-        """Take the IMU's pose (4, 4) after that step, as the frame with this stamp gives it.
-
-        `variance` is that of its attitude, in rad².
-        """
+    def add_pose(self, stamp: int, pose: Array) -> None:
+        """Take the IMU's pose (4, 4) after that step, as the frame with this stamp gives it."""
         time, attitude = self._seconds(stamp), pose[:3, :3]
         last, self._last = self._last, (time, attitude)
         if last is None or self._span is None or time <= last[0]:
@@ -175,7 +172,7 @@ class CameraImuCheck:
         self._gate(camera / h, integral[:3] / h, time)
         integral *= (time - start) / h  # which differs while the clocks' offset is being learnt
         gained = before @ so3.exp(camera / 2) @ integral[3:]
-        head = np.array([start, time, variance, self._run])
+        head = np.array([start, time, self._run])
         row = [head, camera, integral[:3], pose[:3, 3], gained, attitude.ravel()]
         self._rows.append(np.concatenate(row))
         self._offset = self._readings[-1][0] - time
@@ -219,10 +216,10 @@ class CameraImuCheck:
 
     def _review(self, time: float, final: bool = False) -> None:
         table = np.array(self._rows)
-        times, variance, run = table[:, :2], table[:, 2], table[:, 3]
-        camera, gyro, position, velocity = (table[:, at : at + 3] for at in (4, 7, 10, 13))
-        attitude = table[:, 16:].reshape(-1, 3, 3)
-        steps = Steps(times, camera, gyro, variance, position, attitude, velocity, run)
+        times, run = table[:, :2], table[:, 2]
+        camera, gyro, position, velocity = (table[:, at : at + 3] for at in (3, 6, 9, 12))
+        attitude = table[:, 15:].reshape(-1, 3, 3)
+        steps = Steps(times, camera, gyro, position, attitude, velocity, run)
         self._review_rotation(steps, time, final)
         if self._is_troubled or not self.accel_usable:
             return
@@ -273,6 +270,8 @@ class CameraImuCheck:
         fault = faults.rotation_fault(fit, self.rig, *witness)
         if fault and fault.kind == "delay":
             return fault if abs(fit.delay) > _JITTER + self._passes * _LEARNT_DELAY else None
+        if fault and fault.kind in ("focal", "scale") and not fit.exceeds(_LOOSE[0], 0.0):
+            return None  # a slow IMU misses that much of a vehicle's bouncing
         if fault and fault.kind == "pattern":
             self._pattern = fault
         # A pattern that is tracked only at times fits no model, but has shown itself before.

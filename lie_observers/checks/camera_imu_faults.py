@@ -119,7 +119,8 @@ def rotation_fault(fit: RotationFit, rig: Rig, borne_out: bool, contradicted: bo
     if best < tight and not is_scaled and fit.residual(scale * np.eye(3)) > limit:
         return _wrong_axes(fit, rig, limit, borne_out, contradicted)
     if contradicted or (scale > _FOCAL_RANGE and not borne_out):
-        text = "No sign, unit, mounting or delay explains that. Check the gyro and its range."
+        text = "No sign, unit, mounting or delay explains that. Check the gyro and its range"
+        text += "." if contradicted else ", or else whether something that moves fills the view."
         return Fault("pose.gyro", "erratic", _DIFFERS + text, False)
     if fit.is_steady and scale < 1 / _FOCAL_RANGE and not borne_out:
         text = "It reads a steady rate that the camera does not see. Check gyro_unit and its bias, "

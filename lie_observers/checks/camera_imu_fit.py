@@ -11,6 +11,7 @@ from lie_observers.geometry import so3
 
 MAX_BIAS = 0.2  # rad/s: a smaller difference of rates may be the gyro's bias
 _GLITCHES = 0.05  # the share of steps left out for jumps of the map, beside a wild frame's two
+_NOISE_MARGIN = 2.0  # times the noise by a median, which understates it
 _DELAYS = np.arange(-100, 101) / 100  # s: beyond a second, a hand's motion repeats itself
 _LATENCY = 0.05  # s by which a sound camera may lag, beside another fault
 # The usual sizes of what else the force holds, which damp the fit: gravity and bias in m/s², and
@@ -21,15 +22,14 @@ _NUISANCE, _FORCE_NOISE = np.repeat([100.0, 0.3, 0.3], 3), 0.05
 class Steps(NamedTuple):
     """From frame to frame: the stamps (n, 2) in s, and both rotation vectors (n, 3).
 
-    `variance` (n,) is that of the camera's attitude. The IMU's `position` (n, 3) and `attitude`
-    (n, 3, 3) at the end are as the camera gives them, and `velocity` (n, 3) is the integral of
-    the specific force in the map's axes. `run` (n,) is the same along unbroken tracking.
+    The IMU's `position` (n, 3) and `attitude` (n, 3, 3) at the end are as the camera gives them,
+    and `velocity` (n, 3) is the integral of the specific force in the map's axes. `run` (n,) is
+    the same along unbroken tracking.
     """
 
     times: Array
     camera: Array
     gyro: Array
-    variance: Array
     position: Array
     attitude: Array
     velocity: Array
@@ -66,7 +66,11 @@ class RotationFit:
         if not self.is_steady:
             self.camera -= self.camera.mean(axis=0)
             self.gyro -= self.gyro.mean(axis=0)
-        self.noise = math.sqrt(2 * (steps.variance[first] / h[:, 0] ** 2)[kept].mean())
+        # A frame's noise, and the jitter of its stamp, enter two steps with opposite signs.
+        errors = steps.camera - steps.gyro
+        errors -= errors.mean(axis=0)
+        undone = np.sort(-(errors[1:] * errors[:-1]).sum(axis=1))[len(errors) // 2]
+        self.noise = math.sqrt(2 * max(undone, 0.0)) / float(h.mean())
         self.misfit = _rms(self.camera - self.gyro)
         self.size = max(_rms(self.camera), _rms(self.gyro))
         self.delay, self.delay_residual = 0.0, math.inf
@@ -83,7 +87,7 @@ class RotationFit:
 
     def exceeds(self, rate: float, share: float) -> bool:
         """Whether the misfit is `rate` in rad/s over the noise, and over `share` of the size."""
-        return self.misfit > max(self.noise + rate, share * self.size)
+        return self.misfit > max(_NOISE_MARGIN * self.noise + rate, share * self.size)
 
     def residual(self, matrix: Array) -> float:
         """That of camera = `matrix` (3, 3) · gyro."""

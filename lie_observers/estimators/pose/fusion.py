@@ -183,7 +183,7 @@ class Fusion:
             observer.jump(frame.pose)
         else:
             self.stepped |= observer.correct(frame, reliable)
-        self.check.add_pose(stamp, frame.pose, frame.variances[0])
+        self.check.add_pose(stamp, frame.pose)
         if observer.has_gyro and not self.check.gyro_usable:
             self._start(frame.pose @ sensor_from_camera)  # it has learnt from wrong readings
             self.stepped = True

@@ -161,7 +161,7 @@ class _SchemeFusion(Fusion):
             self.check.drop_pose()
         if measured is not None:
             pose = measured.pose @ se3.inverse(self.mountings.sensor_from_camera)
-            self.check.add_pose(stamp, pose, measured.variances[0])
+            self.check.add_pose(stamp, pose)
 
     def _stopped(self, h: float) -> float:
         return max(self.unaided, _LONGEST_COAST) + h
