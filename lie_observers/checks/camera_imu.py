@@ -90,7 +90,7 @@ class CameraImuCheck:
     """Says whether pose may use the gyro and the accelerometer, and names what is wrong.
 
     The gate drops a gyro within a few frames. The notice waits until the fit shows the cause, so
-    that it does not blame the wrong sensor. Only the notices depend on `monitor`.
+    that it does not blame the wrong sensor. `monitor` tells what gravity says of the gyro.
     """
 
     def __init__(self, notices: Notices, monitor: ImuMonitor, rig: Rig) -> None:
@@ -104,6 +104,7 @@ class CameraImuCheck:
         self._disagreement = 0.0  # the recent share of rotating frames on which the two differ
         self._force, self._force_time = 0.0, 0.0
         self._rotation.take(None)
+        self._scale.take(None)
         self.rewind()
 
     def rewind(self) -> None:
@@ -181,9 +182,8 @@ class CameraImuCheck:
             self._review(time)
             is_open = self._is_troubled or self._scale.is_pending
             is_named = self._rotation.said and self._rotation.found is self._rotation.said
-            self._due = time + (
-                _NAMED_REVIEW if is_named else _REVIEW if is_open else _QUIET_REVIEW
-            )
+            wait = _NAMED_REVIEW if is_named else _REVIEW if is_open else _QUIET_REVIEW
+            self._due = time + wait
 
     def finish(self) -> None:
         """Say what has been found, at the end of the input."""
@@ -249,7 +249,7 @@ class CameraImuCheck:
                 fault = None
         if fit and fault:
             self._troubled_since = time if since is None else since
-            self._fits = not fit.exceeds(_LOOSE[0], _TOLERANCE)
+            self._fits = since is None or not fit.exceeds(_LOOSE[0], _TOLERANCE)
             if fault.kind != "x forward" and not self.gyro_usable:
                 fault = fault._replace(text=f"{fault.text} Pose goes without the IMU.")
             if fault.firm or (is_overdue and not (verdict.said and verdict.said.firm)):

@@ -188,7 +188,7 @@ def _wrong_axes(
         if fit.residual(fit.scale * (correction := mounted @ axes @ mounted.T)) > limit:
             continue
         if rig.in_doubt and axes is not _OPTICAL and determined:
-            return x_forward(rig.camera, "the optical frame")
+            return x_forward(rig.camera, "the optical frame from now on")
         text = (
             f"'{rig.camera}' and '{rig.imu}' differ by the rotation between an optical frame and "
             "one with x forward, so one sensor's messages name the wrong one. Mend that frame_id, "

@@ -186,6 +186,15 @@ def test_images_in_the_x_forward_frame_are_put_in_its_optical_child(imu_rate):
     assert run.poses() == pytest.approx(scene.run().poses(), abs=1e-6)
 
 
+def test_vectors_that_do_have_x_forward_are_left_so_even_after_an_empty_frame():
+    def with_x_forward(frame):
+        return replace(frame, measured=frame.measured @ BODY_FROM_OPTICAL[:3, :3].T)
+
+    samples = Scene(duration=2, blank=(0, 0.2), **LIVELY).samples()
+    samples = changed(in_the_x_forward_frame(samples), RelativeVectors, with_x_forward)
+    assert set(warnings(samples)) == {"pose.lost"}
+
+
 def test_without_such_a_child_the_gyro_shows_the_optical_frame():
     samples = [s for s in lively().samples() if "optical" not in getattr(s, "child", "")]
     run, sound = lively().run(in_the_x_forward_frame(samples)), lively().run()

@@ -82,6 +82,7 @@ class PoseEstimator:
         self._mounted_for: tuple[object, ...] = ()
         self._newest = 0
         self._watch_clock = watch_clock or (lambda: self._newest)
+        self._fusion: Fusion | None = None
         self._first_pose: tuple[Array, bool] | None = None
         self._restart()
         self.retune(self._settings)
@@ -179,7 +180,9 @@ class PoseEstimator:
         return estimates
 
     def _restart(self) -> None:
-        self._fusion: Fusion | None = None
+        if self._fusion:
+            self._fusion.check.reset(self._fusion.mountings.rig)  # which ends its notices
+        self._fusion = None
         self._odometry = Odometry(self._queue.imu, self._settings.glide_speed)
         self._placement = Placement(self._settings.planar, self._notices)
         self._watchdog = Watchdog()
@@ -257,7 +260,7 @@ class PoseEstimator:
     def _mountings(self, frame: Frame) -> Mountings:
         camera, optical, imu, twist = self._mounted_for = self._queue.frame_names(frame)
         child = optical_child(self._extrinsics, camera) if optical else None
-        if child:
+        if child and frame.measured:  # an empty frame does not show its axes
             fault = x_forward(camera, f"its child '{child}'")
             self._notices.warn(fault.key, fault.text)
         is_mended, frames = bool(child) or camera == self._x_forward, self._settings.frames
