@@ -187,14 +187,15 @@ def _wrong_axes(
     for axes in () if contradicted else (_OPTICAL.T, _OPTICAL):
         if fit.residual(fit.scale * (correction := mounted @ axes @ mounted.T)) > limit:
             continue
-        if rig.in_doubt and axes is not _OPTICAL and determined:
+        if rig.in_doubt and axes is not _OPTICAL and determined and borne_out:
             return x_forward(rig.camera, "the optical frame from now on")
         text = (
             f"'{rig.camera}' and '{rig.imu}' differ by the rotation between an optical frame and "
-            "one with x forward, so one sensor's messages name the wrong one. Mend that frame_id, "
-            f"or {rig.entry(correction)}."
+            "one with x forward, so one sensor's messages name the wrong one. Mend that frame_id. "
+            f"Failing that, {rig.entry(correction)}."
         )
-        return Fault("check.optical_frame", "either", text, determined)
+        text += "" if borne_out else " Else check the order of the IMU driver's axes."
+        return Fault("check.optical_frame", "either", text, determined and borne_out)
     wired = fit_axes(np.kron(np.eye(3), moments), (fit.camera.T @ fit.gyro).ravel(), fit.power)
     is_wired = wired.residual <= limit and not wired.keeps_axes
     angle = math.degrees(so3.angle(rotation))

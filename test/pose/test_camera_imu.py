@@ -195,9 +195,10 @@ def test_vectors_that_do_have_x_forward_are_left_so_even_after_an_empty_frame():
     assert set(warnings(samples)) == {"pose.lost"}
 
 
-def test_without_such_a_child_the_gyro_shows_the_optical_frame():
-    samples = [s for s in lively().samples() if "optical" not in getattr(s, "child", "")]
-    run, sound = lively().run(in_the_x_forward_frame(samples)), lively().run()
+def test_without_such_a_child_a_proven_gyro_shows_the_optical_frame():
+    scene = Scene(duration=8, speed=0.2, turn_rate=1.5, run_up=0)
+    samples = [s for s in scene.samples() if "optical" not in getattr(s, "child", "")]
+    run, sound = scene.run(in_the_x_forward_frame(samples)), scene.run()
     assert set(run.said) == {"check.optical_frame"}
     assert run.status["imu"]
     assert run.poses()[-1] == pytest.approx(sound.poses()[-1], abs=0.03)

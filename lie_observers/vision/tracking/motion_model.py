@@ -32,7 +32,7 @@ class MotionModel:
     given. It is used only while it predicts them better than constant velocity does.
     """
 
-    def __init__(self, _: object = None) -> None:
+    def __init__(self) -> None:
         self.prediction: Array = np.eye(4)
         self._pose: Array = np.eye(4)
         self._inverse: Array = np.eye(4)
