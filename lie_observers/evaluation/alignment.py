@@ -128,7 +128,7 @@ def align(
     options = {"with_position": with_position, "fit_body": body == "fitted"}
     found = None
     if clock == "fitted" and with_attitude:
-        found = _fit_time_offset(estimate, truth, start, notices, **options)
+        found = fit_time_offset(estimate, truth, start, notices, **options)
     elif clock == "fitted":
         found = _fit_time_offset_to_positions(estimate, truth, start, notices)
     if found is None:
@@ -168,7 +168,7 @@ def _observed(state: State, axes: Array) -> State:
     return state if not len(axes) else "undetermined" if len(axes) == 3 else "partly fitted"
 
 
-def _fit_time_offset(
+def fit_time_offset(
     estimate: PoseSeries, truth: PoseSeries, start: HandEye, notices: Notices, **options: bool
 ) -> HandEye | None:
     """Refine each peak of the cross-correlation, and of equally good ones take the likeliest."""
@@ -200,10 +200,15 @@ def _fit_time_offset_to_positions(
     estimate: PoseSeries, truth: PoseSeries, start: HandEye, notices: Notices
 ) -> HandEye | None:
     """With both attitudes held constant, the worlds' rotation passes for a hand-eye rotation."""
-    identities = np.tile(group.IDENTITY, (len(estimate.stamps), 1))
-    unrotated = replace(estimate, poses=Poses(estimate.poses.positions, identities))
-    found = _fit_time_offset(unrotated, truth, start, notices, with_position=True, fit_body=True)
+    options = {"with_position": True, "fit_body": True}
+    found = fit_time_offset(unrotated(estimate), truth, start, notices, **options)
     return replace(start, offset=found.offset) if found else None
+
+
+def unrotated(series: PoseSeries) -> PoseSeries:
+    """The positions, with the identity for every attitude."""
+    identities = np.tile(group.IDENTITY, (len(series.stamps), 1))
+    return replace(series, poses=Poses(series.poses.positions, identities))
 
 
 def _associate(

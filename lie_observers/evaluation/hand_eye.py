@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lie_observers.arrays import Array, Mask
+from lie_observers.arrays import Array, Mask, Stamps
 from lie_observers.evaluation import poses as group
 from lie_observers.evaluation.association import truth_is_sparser
 from lie_observers.evaluation.pose_series import PoseSeries
@@ -27,12 +27,14 @@ _MAX_ANCHORS = 800  # rows at which relative poses start: bounds the work
 _MIN_MOTIONS = 6
 _MAX_ITERATIONS = 15
 _MAX_OFFSET_STEP = 0.1  # s
-_NOISE_FLOOR = np.array([np.radians(0.05), 0.0005])  # rad and m
+NOISE_FLOOR = np.array([np.radians(0.05), 0.0005])  # rad and m
 # Errors are correlated in time, so a recording counts as one sample a second, up to this many.
 _MAX_SAMPLES = 25
 _MAX_ROTATION_STD = np.radians(10.0)  # the largest standard error of an observable direction
 _MAX_LEVER_ARM_STD = 0.1  # m
 _MIN_EXCITATION = np.radians(1.0)  # RMS, to show a lever arm
+_LAG_SPAN, _LAG_ANCHORS = 1.0, 2000  # s, and how many motions of that span measure the lag
+_MATCH = 0.2  # of a motion: the residual at which it counts as half explained
 NO_AXES = np.zeros((0, 3))
 
 
@@ -51,6 +53,51 @@ class HandEye:
 
 
 @dataclass(frozen=True, eq=False)
+class Lags:
+    """A fit's residuals as evidence of a lag that remains, for each motion (n,).
+
+    `stamps` are on the estimate's clock, and a motion stands for `period` s. With the lag x in s
+    added to the offset, its weighted squared residual is `cost - 2 gradient x + information x²`.
+    `sizes` are those of the motions themselves, weighted and squared alike.
+    """
+
+    stamps: Stamps
+    period: float
+    cost: Array
+    gradient: Array
+    information: Array
+    sizes: Array
+
+    @property
+    def seconds(self) -> Array:
+        """The times from the first."""
+        return np.asarray((self.stamps - self.stamps[0]) / NANOSECONDS)
+
+    @property
+    def paired(self) -> float:
+        """For how many s both sides are known."""
+        return self.period * len(self.stamps)
+
+    @property
+    def matched(self) -> Array:
+        """How many s of motion each explains: none at rest, or where the two differ."""
+        return self.period * self.sizes / (self.sizes + self.cost / _MATCH**2)
+
+    def between(self, first: int, last: int) -> "Lags":
+        """The motions from the stamp `first` to the stamp `last`."""
+        rows = (self.stamps >= first) & (self.stamps <= last)
+        columns = (self.cost, self.gradient, self.information, self.sizes)
+        return Lags(self.stamps[rows], self.period, *(each[rows] for each in columns))
+
+    def regression(self, design: Array) -> tuple[Array, float]:
+        """The coefficients of the lag on `design` (n, k), and the share of the cost they remove."""
+        normal, right = (design.T * self.information) @ design, design.T @ self.gradient
+        # A prior of 0.1 s holds what the motion does not show.
+        found = np.linalg.solve(normal + np.diag(1e-9 * normal.diagonal() + 100), right)
+        return np.asarray(found, dtype=np.float64), float(found @ right / self.cost.sum())
+
+
+@dataclass(frozen=True, eq=False)
 class _Motions:
     estimate: Poses
     truth: Poses
@@ -61,7 +108,13 @@ class _Problem:
     """Relative poses between rows of the sparser side, with the denser one interpolated."""
 
     def __init__(
-        self, estimate: PoseSeries, truth: PoseSeries, offset: int, with_position: bool
+        self,
+        estimate: PoseSeries,
+        truth: PoseSeries,
+        offset: int,
+        with_position: bool,
+        lengths: tuple[float, ...] = _SPANS,
+        count: int = _MAX_ANCHORS,
     ) -> None:
         self.parts = 2 if with_position else 1  # rotation, then translation
         self._swapped = truth_is_sparser(estimate, truth)
@@ -70,13 +123,16 @@ class _Problem:
         times = sparse.stamps[rows] + (offset if self._swapped else -offset)
         rows = rows[(times >= self._dense.stamps[0]) & (times <= self._dense.stamps[-1])]
         stamps = sparse.stamps[rows]
-        anchors = np.arange(0, len(rows), max(1, -(-len(rows) // _MAX_ANCHORS)))
-        starts = np.tile(anchors, len(_SPANS))
-        spans = np.repeat(np.arange(len(_SPANS)), len(anchors))
-        ends = np.searchsorted(stamps, stamps[starts] + np.int64(1e9 * np.take(_SPANS, spans)))
+        stride = max(1, -(-len(rows) // count))
+        anchors, self.period = np.arange(0, len(rows), stride), stride * sparse.period
+        starts = np.tile(anchors, len(lengths))
+        spans = np.repeat(np.arange(len(lengths)), len(anchors))
+        ends = np.searchsorted(stamps, stamps[starts] + np.int64(1e9 * np.take(lengths, spans)))
         inside = ends < len(rows)
         starts, ends, self.spans = starts[inside], ends[inside], spans[inside]
         self._times = stamps[starts], stamps[ends]
+        self.middles = stamps[starts] + (stamps[ends] - stamps[starts]) // 2
+        self.middles += offset if self._swapped else 0
         self._fixed = sparse.poses[rows[starts]].between(sparse.poses[rows[ends]])
         self.samples = min(max(len(rows) * sparse.period, 1.0), _MAX_SAMPLES)
         # Wide enough that the central difference is the motion's, and not the noise's.
@@ -97,6 +153,12 @@ class _Problem:
         expected = np.array([group.sine_vectors(marker.quaternions), marker.positions + lever])
         return rotated - expected[: self.parts], rotated
 
+    def by_offset(self, fit: HandEye) -> Array:
+        """The residuals' derivative by the time offset in s, and zero where that is not known."""
+        early, late = (self.motions(fit.offset + sign * self.delta) for sign in (-1, 1))
+        change = self.residuals(late, fit.body)[0] - self.residuals(early, fit.body)[0]
+        return (early.known & late.known)[:, None] * change * NANOSECONDS / (2 * self.delta)
+
     def weights(self, residuals: Array, known: Mask) -> Array:
         """(parts, n): one over the variance, less for outliers, and zero where not known."""
         sizes, weights = norms(residuals), np.zeros(residuals.shape[:2])
@@ -104,7 +166,7 @@ class _Problem:
             rows = known & (self.spans == span)
             # Not the median: a body may lie still, and fit perfectly, for most of a recording.
             usual = np.percentile(sizes[:, rows], 80, axis=1) / 2
-            variance = (usual**2 + _NOISE_FLOOR[: self.parts] ** 2)[:, None]
+            variance = (usual**2 + NOISE_FLOOR[: self.parts] ** 2)[:, None]
             weights[:, rows] = 1 / (variance + sizes[:, rows] ** 2 / 16)
         return weights
 
@@ -137,6 +199,22 @@ def calibrate_hand_eye(
     return _refine(problem, found, [rotation_axes, lever_axes], fit_time)
 
 
+def measure_lags(
+    estimate: PoseSeries, truth: PoseSeries, fit: HandEye, with_position: bool
+) -> Lags | None:
+    """The residuals of `fit` over time, or None if the two hardly overlap."""
+    problem = _Problem(estimate, truth, fit.offset, with_position, (_LAG_SPAN,), _LAG_ANCHORS)
+    motions = problem.motions(fit.offset)
+    if (known := motions.known).sum() < _MIN_MOTIONS:
+        return None
+    residuals, rotated = problem.residuals(motions, fit.body)
+    weights, slopes = problem.weights(residuals, known), problem.by_offset(fit)
+    products = ((residuals,) * 2, (-slopes, residuals), (slopes, slopes), (rotated, rotated))
+    cost, *rest = (np.einsum("kn,kni,kni->n", weights, a, b)[known] for a, b in products)
+    floor = NOISE_FLOOR[: problem.parts] ** 2 @ weights[:, known]
+    return Lags(problem.middles[known], problem.period, cost + floor, *rest)
+
+
 def _initial_rotation(problem: _Problem, motions: _Motions) -> Array:
     """The closed-form solution, as of Wahba's problem, with no lever arm."""
     residuals, ours = problem.residuals(motions, Poses.from_values())
@@ -159,10 +237,7 @@ def _refine(problem: _Problem, fit: HandEye, axes: list[Array], fit_time: bool) 
             lever = axis - rotate(motions.truth.quaternions, axis)
             columns.append(np.array([np.zeros_like(lever), lever])[: problem.parts])
         if fit_time:
-            early, late = (problem.motions(fit.offset + sign * problem.delta) for sign in (-1, 1))
-            change = problem.residuals(late, fit.body)[0] - problem.residuals(early, fit.body)[0]
-            both_known = (early.known & late.known)[:, None]
-            columns.append(both_known * change * NANOSECONDS / (2 * problem.delta))
+            columns.append(problem.by_offset(fit))
         root = np.sqrt(problem.weights(residuals, motions.known))[..., None]
         size = np.linalg.norm(root * rotated) + 1e-9
         fit = replace(fit, residual=float(np.linalg.norm(root * residuals) / size))

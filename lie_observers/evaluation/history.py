@@ -119,6 +119,12 @@ def _settled(t: Array, is_under: Mask, hold: float) -> float | None:
     return None if not len(held) else float(t[held[0]]) if held[0] else 0.0
 
 
+def steady_states(states: States, score: Score) -> States:
+    """The estimate's states without the steps of its clock, as `score` has its poses."""
+    clock = score.repairs.clocks[0]
+    return {name: (clock.steady(stamps), values) for name, (stamps, values) in states.items()}
+
+
 def twist_states(stamps: Stamps, twists: Array) -> States:
     """The states of twists (n, 6), each (angular, linear)."""
     return {"linear_velocity": (stamps, twists[:, 3:]), "angular_velocity": (stamps, twists[:, :3])}

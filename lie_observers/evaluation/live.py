@@ -6,6 +6,7 @@ at first, then ever fewer, evenly spread. Each new estimate is compared with the
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from lie_observers.evaluation.association import Pairs
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import REWIND, checked_series
 from lie_observers.evaluation.poses import Poses
+from lie_observers.evaluation.repairs.clock import Clock
+from lie_observers.evaluation.repairs.diagnosis import Repairs
 from lie_observers.evaluation.scoring import Score, score_trajectory
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.notices import Notice, Notices
@@ -26,6 +29,7 @@ KEY_PREFIX = "live "  # of the notices that the final score supersedes
 
 _SEGMENT = 8 * NANOSECONDS
 _MAX_SEGMENTS = 16
+_KEPT_JUMPS = 3  # segments with the largest jumps in their stamps, which are kept besides
 _MIN_STEP = 6_000_000  # ns between the rows that are kept
 _FITS_A_RUN = 5  # a new fit is due once the run has grown by a fifth
 _MIN_WAIT = NANOSECONDS // 5
@@ -35,16 +39,20 @@ _MAX_WAITING = 5000  # estimates that the truth has not caught up with
 _MARGIN = NANOSECONDS // 2  # of truth around the estimates, to tell flips and gaps by
 # Every run starts with too little motion to fit by, which is worth saying only if it lasts.
 _GRACE_PERIOD = 20 * NANOSECONDS
-_REPORTED_AT_ONCE = ("compare.hidden", "compare.flipped", "compare.estimate_invalid")
+_REPORTED_AT_ONCE = (
+    *("compare.hidden", "compare.flipped", "compare.estimate_invalid"),
+    *("compare.convention", "compare.clock_step", "compare.clock_drift"),
+)
 _RMS = ("ate_rmse_m", "attitude_rmse_deg")
 _CAUSED_BY_DECIMATION = ("compare.hidden", "compare.coverage")
 
 _Row = tuple[int, list[float]]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Segment:
     number: int
+    jump: int = 0  # ns: the largest in its stamps, which may be a step of a clock
     rows: dict[str, list[_Row]] = field(default_factory=lambda: {"estimate": [], "truth": []})
 
 
@@ -80,6 +88,7 @@ class LiveComparison:
 
     def __init__(self, settings: CompareSettings, notices: Notices, has_position: bool) -> None:
         self.settings, self._notices, self._has_position = settings, notices, has_position
+        self.repairs: Repairs | None = None  # another stream's of the same source, or to be found
         self._run = 0
         self._since: dict[str, int] = {}
         self.restart()
@@ -93,6 +102,7 @@ class LiveComparison:
         self._waiting: deque[_Row] = deque(maxlen=_MAX_WAITING)
         self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
         self._first: dict[str, int] = {}
+        self._begun: dict[str, int] = {}  # where the last segment starts
         self._fitted_at: dict[str, int] = {}
         self._estimates, self._summed_until, self._weight = 0, 0, 0.0
         self._squares: dict[str, float] = {}
@@ -105,11 +115,17 @@ class LiveComparison:
                 "compare.restart",
                 f"The {stream}'s stamps went back by {(last - pose.stamp) / NANOSECONDS:.1f} s, as "
                 "when a bag loops, so the live comparison starts again. The saved score is that "
-                "of the longest pass.",
+                "of the longest pass, unless only the clock was set back.",
             )
             self.restart()
-        elif last is not None and pose.stamp <= last:
+        elif pose.stamp == last:
             return
+        elif last is not None:
+            segment, step = self._segments[-1], pose.stamp - last
+            segment.jump = max(segment.jump, step if step > 0 else REWIND - step)
+            if step > _SEGMENT:  # the rows on both sides of it show whether the clock stepped
+                for times in (self._begun, self._first):
+                    times[stream] = times.get(stream, last) + step
         self._first.setdefault(stream, pose.stamp)
         self._last[stream] = pose.stamp
         row = (pose.stamp, [*pose.position.tolist(), *pose.quaternion.tolist()])
@@ -142,18 +158,27 @@ class LiveComparison:
         self._fitted_at = dict(self._last)
         about = (self._run, self._estimates, self._last["estimate"])
         settings, decimated = replace(self.settings, start=0.0, end=0.0), self._stride > 1
-        if decimated and self.score and self.score.alignment.states["clock"] in ("fitted", "given"):
-            # Segments far apart are too little to search by, and the offset is known by now.
-            settings = replace(settings, time_offset=self.score.metrics["time_offset_s"] or 1e-9)
+        earlier, repairs = self.score if decimated else None, self.repairs
 
         def fit() -> LiveFit:
             notices, score = Notices(lambda _: None), None
             estimate, truth = map(_trajectory, kept)
             is_pose = None if self._has_position else False
             try:
-                score = score_trajectory(estimate, truth, settings, notices, has_position=is_pose)
+                score = score_trajectory(
+                    estimate, truth, settings, notices, "full", is_pose, repairs=repairs
+                )
             except InputError as error:
                 notices.warn("compare.failed", str(error))
+            if earlier and _has_clock(earlier) and not _has_clock(score):
+                # Segments far apart are too little to search by, and the clocks are known by now.
+                fixed = replace(settings, time_offset=earlier.metrics["time_offset_s"] or 1e-9)
+                with suppress(InputError):
+                    own = Notices(lambda _: None)
+                    score = score_trajectory(
+                        estimate, truth, fixed, own, "full", is_pose, repairs=earlier.repairs
+                    )
+                    notices = own
             ignored = _CAUSED_BY_DECIMATION if decimated else ()
             return LiveFit(*about, score, [n for n in notices.all() if n.key not in ignored])
 
@@ -180,8 +205,9 @@ class LiveComparison:
         """The errors of the estimates that the truth has caught up with, each given once."""
         if self.score is None or not self._recent:
             return None
-        alignment = self.score.alignment
-        offset, ready = alignment.hand_eye.offset, []
+        alignment, repairs, ready = self.score.alignment, self.score.repairs, []
+        offset = alignment.hand_eye.offset + repairs.clocks[0].error(0)
+        offset -= repairs.clocks[1].error(self._recent[-1][0])
         while self._waiting and self._waiting[0][0] - offset <= self._recent[-1][0]:
             ready.append(self._waiting.popleft())
         if not ready:
@@ -192,8 +218,10 @@ class LiveComparison:
         if self.score.has_ate:
             # A long occlusion leaves no jump in these few rows to tell its zeros by.
             truth.quaternions[group.norms(truth.positions) == 0] = np.nan
-        series, _ = checked_series(truth, "truth", quiet, self.settings.max_gap)
-        estimate, _ = checked_series(_trajectory(ready), "estimate", quiet)
+        since_now = Clock(drift=repairs.clocks[1].drift, pivot=self._recent[-1][0])
+        read = Repairs((Clock(), since_now), repairs.convention).applied
+        series, _ = checked_series(read(1, truth), "truth", quiet, self.settings.max_gap)
+        estimate, _ = checked_series(read(0, _trajectory(ready)), "estimate", quiet)
         marker, known = reject_outliers(series, quiet)[0].interpolate(estimate.stamps - offset)
         known &= estimate.valid
         ours = estimate.poses[known]
@@ -218,8 +246,8 @@ class LiveComparison:
         """The running figures, and what was fitted for them."""
         if self.score is None:
             return {"aligned": False}
-        keys = ("time_offset_s", "pairs", "truth_flipped_rows")
-        figures = {key: self.score.metrics[key] for key in keys}
+        keys = ("time_offset_s", "clock_drift_ppm", "pairs", "truth_flipped_rows")
+        figures = {key: self.score.metrics[key] for key in keys if key in self.score.metrics}
         return {"aligned": True, **self.running_rms(), **figures, **self.score.alignment.states}
 
     def _is_due(self, period: int) -> bool:
@@ -237,10 +265,12 @@ class LiveComparison:
                 self._recent.pop()
             self._recent.append(row)
         rows = self._segments[-1].rows[stream]
-        if rows and row[0] - rows[-1][0] < _MIN_STEP:
+        if rows and abs(row[0] - rows[-1][0]) < _MIN_STEP:
             return
-        if rows and row[0] - rows[0][0] > _SEGMENT:
+        if rows and row[0] - self._begun[stream] > _SEGMENT:
             self._next_segment()
+        if not self._segments[-1].rows[stream]:
+            self._begun[stream] = row[0]
         self._segments[-1].rows[stream].append(row)
 
     def _next_segment(self) -> None:
@@ -248,10 +278,16 @@ class LiveComparison:
         # While one stream is silent there is nothing to score, and it must not crowd out the rest.
         idle = not all(last.rows.values())
         older = [each for each in self._segments[:-1] if all(each.rows.values())]
-        if len(older) >= _MAX_SEGMENTS:
+        jumps = sorted(older, key=lambda each: each.jump)
+        jumps = [each for each in jumps[-_KEPT_JUMPS:] if each.jump > 1.5 * jumps[0].jump]
+        if sum(each.number % self._stride == 0 for each in older) >= _MAX_SEGMENTS:
             self._stride *= 2
-        older = [each for each in older if each.number % self._stride == 0]
+        older = [each for each in older if each.number % self._stride == 0 or each in jumps]
         self._segments = [*older, last, _Segment(last.number + (not idle))]
+
+
+def _has_clock(score: Score | None) -> bool:
+    return score is not None and score.alignment.states["clock"] in ("fitted", "given")
 
 
 def _trajectory(rows: Iterable[_Row]) -> Trajectory:

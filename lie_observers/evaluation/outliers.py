@@ -52,7 +52,8 @@ def reject_outliers(
     return replace(truth, valid=visible & ~flipped), counts
 
 
-def _distance(a: Poses, b: Poses) -> Array:
+def distance(a: Poses, b: Poses) -> Array:
+    """How far apart two poses are, in m, with their rotation at a lever arm."""
     angle = angles(multiply(conjugate(a.quaternions), b.quaternions))
     return norms(a.positions - b.positions) + _LEVER_ARM * angle
 
@@ -72,7 +73,7 @@ def _occlusions(truth: PoseSeries) -> Mask:
     if len(rows) < 4:
         return occluded
     poses, last = truth.poses[rows], len(rows) - 1
-    steps = _distance(poses[:-1], poses[1:])
+    steps = distance(poses[:-1], poses[1:])
 
     def jumps(step: NDArray[np.intp], beside: NDArray[np.intp]) -> Mask:
         usual = steps[np.clip(beside, 0, last - 1)]

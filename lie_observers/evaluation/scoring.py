@@ -1,6 +1,8 @@
 """Scores an estimate against a truth, for `run`, `compare` and comparison_node alike."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from lie_observers.evaluation.association import Pairs
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import PoseSeries, checked_series
 from lie_observers.evaluation.poses import Poses
+from lie_observers.evaluation.repairs.diagnosis import Repairs, find_repairs
 from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.evaluation.transient import transient_end
 from lie_observers.notices import Notices
@@ -29,6 +32,7 @@ class Score:
     world, whose vertical is `up`. `is_pose` says whether the estimate has positions, and `has_ate`
     whether both have. `whole` is the estimate and the truth beyond what is scored too.
     Times count from the stamp `origin`, and a transient ends at the stamp `settled`.
+    All poses and stamps are those after `repairs`.
     """
 
     metrics: dict[str, Any]
@@ -43,6 +47,7 @@ class Score:
     whole: tuple[PoseSeries, PoseSeries]
     origin: int
     settled: int | None
+    repairs: Repairs
 
 
 def score_trajectory(
@@ -53,15 +58,44 @@ def score_trajectory(
     rule: Rule = "full",
     has_position: bool | None = None,
     beside: Score | None = None,
+    repairs: Repairs | None = None,
+    is_own: bool = False,
 ) -> Score:
     """Align the two and measure the errors. Raises `InputError` if they have nothing in common.
 
     `rule` is what the data set's published figures fit. Positions are scored if both have any,
     unless `has_position` says whether the estimate's mean something. Another part of the same run
     is scored `beside` its estimate's score: from its first stamp, and fitted on the same span.
+    `repairs` are found unless they are given. An estimate that `is_own` cannot be misread.
     """
     settings, notices = settings or CompareSettings(), notices or Notices()
     truth, is_oriented = checks.oriented(truth)
+    score = partial(_score, estimate, truth, is_oriented, settings, rule, has_position, beside)
+    if repairs := beside.repairs if beside else repairs:
+        return score(repairs, notices)
+    plain, trial = None, Notices(lambda _: None)
+    with suppress(InputError):  # which comes again unless a repair is the remedy
+        plain = score(Repairs(), trial)
+    repairs = _repairs(estimate, truth, settings, notices, rule, has_position, is_own, plain)
+    if plain is None or repairs.as_values():
+        return score(repairs, notices)
+    _pass_on(trial, notices)
+    return plain
+
+
+def _score(
+    estimate: Trajectory,
+    truth: Trajectory,
+    is_oriented: bool,
+    settings: CompareSettings,
+    rule: Rule,
+    has_position: bool | None,
+    beside: Score | None,
+    repairs: Repairs,
+    notices: Notices,
+) -> Score:
+    if repairs.as_values():
+        estimate, truth = repairs.applied(0, estimate), repairs.applied(1, truth)
     all_ours, _ = checked_series(estimate, "estimate", notices, settings.max_gap)
     all_theirs, scored = checked_series(truth, "truth", notices, settings.max_gap)
     all_theirs, rejected = reject_outliers(all_theirs, notices, as_published=rule != "full")
@@ -103,8 +137,7 @@ def score_trajectory(
         alignment, _, trial = fit(ours.between(settled, last), theirs)
         pairs = alignment.pairs(ours, theirs)
         _report_transient(alignment, (settled - origin) / NANOSECONDS, notices)
-    for notice in trial.all():
-        (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
+    _pass_on(trial, notices)
 
     stamps = pairs.stamps
     aligned, true = alignment.in_truth_world(pairs.estimate), alignment.true_body(pairs)
@@ -112,6 +145,7 @@ def score_trajectory(
     errors = error_metrics.absolute_errors(aligned, true, up)
     steady = stamps >= (stamps[0] if settled is None else settled)
     metrics: dict[str, Any] = {"time_offset_s": alignment.hand_eye.offset / NANOSECONDS}
+    metrics |= repairs.as_values()
     # Relative poses are taken in the estimate's own world, where attitude and position agree.
     if with_position:
         metrics |= error_metrics.of_position(stamps, alignment.world @ pairs.estimate, true)
@@ -129,7 +163,7 @@ def score_trajectory(
     if with_attitude:
         checks.check_mismatch(error_metrics.rms(errors.attitude[steady]), notices)
     found = (metrics, alignment, stamps, aligned, true, errors, is_pose, with_position)
-    return Score(*found, up, (all_ours, all_theirs), origin, settled)
+    return Score(*found, up, (all_ours, all_theirs), origin, settled, repairs)
 
 
 def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettings:
@@ -143,6 +177,38 @@ def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettin
         body_transform=tuple(found.hand_eye.body.as_values()),
         pairing=found.association,
     )
+
+
+def _pass_on(trial: Notices, notices: Notices) -> None:
+    for notice in trial.all():
+        (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
+
+
+def _repairs(
+    estimate: Trajectory,
+    truth: Trajectory,
+    settings: CompareSettings,
+    notices: Notices,
+    rule: Rule,
+    has_position: bool | None,
+    is_own: bool,
+    plain: Score | None,
+) -> Repairs:
+    quiet = Notices(lambda _: None)
+    ours, _ = checked_series(estimate, "estimate", quiet)
+    theirs, _ = checked_series(truth, "truth", quiet)
+    checks.check_rows(ours, theirs, quiet)
+    is_pose = ours.has_position if has_position is None else has_position
+    with_position = is_pose and theirs.has_position and not settings.pointing
+    with_attitude = bool(np.ptp(theirs.poses.quaternions[theirs.valid], axis=0).any())
+    is_full = (rule if settings.alignment == "auto" else settings.alignment) == "full"
+    suspects = [0] * (not is_own) + [1] * (rule == "full")  # a data set's truth is read rightly
+    parts = {"with_position": with_position, "with_attitude": with_attitude}
+    fit = None
+    if plain and plain.alignment.states["clock"] == "fitted" and with_attitude:
+        is_free = settings.fit_body and not settings.body_transform
+        fit = plain.alignment.hand_eye if is_free else None
+    return find_repairs((estimate, truth), settings, is_full, suspects, notices, fit, **parts)
 
 
 def _window(settings: CompareSettings, origin: int, estimate: PoseSeries) -> tuple[int, int]:

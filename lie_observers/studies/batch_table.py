@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import fmean, stdev
 from urllib.parse import quote
 
-from lie_observers.evaluation.report.content import length_text, settings_table
+from lie_observers.evaluation.report.content import caveats_by_name, length_text, settings_table
 from lie_observers.evaluation.report.page import Block, Figure, Link, Page, Table, write_page
 from lie_observers.evaluation.report.tables import (
     COLUMNS,
@@ -118,4 +118,5 @@ def _page(rows: Sequence[Row], config: Config) -> Page:
         f"{len(done)} of {len(rows)} {'runs' if is_sweep else 'recordings'} gave an estimate, and "
         f"{len(_values(rows, 'pairs'))} had a truth to be scored against."
     )
-    return Page("Batch", verdict, blocks, figures, warning=bool(failed))
+    shown = caveats_by_name((_label(row), row.metrics) for row in done)
+    return Page("Batch", verdict, blocks, figures, bool(failed), shown)

@@ -14,6 +14,7 @@ from lie_observers.estimators.attitude.synchroniser import Synchronised
 from lie_observers.estimators.pose.estimator import PoseEstimator
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.schemes.settings import PoseSchemeSettings
+from lie_observers.evaluation.repairs.diagnosis import Repairs
 from lie_observers.evaluation.results.pose_log import PoseLog
 from lie_observers.evaluation.scoring import score_trajectory, with_offsets_fixed
 from lie_observers.evaluation.settings import CompareSettings, Rule
@@ -35,8 +36,9 @@ _WORTH_COMPILING = 10_000  # rows, whose thirty or so passes take as long as the
 class Trial:
     """`vectors` is a pose run's input with the images already seen, and None for attitude.
 
-    `scoring` holds the time offset and hand-eye transform of the starting gains. `split` is the
-    truth's stamp at which the held-out part begins, if the recording is split.
+    `scoring` holds the time offset and hand-eye transform of the starting gains, and `repairs`
+    their clocks. `split` is the truth's steady stamp at which the held-out part begins, if the
+    recording is split.
     """
 
     source: Source
@@ -48,6 +50,7 @@ class Trial:
     scoring: CompareSettings
     split: int = 0
     notices: Sequence[Notice] = ()
+    repairs: Repairs | None = None
 
     @property
     def metric(self) -> str:
@@ -76,13 +79,17 @@ def errors_of(evaluation: Evaluation) -> list[float]:
     """The trial's metric for each candidate. It is infinite for gains that fail."""
     trial, errors = evaluation.trial, []
     truth, estimator = trial.truth, _estimator(trial, evaluation.candidates)
+    repairs = trial.repairs or Repairs()
     if evaluation.part != "all":
-        chosen = (truth.stamps < trial.split) == (evaluation.part == "early")
+        is_early = repairs.clocks[1].steady(truth.stamps) < trial.split
+        chosen = is_early == (evaluation.part == "early")
         truth = replace(truth, scored=chosen if truth.scored is None else chosen & truth.scored)
     for gains in evaluation.candidates:
         try:
             estimate = estimator(gains)
-            score = score_trajectory(estimate, truth, trial.scoring, _quiet(), trial.rule)
+            score = score_trajectory(
+                estimate, truth, trial.scoring, _quiet(), trial.rule, repairs=repairs
+            )
             whole = (
                 np.isfinite(estimate.positions).all() and np.isfinite(estimate.quaternions).all()
             )
@@ -109,7 +116,7 @@ def _prepare(source: Source, config: Config) -> Trial:
     rule = job.recording.alignment
     trial = Trial(source, job.config, frozenset(job.roles), vectors, truth, rule, scoring)
     estimate = _estimate(trial, job.samples() if vectors is None else vectors, {}, notices)
-    score = score_trajectory(estimate, truth, scoring, notices, rule)
+    score = score_trajectory(estimate, truth, scoring, notices, rule, is_own=True)
     if trial.metric not in score.metrics or len(score.stamps) < _MIN_PAIRS:
         raise InputError(
             f"It has {len(score.stamps)} scored rows, and tuning needs {_MIN_PAIRS} with "
@@ -121,6 +128,7 @@ def _prepare(source: Source, config: Config) -> Trial:
         scoring=with_offsets_fixed(scoring, score),
         split=split - score.alignment.hand_eye.offset,
         notices=notices.all(),
+        repairs=score.repairs,
     )
 
 

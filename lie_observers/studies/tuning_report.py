@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from lie_observers import __version__
-from lie_observers.evaluation.report.content import length_text, settings_table
+from lie_observers.evaluation.report.content import caveats, length_text, settings_table
 from lie_observers.evaluation.report.page import Block, Figure, NoticeList, Page, Table, write_page
 from lie_observers.evaluation.results.folder import write_json
 from lie_observers.files.config import EVERY_NODE, Config, parameter_file_text
@@ -99,4 +99,5 @@ def _page(tuning: Tuning, config: Config, notices: Sequence[Notice]) -> Page:
         Table("All gains tried", (*tuning.start, "Training error"), tried, folded=True),
         settings_table(config.merged(), "Settings that were given"),
     ]
-    return Page("Tuning", verdict(tuning), blocks, figures, warning=not tuning.accepted)
+    shown = caveats(map(vars, notices))
+    return Page("Tuning", verdict(tuning), blocks, figures, not tuning.accepted, shown)

@@ -1,6 +1,6 @@
 """What `report.html` says of a run, in words and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,14 @@ _PARTS = {
     "body_rotation": "hand-eye rotation",
     "body_translation": "lever arm",
 }
+_CLOCK_PARTS = {
+    "clock_drift_ppm": "clock drift",
+    "estimate_clock_steps_s": "steps of the estimate's clock",
+    "truth_clock_steps_s": "steps of the truth's clock",
+}
 _STATISTICS = ("rmse", "mean", "median", "max")
+# The warnings that are of an output alone. Every other one stands beside the verdict.
+_HARMLESS = ("results.", "vision.map_unsaved", "vision.map_remnant")
 # By the key of pose_node's notice: what a reader of the score must know of the run.
 _GIVEN_POSES = {
     "pose.room_start": "The run began in the room's frame, from one pose of the motion capture.",
@@ -56,7 +63,22 @@ def report_page(
     blocks += [Heading("Warnings and notes", "" if notices else "None."), NoticeList(notices)]
     blocks.append(settings_table(metrics["settings"], f"Settings of lie_observers {__version__}"))
     warned = any(notice.warning for notice in notices)
-    return Page(result.name, _verdict(metrics, notices), blocks, _figures(metrics), warned)
+    shown = caveats(map(vars, notices))
+    return Page(result.name, _verdict(metrics, notices), blocks, _figures(metrics), warned, shown)
+
+
+def caveats(notices: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The texts of the warnings that bear on a result, from notices as `metrics.json` has them."""
+    return [n["text"] for n in notices if n["warning"] and not n["key"].startswith(_HARMLESS)]
+
+
+def caveats_by_name(runs: Iterable[tuple[str, Mapping[str, Any]]]) -> list[str]:
+    """Those of several runs, from their names and metrics. What they share is said once."""
+    names: dict[str, list[str]] = {}
+    for name, metrics in runs:
+        for text in caveats(metrics.get("notices", ())):
+            names.setdefault(text, []).append(name)
+    return [f"{', '.join(of)}: {text}" for text, of in names.items()]
 
 
 def settings_table(values: Mapping[str, Any], title: str) -> Table:
@@ -110,6 +132,7 @@ def _verdict(metrics: Mapping[str, Any], notices: Sequence[Notice]) -> str:
     else:
         states = metrics["alignment"]
         fitted = [name for key, name in _PARTS.items() if states[key].endswith("fitted")]
+        fitted += [name for key, name in _CLOCK_PARTS.items() if key in metrics]
         sentences = [
             f"The RMS error is {_listed(_errors(metrics))}, with {metrics['coverage']:.0%} of "
             f"{_window_text(metrics['settings']) or duration} scored against the truth.",
@@ -122,10 +145,10 @@ def _verdict(metrics: Mapping[str, Any], notices: Sequence[Notice]) -> str:
             )
         if any(states[key] in ("partly fitted", "undetermined") for key in _PARTS):
             sentences.append("The motion leaves part of the alignment unobservable.")
-    keys, warnings = {each.key for each in notices}, sum(each.warning for each in notices)
+    keys = {each.key for each in notices}
     sentences += [text for key, text in _GIVEN_POSES.items() if key in keys]
-    if warnings:
-        sentences.append(f"See the {'warning' if warnings == 1 else f'{warnings} warnings'} below.")
+    if any(each.warning and each.key.startswith(_HARMLESS) for each in notices):
+        sentences.append("A warning on the output is at the end.")
     return " ".join(sentences)
 
 
@@ -207,7 +230,7 @@ def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
     world, body = (Poses.from_values(found[f"{name}_transform"]) for name in ("world", "body"))
     has_position = "ate_rmse_m" in metrics
     values = {
-        "clock": f"{_offset_text(metrics['time_offset_s'])}, added to the truth's stamps",
+        "clock": _clock_text(metrics),
         "world": _rotation_text(world)
         + (f"; origin at {_translation_text(world)}" if has_position else ""),
         "body_rotation": _rotation_text(body),
@@ -220,6 +243,16 @@ def alignment_rows(metrics: Mapping[str, Any]) -> list[list[str]]:
         f"{metrics['truth_flipped_rows']} flipped rows and {metrics['truth_gaps']} gaps left out"
     )
     return [*rows, ["Association", found["pairing"], left_out]]
+
+
+def _clock_text(metrics: Mapping[str, Any]) -> str:
+    parts = [f"{_offset_text(metrics['time_offset_s'])}, added to the truth's stamps"]
+    for key, name in _CLOCK_PARTS.items():
+        if isinstance(value := metrics.get(key), list):
+            parts.append(f"{name} of {_listed([*map(_offset_text, value)])}")
+        elif value:
+            parts.append(f"{name} of {value:+.1f} ppm")
+    return " at the start; ".join(parts[:2]) + "".join(f"; {part}" for part in parts[2:])
 
 
 def _rotation_text(pose: Poses) -> str:

@@ -125,13 +125,14 @@ Block = Heading | Table | NoticeList | Plot | PathPlot
 
 @dataclass(frozen=True)
 class Page:
-    """The verdict comes first, then the figures, then the blocks in their order."""
+    """The verdict comes first, with the `caveats` on it, then the figures and the blocks."""
 
     title: str
     verdict: str
     blocks: Sequence[Block] = ()
     figures: Sequence[Figure] = ()
     warning: bool = False
+    caveats: Sequence[str] = ()
 
 
 def write_page(path: Path, page: Page) -> None:

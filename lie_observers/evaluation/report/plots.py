@@ -9,6 +9,7 @@ from lie_observers.arrays import Array, Stamps
 from lie_observers.evaluation.history import STATES, History
 from lie_observers.evaluation.pose_series import REWIND, checked_series
 from lie_observers.evaluation.poses import Poses, angles, conjugate, norms, rotate
+from lie_observers.evaluation.repairs.diagnosis import Repairs
 from lie_observers.evaluation.report.decimation import peak_rows
 from lie_observers.evaluation.report.page import Line, PathPlot, Plot
 from lie_observers.evaluation.results.run_result import RunResult, Series
@@ -60,7 +61,9 @@ class RunPlots:
     def __init__(self, result: RunResult, histories: Mapping[str, History]) -> None:
         self._histories, self._history = histories, next(iter(histories.values()), None)
         score = self._history.score if self._history else None
-        series, _ = checked_series(result.trajectory, "estimate", Notices(lambda _: None))
+        self._repairs = score.repairs if score else Repairs()
+        estimate = self._repairs.applied(0, result.trajectory)
+        series, _ = checked_series(estimate, "estimate", Notices(lambda _: None))
         rows = slice(None) if series.valid.all() or not series.valid.any() else series.valid
         self._result, self._score = result, score
         self._stamps, self._poses = series.stamps[rows], series.poses[rows]
@@ -133,7 +136,8 @@ class RunPlots:
                 values = np.asarray(each.values, dtype=np.float64).reshape(len(each.stamps), -1)
                 count = values.shape[1]
                 plain = "xyz" if count == 3 else [str(column + 1) for column in range(count)]
-                lines = self._lines(each.stamps, values, each.labels or plain)
+                stamps = self._repairs.clocks[0].steady(each.stamps)
+                lines = self._lines(stamps, values, each.labels or plain)
                 found.append(Plot(each.title, lines, y_label=each.unit))
         return found
 

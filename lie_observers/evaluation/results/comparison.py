@@ -7,7 +7,7 @@ from typing import Any
 
 from lie_observers import __version__
 from lie_observers.errors import InputError
-from lie_observers.evaluation.report.content import alignment_rows, settings_table
+from lie_observers.evaluation.report.content import alignment_rows, caveats, settings_table
 from lie_observers.evaluation.report.figures import write_figures
 from lie_observers.evaluation.report.page import (
     Block,
@@ -122,4 +122,4 @@ def _page(
         NoticeList(notices.all()),
         settings_table(settings.as_values(), f"Settings of lie_observers {__version__}"),
     ]
-    return Page(title, " ".join(verdict), blocks, warning=any(n.warning for n in notices.all()))
+    return Page(title, " ".join(verdict), blocks, caveats=caveats(notice_records(notices)))

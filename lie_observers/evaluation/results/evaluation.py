@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from lie_observers import __version__
 from lie_observers.errors import InputError
 from lie_observers.evaluation.history import (
@@ -13,6 +15,7 @@ from lie_observers.evaluation.history import (
     error_history,
     frame_to_frame_twists,
     history_metrics,
+    steady_states,
     velocity_span,
 )
 from lie_observers.evaluation.results.run_result import RunResult
@@ -66,6 +69,8 @@ def evaluate(
         if strict:
             raise
         notices.warn("compare.failed", f"The estimate is not scored. {error}")
+    if histories and (clock := histories[ESTIMATE].score.repairs.clocks[0]).steps:
+        metrics["duration_s"] = int(np.ptp(clock.steady(stamps))) / NANOSECONDS
     for name, history in histories.items():
         found = history.score.metrics | history_metrics(history, settings)
         repeated = {f"{name}_{key}": found[key] for key in _REPEATED if key in found}
@@ -108,8 +113,9 @@ def _histories(
     if (truth := result.truth) is None:
         return {}
     rule = result.alignment
-    score = score_trajectory(result.trajectory, truth, settings, notices, rule, result.has_position)
-    found = {ESTIMATE: error_history(score, settings, result.states)}
+    scored = (result.trajectory, truth, settings, notices, rule, result.has_position)
+    score = score_trajectory(*scored, is_own=bool(result.states))
+    found = {ESTIMATE: error_history(score, settings, steady_states(result.states, score))}
     settings = replace(settings, velocity_span=min(velocity_span(score, settings), 60.0))
     others: dict[str, tuple[Trajectory | None, CompareSettings]] = {
         UNFILTERED: (result.unfiltered, with_offsets_fixed(settings, score)),
@@ -120,8 +126,7 @@ def _histories(
             with suppress(InputError):  # tracking may have been lost whenever there was a truth
                 quiet = Notices(lambda _: None)
                 other = score_trajectory(poses, truth, fixed, quiet, rule, True, score)
-                states = (
-                    result.odometry_states if name == ODOMETRY else frame_to_frame_twists(other)
-                )
+                states = steady_states(result.odometry_states, score)
+                states = states if name == ODOMETRY else frame_to_frame_twists(other)
                 found[name] = error_history(other, fixed, states)
     return found

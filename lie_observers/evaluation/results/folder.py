@@ -132,4 +132,5 @@ def _figures(run: RunPlots, notices: Notices) -> dict[str, Plot | PathPlot]:
 def _aligned_truth(score: Score) -> Trajectory:
     poses = score.alignment.in_estimate_world(score.truth)
     positions = poses.positions if score.has_ate else np.zeros((len(score.stamps), 3))
-    return Trajectory(score.stamps, positions, poses.quaternions)
+    stamps = score.repairs.clocks[0].recorded(score.stamps)
+    return Trajectory(stamps, positions, poses.quaternions)

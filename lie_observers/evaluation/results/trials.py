@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lie_observers.evaluation.report.content import caveats_by_name
 from lie_observers.evaluation.report.page import Link, Page, write_page
 from lie_observers.evaluation.report.tables import score_table, write_tables
 from lie_observers.evaluation.results.run_result import TABLE_FILES
@@ -21,7 +22,8 @@ def write_trial_table(folder: Path) -> None:
     links = [(Link(name, f"{name}/report.html"), metrics) for name, metrics in rows]
     scored = sum("pairs" in metrics for _, metrics in rows)
     verdict = f"{scored} of {len(rows)} trial(s) had a truth to be scored against."
-    page = Page("Trials", verdict, [score_table("RMS errors", "Trial", links)])
+    blocks = [score_table("RMS errors", "Trial", links)]
+    page = Page("Trials", verdict, blocks, caveats=caveats_by_name(rows))
     with staged_folder(folder, (*TABLE_FILES, "report.html")) as staged:
         write_tables(staged, "Trial", rows)
         write_page(staged / "report.html", page)

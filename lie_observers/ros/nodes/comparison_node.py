@@ -230,7 +230,7 @@ class ComparisonNode(BaseNode):
             if stream == "odometry":
                 if (score := self._live["estimate"].score) is None:
                     continue
-                live.settings = for_odometry(self._scoring, score)
+                live.settings, live.repairs = for_odometry(self._scoring, score), score.repairs
             idle = stream not in self._fits and not self._ended
             if idle and (job := live.fit_job(self._own.fit_period)):
                 self._fits[stream] = self._worker.submit(job)

@@ -1,0 +1,165 @@
+"""Finds what to repair in an estimate and its truth before they are scored, and says so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lie_observers.evaluation.alignment import unrotated
+from lie_observers.evaluation.hand_eye import HandEye
+from lie_observers.evaluation.outliers import reject_outliers
+from lie_observers.evaluation.pose_series import PoseSeries, checked_series
+from lie_observers.evaluation.poses import Poses, conjugate
+from lie_observers.evaluation.repairs import timing
+from lie_observers.evaluation.repairs.clock import Clock, find_jumps
+from lie_observers.evaluation.repairs.conventions import SIDES, Convention, find_conventions
+from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS, Trajectory
+
+_GOOD_FIT = 0.2  # a residual, of the motion, that only the right time offset leaves
+_SAME_OFFSET = NANOSECONDS // 200
+_MAX_LISTED = 3  # steps or suspects in one message
+
+
+@dataclass(frozen=True, eq=False)
+class Repairs:
+    """The clocks of the estimate and of the truth, and how either is misread."""
+
+    clocks: timing.Clocks = (Clock(), Clock())
+    convention: Convention = field(default_factory=Convention)
+
+    def applied(self, side: int, trajectory: Trajectory) -> Trajectory:
+        """The estimate (0) or the truth (1), or another stream of its source, repaired."""
+        poses = Poses(np.asarray(trajectory.positions), np.asarray(trajectory.quaternions))
+        with np.errstate(all="ignore"):
+            poses = self.convention.undone(side, poses)
+        stamps = self.clocks[side].steady(trajectory.stamps)
+        return Trajectory(stamps, poses.positions, poses.quaternions, trajectory.scored)
+
+    def as_values(self) -> dict[str, Any]:
+        """The entries of `metrics.json`."""
+        drift = self.clocks[1].drift
+        found = {
+            "clock_drift_ppm": 1e6 * drift / (1 - drift),
+            "estimate_clock_steps_s": [step.size / NANOSECONDS for step in self.clocks[0].steps],
+            "truth_clock_steps_s": [step.size / NANOSECONDS for step in self.clocks[1].steps],
+            "convention": str(self.convention) if self.convention.sides else "",
+        }
+        return {key: value for key, value in found.items() if value}
+
+
+def find_repairs(
+    sides: tuple[Trajectory, Trajectory],
+    settings: CompareSettings,
+    is_full: bool,
+    suspects: Sequence[int],
+    notices: Notices,
+    fit: HandEye | None,
+    *,
+    with_position: bool,
+    with_attitude: bool,
+) -> Repairs:
+    """What the settings allow to be repaired. The rest that is found only gets a warning.
+
+    `is_full` says that the alignment may fit all, and `suspects` which sides may be misread.
+    `fit` is the time offset and hand-eye transform of the two as they are, if both are fitted.
+    """
+
+    def series(convention: Convention, clocks: timing.Clocks) -> tuple[PoseSeries, PoseSeries]:
+        quiet, repairs = Notices(lambda _: None), Repairs(clocks, convention)
+        ours, theirs = (
+            checked_series(repairs.applied(side, each), "", quiet, settings.max_gap)[0]
+            for side, each in enumerate(sides)
+        )
+        return ours if with_attitude else unrotated(ours), reject_outliers(theirs, quiet)[0]
+
+    convention = Convention()
+    plain = timing.Timing(partial(series, convention), with_position, known=fit)
+    checks_clock = is_full and settings.fit_clock
+    fits_clock = checks_clock and not settings.time_offset
+    jumps = [(at, jump) for at in (0, 1) if checks_clock for jump in find_jumps(sides[at])]
+    if with_attitude and suspects and not settings.pointing:
+        rough, offsets = plain, [round(settings.time_offset * NANOSECONDS)]
+        if fits_clock:
+            rough = timing.with_steps(plain, timing.evident_steps(jumps))
+            offsets = _offsets(rough)
+        if found := find_conventions(*rough.sides, offsets, with_position, suspects):
+            fits_world = is_full and settings.fit_world and not settings.world_transform
+            convention = found[0] if fits_world or found[0].turn is None else convention
+            _report_conventions(found, bool(convention.sides), notices)
+            plain = timing.Timing(partial(series, convention), with_position)
+    if not checks_clock:
+        return Repairs(convention=convention)
+    best = timing.best_timing(plain, jumps)
+    _report_clocks(best, settings, notices)
+    return Repairs(best.clocks if fits_clock else plain.clocks, convention)
+
+
+def _offsets(plain: timing.Timing) -> list[int]:
+    """The time offsets at which the two match in any respect, however they are misread."""
+    (ours, theirs), fits = plain.sides, [plain.fit]
+    if not plain.fit or plain.fit.residual > _GOOD_FIT:
+        inverse = replace(ours.poses, quaternions=conjugate(ours.poses.quaternions))
+        fits.append(timing.search(replace(ours, poses=inverse), theirs, False))
+        if plain.with_position:
+            fits.append(timing.search(ours, theirs, False))
+            fits.append(timing.search(unrotated(ours), unrotated(theirs), True))
+    offsets = [fit.offset for fit in fits if fit] or [0]
+    return list({round(offset / _SAME_OFFSET): offset for offset in offsets[::-1]}.values())
+
+
+def _report_conventions(found: Sequence[Convention], is_applied: bool, notices: Notices) -> None:
+    outcome = "That is undone for the score." if is_applied else "The score is without that."
+    if others := ", or if ".join(map(str, found[1 : 1 + _MAX_LISTED])):
+        outcome += (
+            f" The motion fits as well if {others}. Heading, inclination and velocities depend on "
+            "which it is."
+        )
+    notices.warn(
+        "compare.convention",
+        f"The poses fit far better if {found[0]}. {outcome} Give each pose as the body in one "
+        "right-handed world (not NED beside ENU or y up), and name a table's columns in "
+        "input.columns, such as time,x,y,z,qw,qx,qy,qz.",
+    )
+
+
+def _report_clocks(best: timing.Timing, settings: CompareSettings, notices: Notices) -> None:
+    is_given = bool(settings.time_offset)
+    outcome = "That is corrected for the score."
+    if is_given:
+        outcome = "That is not corrected, since compare.time_offset is given."
+    steps = [
+        f"{name}'s by {step.size / NANOSECONDS:+.3f} s after {(at - start) / NANOSECONDS:.1f} s"
+        for name, clock, side in zip(SIDES, best.clocks, best.sides, strict=True)
+        for start in [int(side.stamps[0])]
+        for step, at in zip(clock.steps, clock.step_times(), strict=True)
+    ]
+    if steps:
+        more = f", and {len(steps) - _MAX_LISTED} more" if len(steps) > _MAX_LISTED else ""
+        notices.warn(
+            "compare.clock_step",
+            f"A clock steps during the run: {', '.join(steps[:_MAX_LISTED])}{more}. {outcome} Let "
+            "NTP or chrony set each clock before the run begins.",
+        )
+    if ppm := Repairs(best.clocks).as_values().get("clock_drift_ppm"):
+        gained = abs(ppm) * 1e-3 * float(np.ptp(best.lags.seconds)) if best.lags else 0.0
+        notices.warn(
+            "compare.clock_drift",
+            f"The truth's clock drifts by {ppm:+.0f} ppm against the estimate's, {gained:.0f} ms "
+            f"over the run. {outcome} Synchronise the clocks. If both have one clock, the "
+            "estimate's lag changes steadily: set compare.time_offset to have that count.",
+        )
+    stamps = best.sides[0].stamps
+    first = int(stamps[0]) + round(settings.start * NANOSECONDS)
+    last = int(stamps[0]) + round(settings.end * NANOSECONDS) if settings.end else int(stamps[-1])
+    if seconds := best.misfit(first, last):
+        notices.warn(
+            "compare.clock_misfit",
+            f"No single offset, drift or step of the clocks fits: the time offset varies by about "
+            f"{seconds:.3f} s over the run, and that counts as error. Either the estimate's lag "
+            "varies, or one side's stamps are not the times of measurement. Check how each is "
+            "stamped, or score a part with compare.start and compare.end.",
+        )

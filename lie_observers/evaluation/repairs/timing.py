@@ -1,0 +1,263 @@
+"""The clock fit against its own residuals: steps in either clock, and drift between the two.
+
+A step leaves a jump in its clock's stamps. So each jump is tried as a step, and kept if the fit
+then explains more of the motion. Drift is the slope of the residuals' regression on time. It is
+kept only if the lag follows that line, which an estimator's varying lag does not.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lie_observers.arrays import Array
+from lie_observers.evaluation.alignment import fit_time_offset
+from lie_observers.evaluation.hand_eye import HandEye, Lags, calibrate_hand_eye, measure_lags
+from lie_observers.evaluation.pose_series import REWIND, PoseSeries
+from lie_observers.evaluation.poses import Poses
+from lie_observers.evaluation.repairs.clock import LARGE_JUMP, Clock, Jump, Step
+from lie_observers.notices import Notices
+from lie_observers.samples import NANOSECONDS
+
+_MARGIN = 1.01  # of the motion explained: what another choice of rows changes by chance
+_LOWER = 0.8  # of the residual: lower by more than chance
+_MAX_TRIED = 6  # jumps that are tried one by one: bounds the work
+_MAX_ITERATIONS = 8
+_MIN_GAIN = 0.1  # of the squared residuals: a correction that takes less is not worth a change
+_MIN_DRIFT = 0.003  # s over the run: a filter's own lag varies by less
+_MAX_SCATTER = 0.4  # of the lag about a drift's line, over the line's. One step gives 0.58.
+_MIN_WINDOWS, _MAX_WINDOWS = 5, 20  # in each of which the lag is measured
+_WINDOW = 2.0  # s, at least: twice a motion's span
+_MIN_MISFIT = 0.002  # s RMS of a lag that is left, and explains most of the residuals
+_EXCERPTS, _EXCERPT = 5, 30 * NANOSECONDS  # searched for alone: so many, and at most so long
+_MATCHES = 0.2  # a residual, of the motion: an excerpt finds poorer matches by chance
+
+Clocks = tuple[Clock, Clock]  # the estimate's and the truth's
+_Steps = Mapping[tuple[int, Jump], int]  # sizes in ns, by side and jump
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """The estimate and the truth that `series` gives for `clocks`, and how well they fit."""
+
+    series: Callable[[Clocks], tuple[PoseSeries, PoseSeries]]
+    with_position: bool
+    clocks: Clocks = (Clock(), Clock())
+    near: int | None = None  # the time offset in ns, if it needs no search
+    known: HandEye | None = None  # the fit, if it is made already
+
+    def on(self, clocks: Clocks, near: int | None = None) -> "Timing":
+        """The same two on other clocks."""
+        return Timing(self.series, self.with_position, clocks, near)
+
+    @cached_property
+    def sides(self) -> tuple[PoseSeries, PoseSeries]:
+        """The estimate and the truth."""
+        return self.series(self.clocks)
+
+    @cached_property
+    def fit(self) -> HandEye | None:
+        """The time offset and hand-eye transform, if the two match."""
+        if self.known:
+            return self.known
+        if self.near is None:
+            return search(*self.sides, self.with_position)
+        start = HandEye(self.near, Poses.from_values())
+        options = {"with_position": self.with_position, "fit_time": True, "fit_body": True}
+        return calibrate_hand_eye(self.sides[0], self.sides[1], start, **options)
+
+    @cached_property
+    def lags(self) -> Lags | None:
+        """What the fit's residuals say of the lag over time."""
+        return measure_lags(*self.sides, self.fit, self.with_position) if self.fit else None
+
+    @property
+    def explained(self) -> float:
+        """How many seconds of motion match."""
+        return float(self.lags.matched.sum()) if self.lags else 0.0
+
+    @cached_property
+    def stray_offsets(self) -> list[tuple[int, int]]:
+        """The middle and the offset of each excerpt that matches, but not at the fit's offset."""
+        (ours, theirs), found = self.sides, []
+        options = {"with_position": self.with_position, "fit_time": False, "fit_body": False}
+        for stamps in np.array_split(ours.stamps, min(_EXCERPTS, len(ours.stamps))):
+            middle = int(stamps[len(stamps) // 2])
+            first = max(int(stamps[0]), middle - _EXCERPT // 2)
+            excerpt, residual = ours.between(first, min(int(stamps[-1]), first + _EXCERPT)), np.inf
+            if self.fit:
+                start = replace(self.fit, residual=np.inf)
+                residual = calibrate_hand_eye(excerpt, theirs, start, **options).residual
+            own = residual > 3 * _MATCHES and search(excerpt, theirs, self.with_position)
+            if own and own.residual < _MATCHES:
+                found.append((first + int(np.ptp(excerpt.stamps)) // 2, own.offset))
+        return found
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether one offset will do throughout."""
+        return not self.misfit(*self.sides[0].stamps[[0, -1]].tolist())
+
+    def misfit(self, first: int, last: int) -> float:
+        """By how many s the offset varies between two stamps, or 0 if one offset will do."""
+        offsets = [offset for at, offset in self.stray_offsets if first <= at <= last]
+        if spread := np.ptp([*offsets, self.fit.offset] if self.fit else offsets or [0]):
+            return float(spread) / NANOSECONDS if self.fit or spread > LARGE_JUMP else 0.0
+        if not self.lags:
+            return 0.0
+        gain, scatter = _scatter(self.lags.between(first, last))
+        return 2 * scatter if gain > 0.5 and scatter > _MIN_MISFIT else 0.0
+
+
+def search(estimate: PoseSeries, truth: PoseSeries, with_position: bool) -> HandEye | None:
+    """The time offset of any size and the hand-eye transform, if the two match."""
+    if not estimate.valid.any():
+        return None
+    start, quiet = HandEye(0, Poses.from_values()), Notices(lambda _: None)
+    return fit_time_offset(
+        estimate, truth, start, quiet, with_position=with_position, fit_body=True
+    )
+
+
+def evident_steps(jumps: list[tuple[int, Jump]]) -> _Steps:
+    """The jumps that the poses alone show to be steps."""
+    return {key: key[1].step.size for key in jumps if key[1].is_evident}
+
+
+def with_steps(timing: Timing, steps: _Steps) -> Timing:
+    """With these steps, and no others."""
+    ordered = sorted(steps.items(), key=lambda item: item[0][1].row)
+    ours, theirs = (
+        Clock(tuple(replace(jump.step, size=size) for (of, jump), size in ordered if of == side))
+        for side in (0, 1)
+    )
+    return timing.on((ours, theirs)) if steps else timing
+
+
+def best_timing(plain: Timing, jumps: list[tuple[int, Jump]]) -> Timing:
+    """The steps among `jumps`, each with its side, and the drift that explain the most motion."""
+    jumps = [key for key in jumps if _may_be_step(*key)]
+    best, chosen = _refined(plain), dict[tuple[int, Jump], int]()
+    tried = [chosen]
+
+    def consider(steps: _Steps, margin: float = _MARGIN) -> None:
+        nonlocal best, chosen
+        if steps not in tried:
+            tried.append(dict(steps))
+            timing = _refined(with_steps(plain, steps))
+            # A small step that the poses do not show may be a part of a lag that varies.
+            if any(abs(n) < LARGE_JUMP and not j.is_evident for (_, j), n in steps.items()):
+                margin = margin if timing.is_steady else np.inf
+            if timing.fit and best.fit and timing.fit.residual < _LOWER * best.fit.residual:
+                margin = margin if margin == np.inf else 1 / _MARGIN
+            if timing.explained > margin * best.explained:
+                best, chosen = timing, dict(steps)
+
+    def is_done() -> bool:
+        """Whether one offset will do, the shorter side is paired throughout, and none is cut."""
+        if any(key[1].step.size < -REWIND and key not in chosen for key in jumps):
+            return False
+        enough = 0.95 * min(map(_seconds, best.sides)) - 2 * _WINDOW
+        return bool(best.lags and best.lags.paired > enough and best.is_steady)
+
+    evident = evident_steps(jumps)
+    is_plain = any(
+        size > LARGE_JUMP or j.step.after < j.step.before for (_, j), size in evident.items()
+    )
+    consider(evident, 1 / _MARGIN if is_plain else _MARGIN)
+    if not jumps or is_done():
+        return best
+    longest = max(map(_seconds, plain.sides)) * NANOSECONDS
+    likely = {(s, j): j.step.size for s, j in jumps if j.runs_on or abs(j.step.size) > longest}
+    consider({**likely, **evident})
+    for key in sorted(jumps, key=lambda key: -abs(key[1].step.size))[:_MAX_TRIED]:
+        if key in chosen and key not in evident:
+            consider({other: size for other, size in chosen.items() if other != key}, 1 / _MARGIN)
+        elif not is_done():
+            consider({**chosen, key: key[1].step.size})
+        if not is_done() and (size := _searched_step(plain, chosen, key)):
+            consider({**chosen, key: size})
+    return best
+
+
+def _may_be_step(side: int, jump: Jump) -> bool:
+    """A dropped row is none, and an estimator that starts again does so in another world."""
+    is_dropped = 0 < jump.step.size < LARGE_JUMP and not jump.runs_on
+    is_restart = side == 0 and jump.step.size < -REWIND
+    return jump.is_evident or not (is_dropped or is_restart)
+
+
+def _searched_step(plain: Timing, steps: _Steps, key: tuple[int, Jump]) -> int:
+    """The size of a step within a gap, from the offsets before and after it, or 0."""
+    side, step = key[0], key[1].step
+    closed = with_steps(plain, {**steps, key: step.size})
+    clock, offsets = closed.clocks[side], []
+    at = clock.step_times()[clock.steps.index(step)]
+    whole = closed.sides[side]
+    for ends in ((int(whole.stamps[0]), at), (at + LARGE_JUMP, int(whole.stamps[-1]))):
+        ours, theirs = (each.between(*ends) if each is whole else each for each in closed.sides)
+        if not theirs.valid.any() or not (fit := search(ours, theirs, plain.with_position)):
+            return 0
+        offsets.append(fit.offset)
+    size = step.size + (offsets[1] - offsets[0]) * (1 - 2 * side)
+    return size if abs(size) > _MIN_DRIFT * NANOSECONDS else 0
+
+
+def _seconds(side: PoseSeries) -> float:
+    return float(side.valid.sum()) * side.period
+
+
+def _refined(timing: Timing) -> Timing:
+    """With the steps' sizes fitted, and the drift if there is one."""
+    start = timing
+    if len(strays := timing.stray_offsets) > 2:  # too much drift for one offset to start from
+        times, offsets = (np.array(strays) - strays[0]).T.astype(float)
+        slope = float(np.median(np.diff(offsets) / np.diff(times)))
+        if np.abs(offsets - slope * times).max() < LARGE_JUMP and abs(slope) < 0.1:
+            truth = replace(timing.clocks[1], drift=-slope, pivot=strays[0][0] - strays[0][1])
+            start = timing.on((timing.clocks[0], truth), strays[0][1])
+    drifting = _regressed(start, with_drift=True)
+    if (drift := drifting.clocks[1].drift) and (lags := drifting.lags):
+        (gain, scatter), times = _scatter(lags), lags.seconds
+        line = abs(drift) * np.sqrt(np.cov(times, aweights=lags.information, ddof=0))
+        is_straight = scatter < _MAX_SCATTER * line and (gain < 0.5 or scatter < 0.02 * line)
+        is_better = drifting.explained * _MARGIN > timing.explained
+        if is_straight and is_better and abs(drift) * np.ptp(times) > _MIN_DRIFT:
+            return drifting
+    return _regressed(timing, with_drift=False)
+
+
+def _regressed(timing: Timing, with_drift: bool) -> Timing:
+    """Gauss-Newton on the sizes of the steps, and on the drift."""
+    for iteration in range(_MAX_ITERATIONS):
+        (ours, theirs), fit, lags = timing.clocks, timing.fit, timing.lags
+        if not fit or not lags or (with_drift and lags.paired < _MIN_WINDOWS * _WINDOW):
+            break
+        pivot = theirs.pivot if theirs.drift else int(lags.stamps[0]) - fit.offset
+        edges = [*ours.step_times(), *(time + fit.offset for time in theirs.step_times())]
+        ramp = with_drift * (lags.stamps - fit.offset - pivot) / NANOSECONDS
+        columns = [np.ones(len(ramp)), ramp, *(lags.stamps > edge for edge in edges)]
+        found, gain = lags.regression(np.column_stack(columns))
+        if gain < (_MIN_GAIN if not iteration else 0.001):
+            break
+        shifts, count = np.rint(found[2:] * NANOSECONDS), len(ours.steps)
+        ours = Clock(_resized(ours.steps, shifts[:count]))
+        theirs = Clock(_resized(theirs.steps, -shifts[count:]), theirs.drift - found[1], pivot)
+        near = fit.offset + round(found[0] * NANOSECONDS)
+        timing = timing.on((ours, theirs), near)
+    return timing
+
+
+def _resized(steps: tuple[Step, ...], changes: Array) -> tuple[Step, ...]:
+    return tuple(replace(s, size=s.size + int(by)) for s, by in zip(steps, changes, strict=True))
+
+
+def _scatter(lags: Lags) -> tuple[float, float]:
+    """The share of the squared residuals that a lag for each window explains, and its RMS in s."""
+    count = min(int(lags.paired / _WINDOW), _MAX_WINDOWS, len(lags.stamps))
+    if count < _MIN_WINDOWS or not lags.information.any():
+        return 0.0, 0.0
+    windows = np.arange(len(lags.stamps)) * count // len(lags.stamps)
+    found, gain = lags.regression(np.eye(count)[windows])
+    return gain, float(np.sqrt(np.cov(found[windows], aweights=lags.information, ddof=0)))
