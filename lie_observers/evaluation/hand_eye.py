@@ -34,6 +34,7 @@ _MAX_ROTATION_STD = np.radians(10.0)  # the largest standard error of an observa
 _MAX_LEVER_ARM_STD = 0.1  # m
 _MIN_EXCITATION = np.radians(1.0)  # RMS, to show a lever arm
 _LAG_SPAN, _LAG_ANCHORS = 1.0, 2000  # s, and how many motions of that span measure the lag
+_LAG_PRIOR = 0.1  # s: the standard deviation that holds a lag which the motion does not show
 _MATCH = 0.2  # of a motion: the residual at which it counts as half explained
 NO_AXES = np.zeros((0, 3))
 
@@ -90,11 +91,16 @@ class Lags:
         return Lags(self.stamps[rows], self.period, *(each[rows] for each in columns))
 
     def regression(self, design: Array) -> tuple[Array, float]:
-        """The coefficients of the lag on `design` (n, k), and the share of the cost they remove."""
+        """The lag's coefficients on `design` (n, k), and the share of the cost that they remove.
+
+        That is of the cost which a constant lag leaves.
+        """
         normal, right = (design.T * self.information) @ design, design.T @ self.gradient
-        # A prior of 0.1 s holds what the motion does not show.
-        found = np.linalg.solve(normal + np.diag(1e-9 * normal.diagonal() + 100), right)
-        return np.asarray(found, dtype=np.float64), float(found @ right / self.cost.sum())
+        constant = self.gradient.sum() ** 2 / (self.information.sum() + _LAG_PRIOR**-2)
+        found = np.linalg.solve(normal + np.diag(1e-9 * normal.diagonal() + _LAG_PRIOR**-2), right)
+        return np.asarray(found, dtype=np.float64), float(
+            (found @ right - constant) / (self.cost.sum() - constant)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +215,11 @@ def measure_lags(
         return None
     residuals, rotated = problem.residuals(motions, fit.body)
     weights, slopes = problem.weights(residuals, known), problem.by_offset(fit)
+    # A gyro's bias leaves a constant residual, which in slow motion would pass for a lag.
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    residuals, slopes = (
+        each - np.einsum("kn,kni->ki", shares, each)[:, None] for each in (residuals, slopes)
+    )
     products = ((residuals,) * 2, (-slopes, residuals), (slopes, slopes), (rotated, rotated))
     cost, *rest = (np.einsum("kn,kni,kni->n", weights, a, b)[known] for a, b in products)
     floor = NOISE_FLOOR[: problem.parts] ** 2 @ weights[:, known]

@@ -80,6 +80,12 @@ class Jump:
     runs_on: bool
     is_evident: bool
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an evident step, and one that no late delivery gives."""
+        step = self.step
+        return self.is_evident and (step.size > LARGE_JUMP or step.after < step.before)
+
 
 def find_jumps(trajectory: Trajectory) -> list[Jump]:
     """The jumps that stand out of the stamps' jitter, the largest first."""

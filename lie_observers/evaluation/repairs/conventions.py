@@ -24,6 +24,8 @@ _SPAN = NANOSECONDS  # of a relative pose: long against the poses' noise, short 
 _MIN_MOTIONS, _MAX_MOTIONS = 10, 300
 _ITERATIONS = 5
 _BETTER = 2.0  # the factor by which a hypothesis must lower the residual
+_SHORT = 10.0  # s: a run of this length fits by chance more easily, and needs twice that factor
+_MIN_RESIDUAL = 0.003  # of the motion: interpolation alone leaves as much
 _ALIKE = 1.2  # residuals within this factor cannot be told apart
 _MAX_RESIDUAL = 0.4  # of the motion, in what a hypothesis claims to explain
 _PARALLEL = np.cos(np.radians(10.0))  # two axes that are nearer are one
@@ -75,7 +77,7 @@ class Convention:
 class _Trial:
     convention: Convention
     residuals: Array  # RMS, of the rotations and then the translations
-    motion: Array  # likewise
+    motion: Array  # likewise, of the side that has less
     shared: int  # how many of these the two share: the worlds' z, and the bodies' axes
     drives: int  # how many of the two move along one of their own axes
 
@@ -109,14 +111,15 @@ def find_conventions(
         rows = np.array([starts, ends])[:, ends < len(pairs)]
         if rows.shape[1] >= _MIN_MOTIONS:
             tables.append([_tried(each, pairs[rows.ravel()], with_position) for each in hypotheses])
-    if not tables:
+    seconds = min(each.valid.sum() * each.period for each in (estimate, truth))
+    if not tables or seconds < _SHORT / 2:
         return []
     trials = [min(each, key=lambda trial: trial.cost) for each in zip(*tables, strict=True)]
     plain = min((each for each in trials if _is_harmless(each.convention)), key=lambda t: t.cost)
     trials = [plain, *(each for each in trials if _is_credible(each, plain))]
     least = min(each.cost for each in trials)
     alike = [each for each in trials if each.cost < _ALIKE * least]
-    if plain.cost < _BETTER * least:
+    if plain.cost * seconds < _BETTER * (seconds + _SHORT) * least:
         # Two that are misread alike still match, and only a body that drives gives them away.
         alike = [each for each in alike if each.drives == 2 and not plain.drives]
     most = max((each.drives for each in alike), default=0)
@@ -189,7 +192,7 @@ def _tried(convention: Convention, pairs: Pairs, with_position: bool) -> _Trial:
     cosines = np.array([verticals.sum(axis=1).mean(), (np.trace(body) - 1) / 2])
     turned = Poses(a[1], ours.quaternions)
     drives = sum(map(_drives, (turned, theirs))) if with_position else 0
-    found = replace(convention, turn=turn)
-    return _Trial(
-        found, np.sqrt(variance[:parts]), motion[:parts], int((cosines > _PARALLEL).sum()), drives
-    )
+    residuals = np.hypot(np.sqrt(variance), _MIN_RESIDUAL * motion)[:parts]
+    least = np.minimum(motion, np.sqrt(np.mean(norms(a) ** 2, axis=1)))[:parts]
+    shared = int((cosines > _PARALLEL).sum())
+    return _Trial(replace(convention, turn=turn), residuals, least, shared, drives)

@@ -27,11 +27,12 @@ _MAX_ITERATIONS = 8
 _MIN_GAIN = 0.1  # of the squared residuals: a correction that takes less is not worth a change
 _MIN_DRIFT = 0.003  # s over the run: a filter's own lag varies by less
 _MAX_SCATTER = 0.4  # of the lag about a drift's line, over the line's. One step gives 0.58.
-_MIN_WINDOWS, _MAX_WINDOWS = 5, 20  # in each of which the lag is measured
-_WINDOW = 2.0  # s, at least: twice a motion's span
+_MIN_EVIDENCE = 2.0  # s of motion that must match: less does so by chance
+_MIN_WINDOWS, _MAX_WINDOWS = 4, 20  # in each of which the lag is measured
+_WINDOW = 4.0  # s: over less, any error passes for a lag
 _MIN_MISFIT = 0.002  # s RMS of a lag that is left, and explains most of the residuals
 _EXCERPTS, _EXCERPT = 5, 30 * NANOSECONDS  # searched for alone: so many, and at most so long
-_MATCHES = 0.2  # a residual, of the motion: an excerpt finds poorer matches by chance
+_MISMATCH = 0.6  # a residual, of the motion, that no lag within the regression's reach leaves
 
 Clocks = tuple[Clock, Clock]  # the estimate's and the truth's
 _Steps = Mapping[tuple[int, Jump], int]  # sizes in ns, by side and jump
@@ -89,9 +90,14 @@ class Timing:
             if self.fit:
                 start = replace(self.fit, residual=np.inf)
                 residual = calibrate_hand_eye(excerpt, theirs, start, **options).residual
-            own = residual > 3 * _MATCHES and search(excerpt, theirs, self.with_position)
-            if own and own.residual < _MATCHES:
-                found.append((first + int(np.ptp(excerpt.stamps)) // 2, own.offset))
+            own = residual > _MISMATCH and search(excerpt, theirs, self.with_position)
+            if not own or not (lags := measure_lags(excerpt, theirs, own, self.with_position)):
+                continue
+            ends, taken = lags.stamps[[0, -1]], 0.0
+            if self.fit and self.lags:  # a motion that repeats matches truth that is spoken for
+                taken = self.lags.between(*(ends + self.fit.offset - own.offset)).matched.sum()
+            if lags.matched.sum() > max(_MIN_EVIDENCE, lags.paired / 2, 3 * taken):
+                found.append((int(ends[0] + np.ptp(ends) // 2), own.offset))
         return found
 
     @property
@@ -104,9 +110,10 @@ class Timing:
         offsets = [offset for at, offset in self.stray_offsets if first <= at <= last]
         if spread := np.ptp([*offsets, self.fit.offset] if self.fit else offsets or [0]):
             return float(spread) / NANOSECONDS if self.fit or spread > LARGE_JUMP else 0.0
-        if not self.lags:
+        lags = self.lags.between(first, last) if self.lags else None
+        if not lags or lags.paired < _MIN_WINDOWS * _WINDOW:
             return 0.0
-        gain, scatter = _scatter(self.lags.between(first, last))
+        gain, scatter = _scatter(lags)
         return 2 * scatter if gain > 0.5 and scatter > _MIN_MISFIT else 0.0
 
 
@@ -141,31 +148,24 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]]) -> Timing:
     best, chosen = _refined(plain), dict[tuple[int, Jump], int]()
     tried = [chosen]
 
-    def consider(steps: _Steps, margin: float = _MARGIN) -> None:
+    def consider(steps: _Steps) -> None:
         nonlocal best, chosen
         if steps not in tried:
             tried.append(dict(steps))
             timing = _refined(with_steps(plain, steps))
-            # A small step that the poses do not show may be a part of a lag that varies.
-            if any(abs(n) < LARGE_JUMP and not j.is_evident for (_, j), n in steps.items()):
-                margin = margin if timing.is_steady else np.inf
-            if timing.fit and best.fit and timing.fit.residual < _LOWER * best.fit.residual:
-                margin = margin if margin == np.inf else 1 / _MARGIN
-            if timing.explained > margin * best.explained:
+            if _is_better(timing, best, {*steps} - {*chosen}):
                 best, chosen = timing, dict(steps)
 
     def is_done() -> bool:
         """Whether one offset will do, the shorter side is paired throughout, and none is cut."""
         if any(key[1].step.size < -REWIND and key not in chosen for key in jumps):
             return False
-        enough = 0.95 * min(map(_seconds, best.sides)) - 2 * _WINDOW
+        enough = 0.95 * min(map(_seconds, best.sides)) - _WINDOW
         return bool(best.lags and best.lags.paired > enough and best.is_steady)
 
     evident = evident_steps(jumps)
-    is_plain = any(
-        size > LARGE_JUMP or j.step.after < j.step.before for (_, j), size in evident.items()
-    )
-    consider(evident, 1 / _MARGIN if is_plain else _MARGIN)
+    consider({key: size for key, size in evident.items() if key[1].is_plain})
+    consider(evident)
     if not jumps or is_done():
         return best
     longest = max(map(_seconds, plain.sides)) * NANOSECONDS
@@ -173,12 +173,27 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]]) -> Timing:
     consider({**likely, **evident})
     for key in sorted(jumps, key=lambda key: -abs(key[1].step.size))[:_MAX_TRIED]:
         if key in chosen and key not in evident:
-            consider({other: size for other, size in chosen.items() if other != key}, 1 / _MARGIN)
+            consider({other: size for other, size in chosen.items() if other != key})
         elif not is_done():
             consider({**chosen, key: key[1].step.size})
         if not is_done() and (size := _searched_step(plain, chosen, key)):
             consider({**chosen, key: size})
     return best
+
+
+def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
+    """Whether to take `new`, which has steps at the jumps `added`, in place of `old`."""
+    if not new.fit:
+        return False
+    if all(jump.is_plain for _, jump in added):
+        return new.explained * _MARGIN > old.explained
+    # Any other step could be a part of a lag that varies, or of a motion that repeats.
+    is_closer = old.fit is not None and new.fit.residual < _LOWER * old.fit.residual
+    if is_closer and (all(jump.is_evident for _, jump in added) or not old.is_steady):
+        enough = max(old.explained / _MARGIN, 2 * _WINDOW)
+    else:
+        enough = old.explained * _MARGIN + _MIN_EVIDENCE
+    return new.explained > enough and new.is_steady
 
 
 def _may_be_step(side: int, jump: Jump) -> bool:
@@ -232,7 +247,7 @@ def _regressed(timing: Timing, with_drift: bool) -> Timing:
     """Gauss-Newton on the sizes of the steps, and on the drift."""
     for iteration in range(_MAX_ITERATIONS):
         (ours, theirs), fit, lags = timing.clocks, timing.fit, timing.lags
-        if not fit or not lags or (with_drift and lags.paired < _MIN_WINDOWS * _WINDOW):
+        if not fit or not lags or (with_drift and lags.paired < 2 * _WINDOW):
             break
         pivot = theirs.pivot if theirs.drift else int(lags.stamps[0]) - fit.offset
         edges = [*ours.step_times(), *(time + fit.offset for time in theirs.step_times())]
@@ -255,8 +270,8 @@ def _resized(steps: tuple[Step, ...], changes: Array) -> tuple[Step, ...]:
 
 def _scatter(lags: Lags) -> tuple[float, float]:
     """The share of the squared residuals that a lag for each window explains, and its RMS in s."""
-    count = min(int(lags.paired / _WINDOW), _MAX_WINDOWS, len(lags.stamps))
-    if count < _MIN_WINDOWS or not lags.information.any():
+    count = min(max(int(lags.paired / _WINDOW), _MIN_WINDOWS), _MAX_WINDOWS)
+    if not lags.information.any():
         return 0.0, 0.0
     windows = np.arange(len(lags.stamps)) * count // len(lags.stamps)
     found, gain = lags.regression(np.eye(count)[windows])
