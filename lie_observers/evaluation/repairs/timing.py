@@ -188,6 +188,8 @@ def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
     if all(jump.is_plain for _, jump in added):
         return new.explained * _MARGIN > old.explained
     # Any other step could be a part of a lag that varies, or of a motion that repeats.
+    if old.fit and old.is_steady and any(not j.runs_on and j.step.size > 0 for _, j in added):
+        return False
     is_closer = old.fit is not None and new.fit.residual < _LOWER * old.fit.residual
     if is_closer and (all(jump.is_evident for _, jump in added) or not old.is_steady):
         enough = max(old.explained / _MARGIN, 2 * _WINDOW)

@@ -74,7 +74,6 @@ class ComparisonNode(BaseNode):
             name: StampRepair(self.notices, 0.0, name, f"compare.{name}_unstamped", self.now)
             for name in ("estimate", "truth", "unfiltered", "odometry")
         }
-        self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._latest: dict[str, PoseSample] = {}
         self._lift, self._has_rates = PointingLift(), False
         self._unpaired: dict[int, dict[bool, Array]] = {}
@@ -190,7 +189,7 @@ class ComparisonNode(BaseNode):
         """Give the stamp that the pose was logged with, if it was."""
         if (stamp := self._repairs[stream].repair(pose.stamp)) is not None:
             pose = replace(pose, stamp=stamp)
-        elif not (pose.stamp or self._simulated):
+        elif not (pose.stamp or self.simulated):
             return None  # only a simulation's clock starts at zero
         self._journal.add(stream, pose)
         self._latest[stream] = pose
