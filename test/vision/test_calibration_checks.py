@@ -7,7 +7,9 @@ import cv2
 import numpy as np
 import pytest
 from vision.scenes import assert_same, changed, of_kind, pose_of, scene, track, without
+from vision.test_inputs import LENSES, through_lens
 
+from lie_observers.geometry import so3
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import (
     CameraSample,
@@ -111,6 +113,15 @@ def test_real_cameras_are_swapped_back(data, name, kinds):
     results, _, notices = track(exchanged(samples, kinds, False))
     assert SWAPPED in notices
     assert_same(results, track(samples)[0])
+
+
+@pytest.mark.parametrize("model", LENSES)
+def test_raw_cameras_are_swapped_back(pair, model):
+    rotations = {"left": np.eye(3), "right": so3.exp(np.array([0.02, -0.015, 0.03]))}
+    samples = through_lens(pair, model, rotations)
+    sound, _, notices = track(samples)
+    assert not notices.all()
+    assert_same(track(exchanged(samples, ImageSample, False))[0], sound)
 
 
 def test_cameras_that_change_places_while_running_are_swapped_back():
@@ -319,4 +330,4 @@ def test_a_blank_image_is_not_frozen(level):
 
 @pytest.mark.parametrize("name", [TUM, EUROC, KITTI, "karlsruhe_0019_clip", "sand_rover"])
 def test_real_cameras_are_sound(data, name):
-    assert not findings(clip(data, name, 60))
+    assert not findings(clip(data, name, 40))

@@ -14,8 +14,8 @@ from lie_observers.vision.camera.depth_image import DepthImage
 from lie_observers.vision.camera.frame import DepthSource, Floats, Frame
 from lie_observers.vision.camera.pinhole import Pinhole
 from lie_observers.vision.camera.synchroniser import SensorData
+from lie_observers.vision.checks import intrinsics
 from lie_observers.vision.checks.baseline import choose_baseline
-from lie_observers.vision.checks.intrinsics import check_intrinsics
 from lie_observers.vision.settings import VisionSettings
 from lie_observers.vision.tracking.least_squares import upper_median
 
@@ -49,8 +49,9 @@ class Rectifier:
             if not (lenses := self._lenses(data)):
                 return None
             self.lens = lenses[0].camera
+            self._notices.clear(intrinsics.KEY)
             for lens, info in zip(lenses, (data.camera, data.right_camera), strict=False):
-                check_intrinsics(lens.camera, info, self._notices)
+                intrinsics.check_intrinsics(lens.camera, info, self._notices)
             camera = rectified_camera(lenses, self._settings.max_pixels)
             self._undistorters, self._key = [Undistorter(lens, camera) for lens in lenses], key
             if self._mask is not None:

@@ -70,7 +70,7 @@ def _finite(values: NDArray[Any]) -> Array:
 
 
 def _is_blank(values: NDArray[Any]) -> bool:
-    return bool(np.mean(_finite(values) == np.median(_finite(values))) > _BLANK)
+    return not len(values) or bool(np.mean(_finite(values) == np.median(_finite(values))) > _BLANK)
 
 
 class FrozenCheck:

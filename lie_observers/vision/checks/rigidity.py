@@ -30,7 +30,8 @@ _ROOM = 0.25  # 1/m: depth that reads farther may be in another unit, and is tru
 _NARROW, _WIDE = 0.04, 0.25  # rad of rotation and parallax: the least for a pair, and the aim
 _OVERLAP = 0.55  # of the reference's landmarks still seen, below which a pair is made at once
 _NOISE = 1.3  # misfit up to which the calibration as given leaves nothing to explain
-_POOR, _POOR_PAIRS = 3.5, 4  # misfit that a sound camera gets below within so many pairs
+_POOR, _GOOD = 3.5, 2.5  # misfits that most pairs of a real, sound camera are below, and half
+_POOR_PAIRS = 4  # from the start, with none that bears out intrinsics that are off centre
 _TELLING = 0.08  # rad of rotation, without which most wrong intrinsics leave the scene rigid
 _LOST_PAIR = 0.2  # of a poor pair, that a frame without a pose counts as
 # Log ratios of the misfit as given to a model's. Each is tuned, and trades delay against chance.
@@ -107,7 +108,7 @@ class RigidityCheck:
         self._suspects: list[_Suspect] = []
         self._reference: _Reference | None = None
         self._rest = self._quiet_pairs = 0
-        self._poor_pairs, self._seems_resized = 0.0, False  # until intrinsics are borne out
+        self._poor_pairs, self._seems_resized = 0.0, False
         self.depth_is_range = False
 
     def update(self, lens: Pinhole, frame: Frame, result: TrackingResult | None) -> None:
@@ -118,7 +119,7 @@ class RigidityCheck:
         if not self._suspects or self._rest > 0:
             return
         if result is None:
-            self._poor_pairs += _LOST_PAIR
+            self._poor_pairs += _LOST_PAIR * self._seems_resized
         elif (views := self._pair(frame, result)) is not None:
             self._judge(views)
         if self._poor_pairs >= _POOR_PAIRS and self._suspects:
@@ -162,8 +163,10 @@ class RigidityCheck:
 
     def _judge(self, views: TwoViews) -> None:
         given = views.fit_motion(two_views.as_given, np.zeros(0), views.motion)
-        is_blind = self._seems_resized and so3.angle(views.motion[:3, :3]) < _TELLING
-        self._poor_pairs = self._poor_pairs + 1 if given.misfit > _POOR or is_blind else -math.inf
+        is_poor = given.misfit > _POOR
+        if self._seems_resized:
+            is_poor = given.misfit > _GOOD or so3.angle(views.motion[:3, :3]) < _TELLING
+        self._poor_pairs = self._poor_pairs + 1 if is_poor else -math.inf
         scored = [each for each in self._suspects if given.misfit > _NOISE or each.evidence]
         wanted = [each.score(views, given) for each in scored]
         self._quiet_pairs = 0 if any(wanted) or self._poor_pairs > 0 else self._quiet_pairs + 1

@@ -49,7 +49,7 @@ class _Reference(NamedTuple):
 class StereoCalibrator:
     """Call `correct` with each frame, and `update` with that frame's result.
 
-    Frames with another source of depth pass through.
+    Frames with another source of depth pass through. `in_doubt` holds while few matches are found.
     """
 
     def __init__(self, settings: VisionSettings, notices: Notices) -> None:
