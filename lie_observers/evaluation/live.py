@@ -102,6 +102,7 @@ class LiveComparison:
         self._waiting: deque[_Row] = deque(maxlen=_MAX_WAITING)
         self._recent: deque[_Row] = deque(maxlen=_RECENT_ROWS)
         self._first: dict[str, int] = {}
+        self._due: dict[str, int] = {}  # when a fit can tell what a large jump was
         self._begun: dict[str, int] = {}  # where the last segment starts
         self._fitted_at: dict[str, int] = {}
         self._estimates, self._summed_until, self._weight = 0, 0, 0.0
@@ -124,6 +125,7 @@ class LiveComparison:
             segment, step = self._segments[-1], pose.stamp - last
             segment.jump = max(segment.jump, step if step > 0 else REWIND - step)
             if step > _SEGMENT:  # the rows on both sides of it show whether the clock stepped
+                self._due[stream] = pose.stamp + NANOSECONDS
                 for times in (self._begun, self._first):
                     times[stream] = times.get(stream, last) + step
         self._first.setdefault(stream, pose.stamp)
@@ -254,6 +256,8 @@ class LiveComparison:
         """A little more data changes a long run's fit little, so that is made ever more rarely."""
         if len(self._last) < 2 or not self._fitted_at:
             return len(self._last) == 2
+        if any(self._fitted_at[s] < at <= self._last[s] for s, at in self._due.items()):
+            return True
         elapsed = min(self._last[stream] - self._first[stream] for stream in self._last)
         wait = max(_MIN_WAIT, min(period, elapsed), min(elapsed // _FITS_A_RUN, _MAX_WAIT))
         return any(self._last[stream] - at > wait for stream, at in self._fitted_at.items())

@@ -147,6 +147,7 @@ def test_a_heading_error_still_counts_where_the_world_is_not_fitted():
     ("ours", "theirs"),
     [
         ({}, {0.4: 0.03}),
+        ({}, {0.93: 0.05}),
         ({0.5: -0.4}, {}),
         ({}, {0.3: -8}),
         ({0.1: 1.7e9}, {}),

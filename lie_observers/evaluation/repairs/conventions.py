@@ -33,10 +33,9 @@ _MIN_TURN = 5.0  # degrees between two worlds: less is an estimator's own error
 _MAX_SIDESLIP = 0.03  # of the squared speed, off one axis of a body that drives: 10° RMS
 
 SIDES = ("the estimate", "the truth")
+_SCALAR_FIRST = "quaternions with the scalar first (w x y z, not x y z w)"
 _READINGS: dict[str, Callable[[Poses], Poses]] = {
-    "quaternions with the scalar first (w x y z, not x y z w)": lambda p: replace(
-        p, quaternions=np.roll(p.quaternions, -1, axis=-1)
-    ),
+    _SCALAR_FIRST: lambda p: replace(p, quaternions=np.roll(p.quaternions, -1, axis=-1)),
     "inverted attitudes (the world in the body)": lambda p: replace(
         p, quaternions=conjugate(p.quaternions)
     ),
@@ -120,12 +119,11 @@ def find_conventions(
     least = min(each.cost for each in trials)
     alike = [each for each in trials if each.cost < _ALIKE * least]
     if plain.cost * seconds < _BETTER * (seconds + _SHORT) * least:
-        # Two that are misread alike still match, and only a body that drives gives them away.
-        alike = [each for each in alike if each.drives == 2 and not plain.drives]
+        alike = [each for each in alike if _is_borne_out(each, plain)]
     most = max((each.drives for each in alike), default=0)
     alike = [each for each in alike if each.drives == most]
     alike.sort(
-        key=lambda each: (len(each.convention.sides), -each.shared, each.cost > 1.05 * least)
+        key=lambda each: (-each.shared, len(each.convention.sides), each.cost > 1.05 * least)
     )
     return [each.convention for each in alike]
 
@@ -135,6 +133,15 @@ def _is_credible(trial: _Trial, plain: _Trial) -> bool:
     improved = trial.residuals * _ALIKE < plain.residuals
     is_poor = (trial.residuals > _MAX_RESIDUAL * trial.motion)[improved].any()
     return not (is_poor or _is_harmless(trial.convention))
+
+
+def _is_borne_out(trial: _Trial, plain: _Trial) -> bool:
+    """Whether more than its residual, which is hardly lower, speaks for the hypothesis."""
+    # Two that are misread alike still match, and only a body that drives gives them away.
+    if trial.drives == 2 and not plain.drives:
+        return True
+    is_order = trial.convention.reading == _SCALAR_FIRST and len(trial.convention.sides) == 1
+    return is_order and trial.shared > plain.shared and trial.cost * _ALIKE < plain.cost
 
 
 def _is_harmless(convention: Convention) -> bool:
@@ -175,7 +182,10 @@ def _tried(convention: Convention, pairs: Pairs, with_position: bool) -> _Trial:
         body = so3.nearest(np.einsum("kn,kni,knj->ij", weights, expected, a) + 1e-9 * np.eye(3))
         if turn is not None:
             wanted = np.einsum("nij,nj->ni", attitudes, expected[1] @ body)
-            left, _, right = np.linalg.svd((weights[1] * wanted.T) @ moved)
+            covariance = (weights[1] * wanted.T) @ moved
+            # What a flat or straight path leaves open is neither turned nor mirrored.
+            covariance += 1e-3 * np.linalg.norm(covariance) * np.eye(3)
+            left, _, right = np.linalg.svd(covariance)
             turn = left @ right
             a[1] = np.einsum("nji,nj->ni", attitudes, moved @ turn.T)
         rotated = a @ body.T

@@ -78,9 +78,8 @@ def find_repairs(
 
     convention = Convention()
     plain = timing.Timing(partial(series, convention), with_position, known=fit)
-    checks_clock = is_full and settings.fit_clock
-    fits_clock = checks_clock and not settings.time_offset
-    jumps = [(at, jump) for at in (0, 1) if checks_clock for jump in find_jumps(sides[at])]
+    fits_clock = is_full and settings.fit_clock and not settings.time_offset
+    jumps = [(at, jump) for at in (0, 1) if is_full for jump in find_jumps(sides[at])]
     if with_attitude and suspects and not settings.pointing:
         rough, offsets = plain, [round(settings.time_offset * NANOSECONDS)]
         if fits_clock:
@@ -91,7 +90,7 @@ def find_repairs(
             convention = found[0] if fits_world or found[0].turn is None else convention
             _report_conventions(found, bool(convention.sides), notices)
             plain = timing.Timing(partial(series, convention), with_position)
-    if not checks_clock:
+    if not is_full:
         return Repairs(convention=convention)
     best = timing.best_timing(plain, jumps)
     _report_clocks(best, settings, notices)
@@ -120,17 +119,16 @@ def _report_conventions(found: Sequence[Convention], is_applied: bool, notices: 
         )
     notices.warn(
         "compare.convention",
-        f"The poses fit far better if {found[0]}. {outcome} Give each pose as the body in one "
+        f"The poses agree better if {found[0]}. {outcome} Give each pose as the body in one "
         "right-handed world (not NED beside ENU or y up), and name a table's columns in "
         "input.columns, such as time,x,y,z,qw,qx,qy,qz.",
     )
 
 
 def _report_clocks(best: timing.Timing, settings: CompareSettings, notices: Notices) -> None:
-    is_given = bool(settings.time_offset)
     outcome = "That is corrected for the score."
-    if is_given:
-        outcome = "That is not corrected, since compare.time_offset is given."
+    if settings.time_offset or not settings.fit_clock:
+        outcome = "That is not corrected, since the time offset is given or switched off."
     steps = [
         f"{name}'s by {step.size / NANOSECONDS:+.3f} s after {(at - start) / NANOSECONDS:.1f} s"
         for name, clock, side in zip(SIDES, best.clocks, best.sides, strict=True)

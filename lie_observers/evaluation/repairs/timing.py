@@ -31,6 +31,7 @@ _MIN_EVIDENCE = 2.0  # s of motion that must match: less does so by chance
 _MIN_WINDOWS, _MAX_WINDOWS = 4, 20  # in each of which the lag is measured
 _WINDOW = 4.0  # s: over less, any error passes for a lag
 _MIN_MISFIT = 0.002  # s RMS of a lag that is left, and explains most of the residuals
+_LONG_GAP = 600 * NANOSECONDS  # across a longer one, the search for the offset is too coarse
 _EXCERPTS, _EXCERPT = 5, 30 * NANOSECONDS  # searched for alone: so many, and at most so long
 _MISMATCH = 0.6  # a residual, of the motion, that no lag within the regression's reach leaves
 
@@ -188,14 +189,25 @@ def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
     if all(jump.is_plain for _, jump in added):
         return new.explained * _MARGIN > old.explained
     # Any other step could be a part of a lag that varies, or of a motion that repeats.
-    if old.fit and old.is_steady and any(not j.runs_on and j.step.size > 0 for _, j in added):
+    gaps = [jump.step.size for _, jump in added if not jump.runs_on and jump.step.size > 0]
+    if gaps and old.is_steady and (old.fit or max(gaps) < _LONG_GAP):
         return False
-    is_closer = old.fit is not None and new.fit.residual < _LOWER * old.fit.residual
+    if not old.fit and all(abs(jump.step.size) < LARGE_JUMP for _, jump in added):
+        return False
+    is_closer = old.fit is not None and (
+        new.fit.residual < _LOWER * old.fit.residual or _missed(new) < _LOWER**2 * _missed(old)
+    )
     if is_closer and (all(jump.is_evident for _, jump in added) or not old.is_steady):
         enough = max(old.explained / _MARGIN, 2 * _WINDOW)
     else:
         enough = old.explained * _MARGIN + _MIN_EVIDENCE
     return new.explained > enough and new.is_steady
+
+
+def _missed(timing: Timing) -> float:
+    """The s of motion that nearly match. A short stretch shows here, and not in a robust fit."""
+    lags = timing.lags
+    return float(lags.matched @ (1 - lags.matched / lags.period)) if lags else np.inf
 
 
 def _may_be_step(side: int, jump: Jump) -> bool:
