@@ -83,7 +83,7 @@ class _Trial:
     @property
     def cost(self) -> float:
         """One over the likelihood, where neither part's variance is known."""
-        return float(self.residuals.prod())
+        return float(np.hypot(self.residuals, _MIN_RESIDUAL * self.motion).prod())
 
 
 def find_conventions(
@@ -122,8 +122,9 @@ def find_conventions(
         alike = [each for each in alike if _is_borne_out(each, plain)]
     most = max((each.drives for each in alike), default=0)
     alike = [each for each in alike if each.drives == most]
+    closest = 1.1 * min((each.residuals.prod() for each in alike), default=0.0)
     alike.sort(
-        key=lambda each: (-each.shared, len(each.convention.sides), each.cost > 1.05 * least)
+        key=lambda each: (-each.shared, len(each.convention.sides), each.residuals.prod() > closest)
     )
     return [each.convention for each in alike]
 
@@ -202,7 +203,7 @@ def _tried(convention: Convention, pairs: Pairs, with_position: bool) -> _Trial:
     cosines = np.array([verticals.sum(axis=1).mean(), (np.trace(body) - 1) / 2])
     turned = Poses(a[1], ours.quaternions)
     drives = sum(map(_drives, (turned, theirs))) if with_position else 0
-    residuals = np.hypot(np.sqrt(variance), _MIN_RESIDUAL * motion)[:parts]
+    residuals = np.sqrt(variance[:parts])
     least = np.minimum(motion, np.sqrt(np.mean(norms(a) ** 2, axis=1)))[:parts]
     shared = int((cosines > _PARALLEL).sum())
     return _Trial(replace(convention, turn=turn), residuals, least, shared, drives)
