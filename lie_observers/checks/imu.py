@@ -114,11 +114,12 @@ class ImuMonitor:
         return rate, force
 
     def screen_field(self, field: Triple) -> Triple | None:
-        """The same for a magnetometer in the IMU's axes. None while it is frozen."""
+        """The same for a magnetometer in the IMU's axes. None while it is out of date."""
+        history = self._checks.mag
         if 0 < dot(field, field) < math.inf:
-            field = spikes.screened(self._checks.mag, field)[0]
+            field = spikes.screened(history, field)[0]
             self._field, self._fields = added(self._field, 1.0, field), self._fields + 1
-        return None if self._checks.mag.frozen else field
+        return field if history.steps or not repeats.is_stale(history) else None
 
     def _start_window(self) -> None:
         self._time = self._count = self._fields = self._square = 0.0

@@ -14,6 +14,7 @@ _PAUSE = 4.0  # s until the next diagnosis, which costs far more than the checks
 _SAME_SCALE = 1.3  # a factor that acceleration or iron may feign
 _SCALE_RESIDUAL = 0.1  # the most that a fit may leave, to claim another scale
 _MAX_SKIPPED = 0.1  # of the time: the windows that remain of a faster motion understate it
+_EXACT = 0.01  # the most that it may leave to clear the gyro, which is a tenth in scale
 _SOME_POWER = 0.01  # rad²/s, from which a reference can speak for a gyro, though not against it
 _CLEARLY = 2.0  # the factor between two residuals at which a reference takes a side
 _DEGREES = (40.0, 80.0)  # about the 57 degrees of a radian
@@ -33,7 +34,8 @@ class _Witness:
         entries = [gyro.information(regression, i, j) for i in range(9) for j in range(9)]
         self._information = np.reshape(entries, (9, 9))
         self.has_moved = self._power > _SOME_POWER
-        self.bears_out = self.has_moved and self._residual(np.eye(3)) < gyro.MAX_RESIDUAL
+        given = self._residual(np.eye(3)) if self.has_moved else np.inf
+        self.bears_out, self.vouches = given < gyro.MAX_RESIDUAL, given < _EXACT
         predicted = float(self._information[::4, ::4].sum())
         self.sees_little = predicted > _OVERSTATED**2 * self._power
         self.fault: AxisFit | None = None
@@ -104,20 +106,21 @@ def _diagnose(gravity: _Witness, north: _Witness, impossible: bool) -> tuple[str
         if (fit := witness.fault) is None:
             continue
         side = other.side(fit)
-        if side >= 0:
+        is_mirrored = fit.is_unique and np.linalg.det(fit.axes) < 0  # as no vector's axes make it
+        if side >= 0 or (is_mirrored and role == "mag"):
             return _gyro_fault(fit, role, side > 0)
         if not fit.keeps_axes and 1 / _SAME_SCALE < fit.scale < _SAME_SCALE:
             return f"check.{role}_axes", _other_fault(role)
     if not impossible:
         return "", ""
-    if north.bears_out:
+    if north.vouches:
         return "check.accel_axes", _other_fault("accel")
     if gravity.sees_little:
         return "gyro_unit", _IN_DEGREES
     return "check.gyro", (
         "The gyro contradicts gravity, so the attitude is wrong: by its rotation, the body would "
-        "be falling. Unless it is, check the gyro's signs, axes and scale against the "
-        "accelerometer's, and the unit of the stamps."
+        "be falling. Unless it is, check the gyro's unit, signs and axes, the "
+        "accelerometer's axes, and the unit of the stamps."
     )
 
 

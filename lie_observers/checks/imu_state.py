@@ -32,7 +32,8 @@ class History:
     window_end: float = 0.0  # its x at the end of the last window
     resolution: float = math.inf  # the least change of that
     repeated: float = 0.0  # s for which it has not changed
-    missed: Vector = zeros(3)  # rad that it missed meanwhile; for the gyro, the force before
+    missed: Vector = zeros(3)  # rad by which it should have changed meanwhile
+    mean_rate: Vector = zeros(3)  # the gyro's, meanwhile
     frozen: bool = False
 
 
@@ -65,6 +66,7 @@ class ImuChecks:
     gravity: Regression = field(default_factory=Regression)
     north: Regression = field(default_factory=Regression)  # the magnetic field's
     rotation: Vector = zeros(3)  # in the last window
+    force_before: Vector = zeros(3)  # when the gyro last changed
     since_filtered: float = 0.0  # s
     until_fitted: float = 0.0  # s
     # Two staggered spans: the velocity increment in the world, that of gravity alone, and the time.

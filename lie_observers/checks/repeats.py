@@ -8,6 +8,7 @@ from lie_observers.checks.imu_state import History, ImuChecks
 from lie_observers.geometry.scalar import (
     Triple,
     accumulate,
+    added,
     clear,
     cross,
     dot,
@@ -24,8 +25,9 @@ _IMU_TIME, _FIELD_TIME = 1.0, 2.0  # s: a driver may repeat a field that it read
 _FINE_RATE = 1.5e-3  # rad/s: the resolution of 16 bits at 2000°/s, at which noise always shows
 _FINE = 3e-4  # the same for the force and the field, as a share of their strength
 _MOVING = 0.15  # rad/s: past a cheap gyro's bias, and no real rotation is steady to the last digit
-_MISSED = 0.3  # rad, which the coarsest sensor shows
-_SAME_NORM = 0.06  # of the force's square: an acceleration that tilts it by that much adds 0.09
+_UNSTEADY = 0.03  # rad/s: past the drift of that bias
+_STALE, _MISSED = 0.02, 0.2  # rad, which usual sensors show, and the coarsest
+_TILTED, _SAME_NORM = 0.3, 0.06  # rad, and share of its square: an acceleration would add 0.09
 
 
 def is_noisy(history: History) -> bool:
@@ -44,27 +46,33 @@ def watch_noise(history: History, sample: Triple) -> None:
     store(history.differences[1], second)
 
 
+def is_stale(history: History) -> bool:
+    """Whether a vector was out of date at the last window's end, as the body had rotated."""
+    missed = triple(history.missed)
+    return history.frozen or dot(missed, missed) > _STALE**2
+
+
 def end_window(checks: ImuChecks, dt: float, rotation: Triple, has_field: bool) -> None:
     """Decide which sensors are frozen, after a window of `dt` s with the gyro's `rotation`."""
     gyro, accel, mag = checks.gyro, checks.accel, checks.mag
-    rate, force = triple(gyro.last), triple(accel.last)
-    speed = dot(rate, rate)
-    is_rotating = speed > _MOVING**2 and not gyro.frozen
+    force = triple(accel.last)
     if not _repeats(checks, gyro, dt):
-        store(gyro.missed, force)
+        store(checks.force_before, force)
     elif gyro.repeated > _IMU_TIME and is_noisy(gyro):
-        # Some drivers send exactly zero at rest.
-        is_fine = gyro.resolution < _FINE_RATE and speed > _ROUNDING**2
-        if is_fine or is_rotating or _has_tilted(triple(gyro.missed), force):
+        is_fine = gyro.resolution < _FINE_RATE and not _is_zero(gyro)
+        is_rotating = dot(rotation, rotation) > (_MOVING * dt) ** 2
+        if is_fine or is_rotating or _has_tilted(triple(checks.force_before), force):
             _freeze(checks, gyro)
-    if _repeats(checks, accel, dt):
-        is_suspect = _should_change(accel, rotation, is_rotating, speed > _ROUNDING**2)
-        if accel.repeated > _IMU_TIME and is_noisy(accel) and (is_suspect or gyro.frozen):
+    if _repeats(checks, accel, dt) and is_noisy(accel):
+        is_fine = _is_fine(accel) and not _is_zero(gyro)
+        is_suspect = _has_missed(accel, dt, rotation) or is_fine or gyro.frozen
+        if is_suspect and accel.repeated > _IMU_TIME:
             _freeze(checks, accel)
     if has_field and _repeats(checks, mag, dt):
-        is_alive = not (gyro.repeated and accel.repeated)
-        is_suspect = _should_change(mag, rotation, is_rotating and is_alive, is_noisy(mag))
-        if mag.repeated > _FIELD_TIME and is_suspect:
+        is_alive = not (gyro.frozen or (gyro.repeated and accel.repeated))
+        is_fine = _is_fine(mag) and is_noisy(mag)
+        is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine
+        if is_suspect and mag.repeated > _FIELD_TIME:
             _freeze(checks, mag)
 
 
@@ -72,30 +80,42 @@ def _repeats(checks: ImuChecks, history: History, dt: float) -> bool:
     if not history.steps:
         history.repeated += dt
         return history.started
-    checks.news |= history.frozen
     if history.repeated:
+        checks.news |= history.frozen
         history.frozen, history.repeated = False, 0.0
         clear(history.missed)
     change = abs(history.last[0] - history.window_end)
-    history.resolution = min(history.resolution, change) if change else history.resolution
+    if 0 < change < history.resolution:
+        history.resolution = change
     history.window_end = history.last[0]
     return False
 
 
-def _should_change(history: History, rotation: Triple, is_rotating: bool, by_noise: bool) -> bool:
-    """Whether a vector that repeats itself should have changed, by rotation or by its noise."""
-    value = triple(history.last)
-    if is_rotating:
-        accumulate(history.missed, 1.0, cross(normalised(value), rotation))
-    missed = triple(history.missed)
-    is_fine = history.resolution**2 < _FINE**2 * dot(value, value)
-    return dot(missed, missed) > _MISSED**2 or (is_fine and by_noise)
+def _is_zero(gyro: History) -> bool:
+    """As some drivers send at rest, and a simulator whose body has come to rest."""
+    return dot(triple(gyro.last), triple(gyro.last)) < _ROUNDING**2
+
+
+def _is_fine(history: History) -> bool:
+    return history.resolution**2 < _FINE**2 * dot(triple(history.last), triple(history.last))
+
+
+def _has_missed(history: History, dt: float, rotation: Triple) -> bool:
+    """Add up the rotation that a repeating vector has missed. A slow, steady one may be bias."""
+    unsteady = added(rotation, -dt, triple(history.mean_rate))
+    accumulate(history.mean_rate, 1 / max(history.repeated, dt), unsteady)
+    direction = normalised(triple(history.last))
+    if dot(rotation, rotation) > (_MOVING * dt) ** 2:
+        accumulate(history.missed, 1.0, cross(direction, rotation))
+    elif history.repeated > dt and dot(unsteady, unsteady) > (_UNSTEADY * dt) ** 2:
+        accumulate(history.missed, 1.0, cross(direction, unsteady))
+    return dot(triple(history.missed), triple(history.missed)) > _MISSED**2
 
 
 def _has_tilted(before: Triple, now: Triple) -> bool:
     change, square = minus(now, before), dot(before, before)
     is_gravity = abs(dot(now, now) - square) < _SAME_NORM * square
-    return is_gravity and dot(change, change) > _MISSED**2 * square
+    return is_gravity and dot(change, change) > _TILTED**2 * square
 
 
 def _freeze(checks: ImuChecks, history: History) -> None:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from lie_observers.checks import spikes
+from lie_observers.checks import repeats, spikes
 from lie_observers.checks.imu import MAX_FORCE, MAX_RATE, WINDOW
 from lie_observers.estimators.attitude.kernel import (
     correction,
@@ -116,7 +116,7 @@ def step(
         if _check_field(state, mag):
             mag = spikes.screened(state.checks.mag, mag)[0]
             state.window.field_samples += 1
-            if not state.checks.mag.frozen:
+            if state.checks.mag.steps or not repeats.is_stale(state.checks.mag):
                 _sum_field(state, rotation, rate, mag, age)
         if state.window.field_count and not state.heading.known:
             correction.first_heading(state)
