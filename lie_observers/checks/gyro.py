@@ -59,7 +59,7 @@ def add_increment(
     checks: ImuChecks, dt: float, increment: Triple, force: float, to_g: float
 ) -> None:
     """Take a window's velocity increment in the world in g s, and its force's RMS norm."""
-    x, y, z = triple(checks.accel.last)
+    x, y, z = triple(checks.force)
     largest = to_g * max(abs(x), abs(y), abs(z))
     if largest > max(_LEAST_RANGE, _AT_PEAK * checks.peak_force):  # clipping loses gravity too
         checks.peak_force = max(checks.peak_force, largest)

@@ -16,21 +16,22 @@ class History:
     """One sensor's recent past, in its own unit. A step is the change from sample to sample."""
 
     is_rate: bool = False  # and so near zero at rest, unlike the force and the field
-    last: Vector = zeros(3)  # the last accepted sample
+    last: float = 0.0  # the last accepted sample, as one sum of its axes
+    sample: Vector = zeros(3)  # the last one that was examined
     started: bool = False
-    steps: float = 0.0  # the sum of their squares in this window
+    count: float = 0.0  # samples in this window
+    steps: float = 0.0  # the sum of their squared steps
     usual_step: float = 0.0  # the recent peak of their mean square
     jump: float = math.inf  # the squared step past which a sample may be a spike
     limit: float = -1.0  # the same, or −1 while every sample must be examined
-    holding: bool = False
-    held: Vector = zeros(3)
+    held: float = 0.0  # the squared step to a sample that is held back
     newest_spike: float = 0.0  # the largest in this window, squared
     spike: float = 0.0  # and in the one before
     spikes: int = 0
     differences: Matrix = zeros(2, 3)  # the last first and second difference
     noise: float = 0.0  # the evidence that it has any
-    window_end: float = 0.0  # its x at the end of the last window
-    resolution: float = math.inf  # the least change of that
+    credit: float = 200.0  # samples that may still be examined for it
+    resolution: float = math.inf  # the least second difference of an axis
     repeated: float = 0.0  # s for which it has not changed
     missed: Vector = zeros(3)  # rad by which it should have changed meanwhile
     mean_rate: Vector = zeros(3)  # the gyro's, meanwhile
@@ -71,6 +72,7 @@ class ImuChecks:
     until_fitted: float = 0.0  # s
     # Two staggered spans: the velocity increment in the world, that of gravity alone, and the time.
     spans: Matrix = zeros(2, 5)
+    force: Vector = zeros(3)  # the last window's last sample
     peak_force: float = 0.0  # g, on one axis
     impossible: bool = False  # whether the gyro has implied a motion that no body makes
     suspected: bool = False  # whether a warning about the axes or the scale stands

@@ -18,7 +18,7 @@ from lie_observers.geometry.scalar import (
     triple,
 )
 
-_NOISY = 12.0  # second differences that reversed, less the penalty for each that did not
+_NOISY = 20.0  # second differences that reversed, less the penalty for each that did not
 _PENALTY = 0.15  # noise reverses over a quarter of them even when filtered, and motion far fewer
 _ROUNDING = 1e-5  # of the value, or absolute near zero: less is a file's decimals, and no noise
 _IMU_TIME, _FIELD_TIME = 1.0, 2.0  # s: a driver may repeat a field that it reads once a second
@@ -37,25 +37,28 @@ def is_noisy(history: History) -> bool:
 
 def watch_noise(history: History, sample: Triple) -> None:
     """Noise makes the second difference change its sign, which smooth motion seldom does."""
-    first = minus(sample, triple(history.last))
+    first = minus(sample, triple(history.sample))
     second = minus(first, triple(history.differences[0]))
     least = _ROUNDING**2 * max(dot(sample, sample), 1.0 if history.is_rate else 0.0)
     reverses = dot(second, triple(history.differences[1])) < -least
     history.noise = max(0.0, history.noise + (1.0 if reverses else -_PENALTY))
+    for each in second:
+        if least < each * each < history.resolution**2:
+            history.resolution = abs(each)
     store(history.differences[0], first)
     store(history.differences[1], second)
 
 
 def is_stale(history: History) -> bool:
-    """Whether a vector was out of date at the last window's end, as the body had rotated."""
+    """Whether the last sample is out of date: it is frozen, or the body has rotated since."""
     missed = triple(history.missed)
-    return history.frozen or dot(missed, missed) > _STALE**2
+    return not history.steps and (history.frozen or dot(missed, missed) > _STALE**2)
 
 
-def end_window(checks: ImuChecks, dt: float, rotation: Triple, has_field: bool) -> None:
+def end_window(checks: ImuChecks, dt: float, rotation: Triple) -> None:
     """Decide which sensors are frozen, after a window of `dt` s with the gyro's `rotation`."""
     gyro, accel, mag = checks.gyro, checks.accel, checks.mag
-    force = triple(accel.last)
+    force = triple(checks.force)
     if not _repeats(checks, gyro, dt):
         store(checks.force_before, force)
     elif gyro.repeated > _IMU_TIME and is_noisy(gyro):
@@ -68,7 +71,7 @@ def end_window(checks: ImuChecks, dt: float, rotation: Triple, has_field: bool) 
         is_suspect = _has_missed(accel, dt, rotation) or is_fine or gyro.frozen
         if is_suspect and accel.repeated > _IMU_TIME:
             _freeze(checks, accel)
-    if has_field and _repeats(checks, mag, dt):
+    if _repeats(checks, mag, dt):
         is_alive = not (gyro.frozen or (gyro.repeated and accel.repeated))
         is_fine = _is_fine(mag) and is_noisy(mag)
         is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine
@@ -77,34 +80,32 @@ def end_window(checks: ImuChecks, dt: float, rotation: Triple, has_field: bool) 
 
 
 def _repeats(checks: ImuChecks, history: History, dt: float) -> bool:
+    if not history.count:
+        return False
     if not history.steps:
         history.repeated += dt
-        return history.started
+        return True
     if history.repeated:
         checks.news |= history.frozen
         history.frozen, history.repeated = False, 0.0
         clear(history.missed)
-    change = abs(history.last[0] - history.window_end)
-    if 0 < change < history.resolution:
-        history.resolution = change
-    history.window_end = history.last[0]
     return False
 
 
 def _is_zero(gyro: History) -> bool:
     """As some drivers send at rest, and a simulator whose body has come to rest."""
-    return dot(triple(gyro.last), triple(gyro.last)) < _ROUNDING**2
+    return dot(triple(gyro.sample), triple(gyro.sample)) < _ROUNDING**2
 
 
 def _is_fine(history: History) -> bool:
-    return history.resolution**2 < _FINE**2 * dot(triple(history.last), triple(history.last))
+    return history.resolution**2 < _FINE**2 * dot(triple(history.sample), triple(history.sample))
 
 
 def _has_missed(history: History, dt: float, rotation: Triple) -> bool:
     """Add up the rotation that a repeating vector has missed. A slow, steady one may be bias."""
     unsteady = added(rotation, -dt, triple(history.mean_rate))
     accumulate(history.mean_rate, 1 / max(history.repeated, dt), unsteady)
-    direction = normalised(triple(history.last))
+    direction = normalised(triple(history.sample))
     if dot(rotation, rotation) > (_MOVING * dt) ** 2:
         accumulate(history.missed, 1.0, cross(direction, rotation))
     elif history.repeated > dt and dot(unsteady, unsteady) > (_UNSTEADY * dt) ** 2:

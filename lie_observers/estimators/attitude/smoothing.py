@@ -17,7 +17,7 @@ from scipy.linalg import solveh_banded
 
 from lie_observers.arrays import Array
 from lie_observers.checks import spikes
-from lie_observers.checks.imu import WINDOW
+from lie_observers.checks.imu_steps import WINDOW
 from lie_observers.estimators.attitude.conversion import products, yaw_between
 from lie_observers.estimators.attitude.kernel import compiled, layout
 from lie_observers.estimators.attitude.kernel.state import Gains, State

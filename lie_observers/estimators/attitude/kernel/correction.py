@@ -94,7 +94,7 @@ def first_heading(state: State) -> None:
 
 def _empty(window: Window) -> None:
     window.time = window.count = window.gyro_square = window.force_time = window.force_square = 0.0
-    window.gyro_steps = window.field_samples = 0.0
+    window.gyro_steps = 0.0
     for i in range(3):
         window.gyro[i] = window.velocity_increment[i] = window.body_force[i] = 0.0
         clear(window.rotation[i])

@@ -2,13 +2,17 @@
 
 import math
 
-from lie_observers.checks import gyro, imu
+from lie_observers.checks import gyro, imu_steps, repeats
 from lie_observers.estimators.attitude.kernel import flags, layout, saturation
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.geometry.scalar import (
     Triple,
+    accumulate,
     added,
     dot,
+    exponential,
+    minus,
+    product,
     scaled,
     triple,
 )
@@ -27,11 +31,29 @@ def guess_force_scale(state: State, force: Triple) -> None:
     state.health.force_scale = 1.0 if _FIRST_G_LOW < norm < _FIRST_G_HIGH else 1 / STANDARD_GRAVITY
 
 
+def screen(
+    state: State, suspects: int, gyro: Triple, accel: Triple, mag: Triple
+) -> tuple[Triple, Triple, Triple]:
+    """What stands for a row with unusual samples. It makes up for a rate that was held back."""
+    checks, last = state.checks, triple(state.health.gyro)
+    rate, integrand, force, field = imu_steps.screen(checks, suspects, gyro, last, accel, mag)
+    missed = scaled(state.stamps.step, minus(integrand, rate))
+    if dot(missed, missed) > 0:
+        attitude = product((state.x, state.y, state.z, state.w), exponential(*missed))
+        state.x, state.y, state.z, state.w = attitude
+        accumulate(state.window.gyro, 1.0, missed)
+    if repeats.is_stale(checks.gyro):
+        rate = triple(state.fit.values, layout.BIAS)
+    is_left_out = checks.accel.held or checks.accel.frozen
+    return rate, (0.0, 0.0, 0.0) if is_left_out else force, field
+
+
 def check(state: State) -> int:
     """The flags of the faults that the window shows."""
     health, window = state.health, state.window
     norm = math.sqrt(window.force_square / window.time)
-    health.force += min(1.0, window.time / _FORCE_TIME) * (norm - health.force)
+    if not state.checks.accel.frozen:
+        health.force += min(1.0, window.time / _FORCE_TIME) * (norm - health.force)
     if health.force_scale == 1.0 and norm and not _G_LOW < health.force < _G_HIGH:
         health.force_scale, state.lost = 1 / STANDARD_GRAVITY, True
     found = flags.TOO_SLOW if state.stamps.period > _MAX_PERIOD else 0
@@ -56,5 +78,5 @@ def _cross_check(state: State, force: float) -> None:
     elif window.force_time:
         increment, to_g = triple(window.velocity_increment), state.health.force_scale
         gyro.add_increment(checks, window.force_time, increment, force, to_g)
-    counts, mean = (window.count, window.field_samples), scaled(1 / dt, triple(window.body_force))
-    imu.end_window(checks, dt, counts, triple(window.gyro), mean, field)
+    mean = scaled(1 / dt, triple(window.body_force))
+    imu_steps.end_window(checks, dt, triple(window.gyro), mean, field)

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from lie_observers.checks import repeats, spikes
-from lie_observers.checks.imu import MAX_FORCE, MAX_RATE, WINDOW
+from lie_observers.checks import spikes
+from lie_observers.checks.imu_steps import MAX_FORCE, MAX_RATE, WINDOW, unusual
 from lie_observers.estimators.attitude.kernel import (
     correction,
     faults,
@@ -78,30 +78,30 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
                 for j in range(layout.TRACED):
                     trace[traced, j] = state.trace[j]
                 traced += 1
-        if state.checks.news and not state.gains.smoothing:
-            return i + 1, traced
+            if state.checks.news and not state.gains.smoothing:
+                return i + 1, traced
     return len(t), traced
 
 
 def step(
     state: State,
     t: float,
-    gyro: Triple,
-    accel: Triple,
-    mag: Triple,
+    raw_gyro: Triple,
+    raw_accel: Triple,
+    raw_mag: Triple,
     age: float,
     v: Triple,
     v_age: float,
 ) -> bool:
-    """Take one `Row`. False, and nothing done, if time restarts."""
+    """Take one `Row`. False if time restarts, which needs a new state."""
+    gyro, accel, mag = _screened(state, raw_gyro, raw_accel, raw_mag)
     h = _advance_clock(state, t, gyro)
     if h < 0:
         return False
     if state.gains.stateless:
         correction.start_over(state)
     lag = min(0.5 * state.stamps.period, _MAX_LAG) if h else 0.0
-    gyro, integrand = _checked_gyro(state, gyro, h)
-    mean_gyro, unbiased, rate = _integrate_gyro(state, t, gyro, integrand, h, lag)
+    mean_gyro, unbiased, rate = _integrate_gyro(state, t, _checked_gyro(state, gyro, h), h, lag)
     has_force, force = _specific_force(state, accel, rate, h, lag)
     if has_force and state.lost:
         tilt.level(state, force)
@@ -114,13 +114,11 @@ def step(
         measured_velocity.observe(state, rotation, force, v, v_age)
     if state.gains.use_mag and state.tilt.levelled:
         if _check_field(state, mag):
-            mag = spikes.screened(state.checks.mag, mag)[0]
-            state.window.field_samples += 1
-            if state.checks.mag.steps or not repeats.is_stale(state.checks.mag):
-                _sum_field(state, rotation, rate, mag, age)
+            _sum_field(state, rotation, rate, mag, age)
         if state.window.field_count and not state.heading.known:
             correction.first_heading(state)
     if state.window.time >= WINDOW:
+        store(state.checks.force, accel)
         correction.correct(state)
     return True
 
@@ -133,6 +131,14 @@ def attitude(state: State) -> Quaternion:
     if state.gains.latency:
         return product(quaternion, exponential(*scaled(state.gains.latency, triple(state.rate))))
     return quaternion
+
+
+def _screened(
+    state: State, gyro: Triple, accel: Triple, mag: Triple
+) -> tuple[Triple, Triple, Triple]:
+    """The samples without spikes, and without those of a frozen sensor."""
+    suspects = unusual(state.checks, gyro, accel, mag)
+    return faults.screen(state, suspects, gyro, accel, mag) if suspects else (gyro, accel, mag)
 
 
 def _advance_clock(state: State, t: float, gyro: Triple) -> float:
@@ -174,40 +180,37 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     return stamps.step
 
 
-def _checked_gyro(state: State, gyro: Triple, h: float) -> tuple[Triple, Triple]:
-    """The sample, or what stands in for a bad one, and the value to integrate."""
-    health, bias = state.health, triple(state.fit.values, layout.BIAS)
+def _checked_gyro(state: State, gyro: Triple, h: float) -> Triple:
+    """The sample, or what stands in for a bad one."""
+    health = state.health
     if dot(gyro, gyro) < MAX_RATE**2:
         if health.gyro_outage:
             health.gyro_outage = 0.0
             state.conditions &= ~flags.NO_GYRO
-        gyro, integrand = spikes.screened(state.checks.gyro, gyro)
-        if state.checks.gyro.frozen:
-            return bias, bias
         lost = saturation.lost_rotation(state, gyro, h)
         if lost:
             state.events |= flags.SATURATED
             state.window.gyro_steps += lost * lost
             if lost > _MAX_LOST:
                 correction.start_over(state)
-        return gyro, integrand
+        return gyro
     state.events |= flags.BAD_SAMPLE
     health.gyro_outage += h
     if health.gyro_outage <= _MAX_HOLD:
-        return triple(health.gyro), triple(health.gyro)
+        return triple(health.gyro)
     state.conditions |= flags.NO_GYRO
     correction.start_over(state)
-    return bias, bias
+    return triple(state.fit.values, layout.BIAS)
 
 
 def _integrate_gyro(
-    state: State, t: float, gyro: Triple, integrand: Triple, h: float, lag: float
+    state: State, t: float, gyro: Triple, h: float, lag: float
 ) -> tuple[Triple, Triple, Triple]:
     """Propagate the attitude. Gives the step's mean gyro, that less bias, and the present rate."""
-    stamps, bias, mean = state.stamps, triple(state.fit.values, layout.BIAS), integrand
+    stamps, bias, mean = state.stamps, triple(state.fit.values, layout.BIAS), gyro
     if h:
         if h > _LONG_STEP * lag:
-            mean = added(integrand, 0.5 - lag / h, minus(triple(state.health.gyro), gyro))
+            mean = added(gyro, 0.5 - lag / h, minus(triple(state.health.gyro), gyro))
             stamps.spare, stamps.spare_until = max(0.0, h - stamps.period), stamps.newest
             if stamps.spare:
                 store(stamps.spare_gyro, added(gyro, h / stamps.spare, minus(mean, gyro)))
@@ -245,11 +248,10 @@ def _specific_force(
         return False, (0.0, 0.0, 0.0)
     if square and not state.health.force_scale:
         faults.guess_force_scale(state, accel)
-    value, accel = spikes.screened(state.checks.accel, accel)
-    window.force_square += h * dot(value, value)
+    window.force_square += h * square
     accumulate(window.body_force, h, accel)
     force = scaled(state.health.force_scale, accel)
-    if state.checks.accel.frozen or not dot(force, force) > _MIN_FORCE**2:
+    if not dot(force, force) > _MIN_FORCE**2:
         return False, (0.0, 0.0, 0.0)
     force = minus(force, triple(state.fit.values, layout.ACCEL))
     return True, added(force, -lag, cross(rate, force))
@@ -291,8 +293,9 @@ def _check_field(state: State, mag: Triple) -> bool:
             state.events |= flags.BAD_FIELD
             return False
         correction.forget_field(state)
+        if scale:
+            spikes.forget(state.checks.mag)
         heading.field_scale = 1 / math.sqrt(square)
-        spikes.forget(state.checks.mag)
     heading.outliers = 0.0
     return True
 

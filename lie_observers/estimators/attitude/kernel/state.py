@@ -66,8 +66,7 @@ class Window(Migrated):
     velocity_increment: Vector = zeros(3)  # of the specific force, in the world frame and g s
     body_force: Vector = zeros(3)  # in the accelerometer's own unit
     force_square: float = 0.0
-    field_samples: float = 0.0
-    field_count: float = 0.0  # those that are used
+    field_count: float = 0.0
     field: Vector = zeros(3)  # world frame
     body_field: Vector = zeros(3)
     field_rotation: Matrix = zeros(3, 3)
