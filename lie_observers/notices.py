@@ -44,6 +44,10 @@ class Notices:
         """Report a choice that was made for the user."""
         self._add(key, text, warning=False)
 
+    def adopt(self, notice: Notice) -> None:
+        """Report what another `Notices` has met."""
+        self._add(notice.key, notice.text, notice.warning)
+
     def clear(self, key: str) -> None:
         """Mark a condition as over. It stays in the list for the report."""
         if key in self._by_key:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lie_observers.checks import gyro, imu_diagnosis, imu_steps
+from lie_observers.checks import gyro, imu_diagnosis, imu_steps, spikes
 from lie_observers.checks.imu_state import ImuChecks
 from lie_observers.geometry.scalar import (
+    TINY,
     Quaternion,
     Triple,
     added,
@@ -18,6 +19,7 @@ from lie_observers.geometry.scalar import (
     rotation_matrix,
     scaled,
     store,
+    triple,
 )
 from lie_observers.imu_units import STANDARD_GRAVITY
 from lie_observers.notices import Notices
@@ -34,7 +36,7 @@ class ImuMonitor:
         self._notices, self._checks, self._finding = notices, ImuChecks(), ""
         self._stamp: int | None = None
         self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)  # by the gyro alone
-        self._last = _ZERO, _ZERO  # the rate and the force
+        self._last_rate, self._steps, self._count = _ZERO, 0.0, 0.0
         self._start_window()
 
     @property
@@ -64,25 +66,26 @@ class ImuMonitor:
         self, stamp: int, rate: Triple, force: Triple, field: Triple
     ) -> tuple[Triple, Triple, Triple]:
         """The same for plain values, with a field in the IMU's axes. Zero stands for none."""
-        checks, (last_rate, last_force), value = self._checks, self._last, rate
-        if suspects := imu_steps.unusual(checks, rate, force, field):
-            is_owed, given = checks.accel.held, force
-            value, rate, force, field = imu_steps.screen(
-                checks, suspects, rate, last_rate, force, field
-            )
-            if checks.accel.held:  # an estimator would take zero for free fall
-                force = last_force
-            elif is_owed and force is not given:
-                force = minus(force, last_force)
-        if dot(rate, rate) < imu_steps.MAX_RATE**2 and dot(force, force) < imu_steps.MAX_FORCE**2:
-            self._last = value, force
-            self._integrate(stamp, rate, force, field)
+        checks, square = self._checks, dot(rate, rate)
+        if not (square < imu_steps.MAX_RATE**2 and dot(force, force) < imu_steps.MAX_FORCE**2):
+            return rate, force, field
+        value, last = rate, self._last_rate
+        if square >= checks.gyro.limit:
+            value, rate = spikes.examined(checks.gyro, rate, last)
+        if dot(force, force) >= checks.accel.limit:
+            force = spikes.examined(checks.accel, force, triple(checks.accel.mean))[1]
+        if max(checks.mag.limit, TINY) <= dot(field, field) < math.inf:
+            field = imu_steps.screened(checks.mag, field)
+        self._last_rate, step = value, minus(value, last)
+        self._steps += dot(step, step)
+        self._count += 1
+        self._integrate(stamp, rate, force, field)
         if checks.news:
             self._finding = imu_diagnosis.report(checks, self._notices) or self._finding
         return rate, force, field
 
     def _start_window(self) -> None:
-        self._time = self._square = self._fields = 0.0
+        self._time = self._square = self._fields = self._steps = self._count = 0.0
         self._rotation = self._force = self._field = self._increment = _ZERO
 
     def _integrate(self, stamp: int, rate: Triple, force: Triple, field: Triple) -> None:
@@ -108,5 +111,6 @@ class ImuMonitor:
             strength = math.sqrt(self._square / dt)
             gyro.add_increment(self._checks, dt, self._increment, strength, 1 / STANDARD_GRAVITY)
             means = scaled(1 / dt, self._force), scaled(1 / (self._fields or 1), self._field)
-            imu_steps.end_window(self._checks, dt, self._rotation, *means)
+            squares = self._steps / self._count, self._square / dt
+            imu_steps.end_window(self._checks, dt, self._rotation, *means, squares)
             self._start_window()

@@ -13,24 +13,23 @@ from lie_observers.geometry.scalar import Matrix, Vector, zeros
 
 @dataclass(slots=True)
 class History:
-    """One sensor's recent past, in its own unit. A step is the change from sample to sample."""
+    """One sensor's recent past, in its own unit. A step is a sample's change from that."""
 
     is_rate: bool = False  # and so near zero at rest, unlike the force and the field
-    last: float = 0.0  # the last accepted sample, as one sum of its axes
+    mean: Vector = zeros(3)  # of the last window
     sample: Vector = zeros(3)  # the last one that was examined
-    started: bool = False
-    count: float = 0.0  # samples in this window
-    steps: float = 0.0  # the sum of their squared steps
-    usual_step: float = 0.0  # the recent peak of their mean square
+    changed: bool = False  # whether one of those, in this window, differed from the one before
+    seen: bool = False  # whether there was any
+    usual_step: float = 0.0  # the recent peak of the windows' mean squared step
     jump: float = math.inf  # the squared step past which a sample may be a spike
-    limit: float = -1.0  # the same, or −1 while every sample must be examined
+    limit: float = -1.0  # the squared norm from which a sample is examined
     held: float = 0.0  # the squared step to a sample that is held back
     newest_spike: float = 0.0  # the largest in this window, squared
     spike: float = 0.0  # and in the one before
     spikes: int = 0
     differences: Matrix = zeros(2, 3)  # the last first and second difference
     noise: float = 0.0  # the evidence that it has any
-    credit: float = 200.0  # samples that may still be examined for it
+    credit: float = 150.0  # samples that may still be examined for it
     resolution: float = math.inf  # the least second difference of an axis
     repeated: float = 0.0  # s for which it has not changed
     missed: Vector = zeros(3)  # rad by which it should have changed meanwhile

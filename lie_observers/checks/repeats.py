@@ -14,12 +14,15 @@ from lie_observers.geometry.scalar import (
     dot,
     minus,
     normalised,
+    scaled,
     store,
     triple,
 )
 
 _NOISY = 20.0  # second differences that reversed, less the penalty for each that did not
 _PENALTY = 0.15  # noise reverses over a quarter of them even when filtered, and motion far fewer
+_CREDIT = 0.1  # samples a window that may be examined for it, once the first have shown none
+_SAME = 1e-12  # of a value: what rounding does to the mean of equal samples
 _ROUNDING = 1e-5  # of the value, or absolute near zero: less is a file's decimals, and no noise
 _IMU_TIME, _FIELD_TIME = 1.0, 2.0  # s: a driver may repeat a field that it reads once a second
 _FINE_RATE = 1.5e-3  # rad/s: the resolution of 16 bits at 2000°/s, at which noise always shows
@@ -35,9 +38,20 @@ def is_noisy(history: History) -> bool:
     return history.noise >= _NOISY
 
 
-def watch_noise(history: History, sample: Triple) -> None:
+def is_watched(history: History) -> bool:
+    """Whether every sample is to be examined: for its noise, or for the end of its repeats."""
+    return history.repeated > 0 or (history.credit > 0 and not is_noisy(history))
+
+
+def watch(history: History, sample: Triple) -> None:
     """Noise makes the second difference change its sign, which smooth motion seldom does."""
-    first = minus(sample, triple(history.sample))
+    first, history.seen = minus(sample, triple(history.sample)), True
+    if dot(first, first) <= _SAME**2 * dot(sample, sample):
+        return
+    history.changed = True
+    if history.limit >= 0 or is_noisy(history):
+        return
+    history.credit -= 1
     second = minus(first, triple(history.differences[0]))
     least = _ROUNDING**2 * max(dot(sample, sample), 1.0 if history.is_rate else 0.0)
     reverses = dot(second, triple(history.differences[1])) < -least
@@ -52,26 +66,28 @@ def watch_noise(history: History, sample: Triple) -> None:
 def is_stale(history: History) -> bool:
     """Whether the last sample is out of date: it is frozen, or the body has rotated since."""
     missed = triple(history.missed)
-    return not history.steps and (history.frozen or dot(missed, missed) > _STALE**2)
+    return not history.changed and (history.frozen or dot(missed, missed) > _STALE**2)
 
 
-def end_window(checks: ImuChecks, dt: float, rotation: Triple) -> None:
-    """Decide which sensors are frozen, after a window of `dt` s with the gyro's `rotation`."""
+def end_window(
+    checks: ImuChecks, dt: float, rotation: Triple, mean_force: Triple, field: Triple
+) -> None:
+    """Decide which sensors are frozen, from a window's integral of the gyro and its two means."""
     gyro, accel, mag = checks.gyro, checks.accel, checks.mag
     force = triple(checks.force)
-    if not _repeats(checks, gyro, dt):
+    if not _repeats(checks, gyro, dt, scaled(1 / dt, rotation)):
         store(checks.force_before, force)
     elif gyro.repeated > _IMU_TIME and is_noisy(gyro):
         is_fine = gyro.resolution < _FINE_RATE and not _is_zero(gyro)
         is_rotating = dot(rotation, rotation) > (_MOVING * dt) ** 2
         if is_fine or is_rotating or _has_tilted(triple(checks.force_before), force):
             _freeze(checks, gyro)
-    if _repeats(checks, accel, dt) and is_noisy(accel):
+    if _repeats(checks, accel, dt, mean_force) and is_noisy(accel):
         is_fine = _is_fine(accel) and not _is_zero(gyro)
         is_suspect = _has_missed(accel, dt, rotation) or is_fine or gyro.frozen
         if is_suspect and accel.repeated > _IMU_TIME:
             _freeze(checks, accel)
-    if _repeats(checks, mag, dt):
+    if _repeats(checks, mag, dt, field):
         is_alive = not (gyro.frozen or (gyro.repeated and accel.repeated))
         is_fine = _is_fine(mag) and is_noisy(mag)
         is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine
@@ -79,17 +95,23 @@ def end_window(checks: ImuChecks, dt: float, rotation: Triple) -> None:
             _freeze(checks, mag)
 
 
-def _repeats(checks: ImuChecks, history: History, dt: float) -> bool:
-    if not history.count:
+def _repeats(checks: ImuChecks, history: History, dt: float, mean: Triple) -> bool:
+    """A mean that is the last one to the bit shows that repeats begin, and `watch` follows them."""
+    change, square = minus(mean, triple(history.mean)), dot(mean, mean)
+    if not (square or history.seen or history.is_rate):
         return False
-    if not history.steps:
+    is_same = not history.changed and (history.seen or dot(change, change) <= _SAME**2 * square)
+    history.changed = history.seen = False
+    history.credit += _CREDIT
+    if is_same and not history.repeated:
+        store(history.sample, mean)
+    if is_same:
         history.repeated += dt
-        return True
-    if history.repeated:
+    elif history.repeated:
         checks.news |= history.frozen
         history.frozen, history.repeated = False, 0.0
         clear(history.missed)
-    return False
+    return is_same
 
 
 def _is_zero(gyro: History) -> bool:

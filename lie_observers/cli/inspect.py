@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     """Read all of the recording, and print what was found."""
+    from lie_observers.offline.cross_checks import cross_check
     from lie_observers.offline.inputs import open_inputs
     from lie_observers.recordings.health import examine
     from lie_observers.recordings.opening import check_usable
@@ -33,6 +34,8 @@ def execute(args: argparse.Namespace) -> None:
     frames, units = config.in_any_section(FrameSettings), config.in_any_section(ImuUnits)
     with terminal.progress_bar("Reading") as advance:
         health = examine(recording, frames, units, notices, advance)
+    with terminal.progress_bar("Checking") as advance:
+        cross_check(recording, config, notices, advance)
     terminal.console.print(_plain(f"{recording.name}: {recording.kind}"), style="bold")
     if recording.streams:
         _print_streams(recording, health)

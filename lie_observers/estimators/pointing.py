@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lie_observers.arrays import Array
+from lie_observers.checks.imu import ImuMonitor
 from lie_observers.errors import SettingError
 from lie_observers.estimators.directions.gains import sphere_observer, stable_time_constant
 from lie_observers.estimators.directions.propagation import DirectionPropagator, unit_rows
@@ -159,6 +160,7 @@ class PointingEstimator:
         # Kept, since a sample that makes no step needs the last step's gains for its velocity.
         self._observer = self._fixed or sphere_observer(self._name, self._settings.time_constant)
         self._early: deque[DirectionSample] = deque(maxlen=_MAX_EARLY)
+        self._monitor = ImuMonitor(self._notices)
         self._state: Any = None
         self._initialised = False
 
@@ -189,6 +191,7 @@ class PointingEstimator:
         for each in self._gates.admit(IMU if isinstance(sample, ImuSample) else _SENSOR, sample):
             if isinstance(each, ImuSample):
                 self._imu_frame = each.frame
+                each = self._monitor.screen(self._settings.units.to_si(each))
                 while self._early:
                     self._add(self._early.popleft())
                 if source == "accel":
@@ -222,7 +225,7 @@ class PointingEstimator:
 
     def _step(self, sample: ImuSample) -> PointingEstimate | None:
         settings, directions = self._settings, self._directions
-        gyro = self._in_body(settings.units.gyro_scale * sample.gyro, sample.frame)
+        gyro = self._in_body(sample.gyro, sample.frame)
         kind, h = directions.advance(sample.stamp, gyro, _NO_BIAS)
         if kind == clock.RESTART:
             self._state = None

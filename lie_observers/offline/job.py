@@ -61,7 +61,11 @@ class Job:
 
 def open_job(paths: Sequence[Path], config: Config, notices: Notices) -> Job:
     """Open the parts of one recording, and decide what to estimate."""
-    recording = open_inputs(paths, config, notices)
+    return job_of(open_inputs(paths, config, notices), config, notices)
+
+
+def job_of(recording: Recording, config: Config, notices: Notices) -> Job:
+    """Decide what to estimate from an opened recording."""
     check_usable(recording)
     wanted = config.in_any_section(EstimateChoice).estimate
     kind = cast(Kind, wanted.replace("auto", "pose" if recording.has_frames else "attitude"))

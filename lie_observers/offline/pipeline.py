@@ -190,7 +190,7 @@ def _pose(
     pipeline = PosePipeline(job.config, notices, log.add_vectors, own, sees)
     for each in tracked.notices if tracked else ():
         if each.key not in notices:
-            (notices.warn if each.warning else notices.inform)(each.key, each.text)
+            notices.adopt(each)
     for sample in tracked.samples if tracked else samples:
         log.add_estimates(pipeline.process(sample))
     log.add_estimates(pipeline.finish())

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lie_observers.arrays import Array, Stamps
+from lie_observers.checks.imu import ImuMonitor
 from lie_observers.estimators.attitude import diagnostics
 from lie_observers.estimators.attitude.aiding import HeadingAid
 from lie_observers.estimators.attitude.block_gate import predicted
@@ -80,6 +81,7 @@ class AttitudeStream:
 
     def _restart(self) -> None:
         self._inertial.reset()
+        self._monitor = ImuMonitor(self._notices)  # for where the kernel and its checks do not run
         self._mountings = self.synchroniser.mountings
         self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)
         self._rate, self._bias = np.zeros(3), np.zeros(3)
@@ -129,12 +131,13 @@ class AttitudeStream:
         self, observer: DirectionAttitude, row: Row
     ) -> tuple[Quaternion, Array, Array]:
         stamp = self.synchroniser.stamp
+        gyro, accel, mag = self._monitor.screen_row(stamp, row.gyro, row.accel, row.mag)
         if row.velocity is not NO_VELOCITY and "velocity_unused" not in self._notices:
             text = "Only the inertial observer uses velocity_topic. Leave out one or the other."
             self._notices.warn("velocity_unused", text)
-        if row.mag is not NO_FIELD:
-            observer.process(MagSample(stamp - round(row.mag_age * NANOSECONDS), np.array(row.mag)))
-        estimate = observer.process(ImuSample(stamp, np.array(row.gyro), np.array(row.accel)))
+        if row.mag is not NO_FIELD and (mag is row.mag or any(mag)):
+            observer.process(MagSample(stamp - round(row.mag_age * NANOSECONDS), np.array(mag)))
+        estimate = observer.process(ImuSample(stamp, np.array(gyro), np.array(accel)))
         assert estimate is not None
         return tuple(estimate.quaternion.tolist()), estimate.angular_velocity, estimate.gyro_bias
 

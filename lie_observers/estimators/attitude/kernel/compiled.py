@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.checks import imu_steps, spikes
 from lie_observers.estimators.attitude.kernel import algebra, loop, saturation
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.geometry import scalar
@@ -56,11 +55,7 @@ def _compile() -> Callable[..., Any] | None:
     functions, digest = call_graph(loop.run)
     for function in functions:
         is_fast_step = function.__module__ in (loop.__name__, algebra.__name__, scalar.__name__)
-        inline = is_fast_step or function in (
-            saturation.lost_rotation,
-            spikes.is_usual,
-            imu_steps.unusual,
-        )
+        inline = is_fast_step or function is saturation.lost_rotation
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
 
     # Numba's cache watches only this file, but it keys on what a function closes over.

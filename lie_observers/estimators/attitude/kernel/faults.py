@@ -2,7 +2,7 @@
 
 import math
 
-from lie_observers.checks import gyro, imu_steps, repeats
+from lie_observers.checks import gyro, imu_steps, repeats, spikes
 from lie_observers.estimators.attitude.kernel import flags, layout, saturation
 from lie_observers.estimators.attitude.kernel.state import State
 from lie_observers.geometry.scalar import (
@@ -31,28 +31,22 @@ def guess_force_scale(state: State, force: Triple) -> None:
     state.health.force_scale = 1.0 if _FIRST_G_LOW < norm < _FIRST_G_HIGH else 1 / STANDARD_GRAVITY
 
 
-def screen(
-    state: State, suspects: int, gyro: Triple, accel: Triple, mag: Triple
-) -> tuple[Triple, Triple, Triple]:
-    """What stands for a row with unusual samples. It makes up for a rate that was held back."""
-    checks, last = state.checks, triple(state.health.gyro)
-    rate, integrand, force, field = imu_steps.screen(checks, suspects, gyro, last, accel, mag)
-    missed = scaled(state.stamps.step, minus(integrand, rate))
-    if dot(missed, missed) > 0:
+def screened_gyro(state: State, sample: Triple, h: float) -> Triple:
+    """What stands for a sample that the checks examine. It makes up for one that was held back."""
+    rate, integrand = spikes.examined(state.checks.gyro, sample, triple(state.health.gyro))
+    missed = scaled(h, minus(integrand, rate))
+    if dot(missed, missed):
         attitude = product((state.x, state.y, state.z, state.w), exponential(*missed))
         state.x, state.y, state.z, state.w = attitude
         accumulate(state.window.gyro, 1.0, missed)
-    if repeats.is_stale(checks.gyro):
-        rate = triple(state.fit.values, layout.BIAS)
-    is_left_out = checks.accel.held or checks.accel.frozen
-    return rate, (0.0, 0.0, 0.0) if is_left_out else force, field
+    return triple(state.fit.values, layout.BIAS) if repeats.is_stale(state.checks.gyro) else rate
 
 
 def check(state: State) -> int:
     """The flags of the faults that the window shows."""
     health, window = state.health, state.window
     norm = math.sqrt(window.force_square / window.time)
-    if not state.checks.accel.frozen:
+    if not repeats.is_stale(state.checks.accel):
         health.force += min(1.0, window.time / _FORCE_TIME) * (norm - health.force)
     if health.force_scale == 1.0 and norm and not _G_LOW < health.force < _G_HIGH:
         health.force_scale, state.lost = 1 / STANDARD_GRAVITY, True
@@ -72,11 +66,13 @@ def _cross_check(state: State, force: float) -> None:
     field = 0.0, 0.0, 0.0
     if window.field_count:
         offset = triple(state.fit.values, layout.OFFSET)
-        field = added(offset, 1 / window.field_count, triple(window.body_field))
+        relative = added(offset, 1 / window.field_count, triple(window.body_field))
+        field = scaled(1 / state.heading.field_scale, relative)
     if saturation.is_clipped(state):
         gyro.interrupt(checks)
     elif window.force_time:
         increment, to_g = triple(window.velocity_increment), state.health.force_scale
         gyro.add_increment(checks, window.force_time, increment, force, to_g)
     mean = scaled(1 / dt, triple(window.body_force))
-    imu_steps.end_window(checks, dt, triple(window.gyro), mean, field)
+    squares = window.gyro_steps * window.count / (dt * dt), force * force
+    imu_steps.end_window(checks, dt, triple(window.gyro), mean, field, squares)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from lie_observers.checks import spikes
-from lie_observers.checks.imu_steps import MAX_FORCE, MAX_RATE, WINDOW, unusual
+from lie_observers.checks.imu_steps import MAX_FORCE, MAX_RATE, WINDOW, screened
 from lie_observers.estimators.attitude.kernel import (
     correction,
     faults,
@@ -86,15 +86,14 @@ def run(state: State, first: int, inputs: Any, outputs: Any, trace: Any) -> tupl
 def step(
     state: State,
     t: float,
-    raw_gyro: Triple,
-    raw_accel: Triple,
-    raw_mag: Triple,
+    gyro: Triple,
+    accel: Triple,
+    mag: Triple,
     age: float,
     v: Triple,
     v_age: float,
 ) -> bool:
-    """Take one `Row`. False if time restarts, which needs a new state."""
-    gyro, accel, mag = _screened(state, raw_gyro, raw_accel, raw_mag)
+    """Take one `Row`. False, and nothing done, if time restarts."""
     h = _advance_clock(state, t, gyro)
     if h < 0:
         return False
@@ -114,7 +113,10 @@ def step(
         measured_velocity.observe(state, rotation, force, v, v_age)
     if state.gains.use_mag and state.tilt.levelled:
         if _check_field(state, mag):
-            _sum_field(state, rotation, rate, mag, age)
+            is_usual = dot(mag, mag) < state.checks.mag.limit
+            field = mag if is_usual else screened(state.checks.mag, mag)
+            if is_usual or dot(field, field):
+                _sum_field(state, rotation, rate, field, age)
         if state.window.field_count and not state.heading.known:
             correction.first_heading(state)
     if state.window.time >= WINDOW:
@@ -131,14 +133,6 @@ def attitude(state: State) -> Quaternion:
     if state.gains.latency:
         return product(quaternion, exponential(*scaled(state.gains.latency, triple(state.rate))))
     return quaternion
-
-
-def _screened(
-    state: State, gyro: Triple, accel: Triple, mag: Triple
-) -> tuple[Triple, Triple, Triple]:
-    """The samples without spikes, and without those of a frozen sensor."""
-    suspects = unusual(state.checks, gyro, accel, mag)
-    return faults.screen(state, suspects, gyro, accel, mag) if suspects else (gyro, accel, mag)
 
 
 def _advance_clock(state: State, t: float, gyro: Triple) -> float:
@@ -180,10 +174,13 @@ def _advance_clock(state: State, t: float, gyro: Triple) -> float:
     return stamps.step
 
 
-def _checked_gyro(state: State, gyro: Triple, h: float) -> Triple:
+def _checked_gyro(state: State, sample: Triple, h: float) -> Triple:
     """The sample, or what stands in for a bad one."""
-    health = state.health
-    if dot(gyro, gyro) < MAX_RATE**2:
+    health, square = state.health, dot(sample, sample)
+    if square < MAX_RATE**2:
+        gyro = (
+            sample if square < state.checks.gyro.limit else faults.screened_gyro(state, sample, h)
+        )
         if health.gyro_outage:
             health.gyro_outage = 0.0
             state.conditions &= ~flags.NO_GYRO
@@ -239,15 +236,19 @@ def _rescaled(state: State, rate: Triple) -> Triple:
 
 
 def _specific_force(
-    state: State, accel: Triple, rate: Triple, h: float, lag: float
+    state: State, sample: Triple, rate: Triple, h: float, lag: float
 ) -> tuple[bool, Triple]:
     """Whether there is one, and its value in g, without bias and `lag` s later."""
-    square, window = dot(accel, accel), state.window
+    square, window, history = dot(sample, sample), state.window, state.checks.accel
     if not square < MAX_FORCE**2:
         state.events |= flags.BAD_SAMPLE
         return False, (0.0, 0.0, 0.0)
     if square and not state.health.force_scale:
-        faults.guess_force_scale(state, accel)
+        faults.guess_force_scale(state, sample)
+    accel = sample
+    if square >= history.limit:
+        accel = screened(history, sample)
+        square = dot(accel, accel)
     window.force_square += h * square
     accumulate(window.body_force, h, accel)
     force = scaled(state.health.force_scale, accel)
@@ -293,8 +294,7 @@ def _check_field(state: State, mag: Triple) -> bool:
             state.events |= flags.BAD_FIELD
             return False
         correction.forget_field(state)
-        if scale:
-            spikes.forget(state.checks.mag)
+        spikes.forget(state.checks.mag)
         heading.field_scale = 1 / math.sqrt(square)
     heading.outliers = 0.0
     return True
