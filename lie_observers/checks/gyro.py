@@ -14,12 +14,12 @@ from lie_observers.checks.imu_state import ImuChecks, Regression
 from lie_observers.geometry.scalar import Triple, clear, dot, triple
 
 _FILTER_TIME = 0.6  # s, for each of two stages: longer than a step or a swing of the hand
-_FILTER_STEP = 0.4  # s, which that filter's output needs, at a third of the cost
+_FILTER_STEP = 0.5  # s, which that filter's output needs, at a quarter of the cost
 _MEMORY = 10.0  # s over which the evidence fades
-_FIT_PERIOD = 1.0  # s
+_FIT_PERIOD = 1.5  # s
 _MAX_CHANGE = 0.6  # rad in a window, past which a chord no longer stands for the arc
 _MIN_TIME = 3.0  # s of evidence: less fits some map by chance
-MIN_POWER = 0.05  # rad²/s of the reference's motion, as of 0.1 rad/s for 5 s
+_MIN_POWER = 0.025  # rad²/s of the reference's motion, as of 0.07 rad/s for 5 s
 MAX_RESIDUAL = 0.3  # of that power, which a map may leave and still explain the motion
 _BETTER, _MARGIN = 4.0, 0.04  # the factor and share by which the gyro as given must fit worse
 _ORDERS = ((0, 1, 2), (1, 0, 2), (0, 2, 1), (2, 1, 0), (1, 2, 0), (2, 0, 1))
@@ -113,7 +113,7 @@ def information(regression: Regression, i: int, j: int) -> float:
 def is_outdone(regression: Regression) -> bool:
     """Whether other axes or another scale explain the reference's motion, and far better."""
     power, moment, allowed = regression.power, regression.moment, 0.0
-    if power < MIN_POWER or regression.time < _MIN_TIME:
+    if power < _MIN_POWER or regression.time < _MIN_TIME:
         return False
     for order in _ORDERS:
         i, j, k = order[0], 3 + order[1], 6 + order[2]

@@ -26,10 +26,10 @@ _SAME = 1e-12  # of a value: what rounding does to the mean of equal samples
 _ROUNDING = 1e-5  # of the value, or absolute near zero: less is a file's decimals, and no noise
 _IMU_TIME, _FIELD_TIME = 1.0, 2.0  # s: a driver may repeat a field that it reads once a second
 _FINE_RATE = 1.5e-3  # rad/s: the resolution of 16 bits at 2000°/s, at which noise always shows
-_FINE = 3e-4  # the same for the force and the field, as a share of their strength
+_FINE_FORCE, _FINE_FIELD = 3e-4, 2e-3  # the same, as a share of their strength
 _MOVING = 0.15  # rad/s: past a cheap gyro's bias, and no real rotation is steady to the last digit
 _UNSTEADY = 0.03  # rad/s: past the drift of that bias
-_STALE, _MISSED = 0.02, 0.2  # rad, which usual sensors show, and the coarsest
+_STALE, _MISSED = 0.02, 0.1  # rad, which usual sensors show, and the coarsest
 _TILTED, _SAME_NORM = 0.3, 0.06  # rad, and share of its square: an acceleration would add 0.09
 
 
@@ -63,6 +63,11 @@ def watch(history: History, sample: Triple) -> None:
     store(history.differences[1], second)
 
 
+def may_be_frozen(history: History) -> bool:
+    """Whether a noisy sensor has begun to repeat itself, so that nothing should be learnt of it."""
+    return history.repeated > 0 and is_noisy(history) and not _is_zero(history)
+
+
 def is_stale(history: History) -> bool:
     """Whether the last sample is out of date: it is frozen, or the body has rotated since."""
     missed = triple(history.missed)
@@ -83,14 +88,14 @@ def end_window(
         if is_fine or is_rotating or _has_tilted(triple(checks.force_before), force):
             _freeze(checks, gyro)
     if _repeats(checks, accel, dt, mean_force) and is_noisy(accel):
-        is_fine = _is_fine(accel) and not _is_zero(gyro)
+        is_fine = _is_fine(accel, _FINE_FORCE) and not _is_zero(gyro)
         is_suspect = _has_missed(accel, dt, rotation) or is_fine or gyro.frozen
         if is_suspect and accel.repeated > _IMU_TIME:
             _freeze(checks, accel)
     if _repeats(checks, mag, dt, field):
-        is_alive = not (gyro.frozen or (gyro.repeated and accel.repeated))
-        is_fine = _is_fine(mag) and is_noisy(mag)
-        is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine
+        is_alive = not (gyro.repeated and accel.repeated)
+        is_fine = _is_fine(mag, _FINE_FIELD) and is_noisy(mag) and is_noisy(gyro)
+        is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine or gyro.frozen
         if is_suspect and mag.repeated > _FIELD_TIME:
             _freeze(checks, mag)
 
@@ -119,8 +124,8 @@ def _is_zero(gyro: History) -> bool:
     return dot(triple(gyro.sample), triple(gyro.sample)) < _ROUNDING**2
 
 
-def _is_fine(history: History) -> bool:
-    return history.resolution**2 < _FINE**2 * dot(triple(history.sample), triple(history.sample))
+def _is_fine(history: History, share: float) -> bool:
+    return history.resolution**2 < share**2 * dot(triple(history.sample), triple(history.sample))
 
 
 def _has_missed(history: History, dt: float, rotation: Triple) -> bool:

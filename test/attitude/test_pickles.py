@@ -20,7 +20,7 @@ FORMATS = Path(__file__).resolve().parents[1] / "formats"
 TRIAL = record(swaying(), 16)
 TIMES = {"default": TRIAL.t, "mounted": TRIAL.t + 1.7e9, "unstamped": 0 * TRIAL.t}
 STORED = [(1, "default"), (1, "mounted"), (1, "unstamped"), (2, "default"), (3, "default")]
-STORED += [(4, "default")]
+STORED += [(4, "default"), (5, "default")]
 
 
 def stored(version, name):

@@ -67,26 +67,25 @@ def yaw_columns(matrix: Matrix, cosine: float, sine: float) -> None:
 
 
 def solve(normal: Matrix, ridge: Sequence[float], factor: Matrix, vector: Vector) -> None:
-    """Replace `vector` by (normal + diag ridge)⁻¹ vector, by LDLᵀ. `factor` is scratch."""
+    """Replace `vector` by (normal + diag ridge)⁻¹ vector, by LᵀDL. `factor` is scratch."""
     size = len(vector)
     for i in range(size):
-        # Below the diagonal stands L, above it D Lᵀ, and on it 1 / D.
         row, source = factor[i], normal[i]
         for j in range(i + 1):
             row[j] = source[j]
         row[i] += ridge[i]
-    for k in range(size):
-        pivot = factor[k]
-        pivot[k] = 1 / max(pivot[k], _MIN_PIVOT * (normal[k][k] + ridge[k]))
-        for i in range(k + 1, size):
-            row = factor[i]
-            pivot[i] = row[k]
-            ratio = row[k] = row[k] * pivot[k]
-            vector[i] -= ratio * vector[k]
-            for j in range(k + 1, i + 1):
-                row[j] -= ratio * pivot[j]
-    for i in range(size - 1, -1, -1):
+    # From the last row up, so that every loop starts at zero, and Numba need not wrap an index.
+    for k in range(size - 1, -1, -1):
+        pivot = factor[k]  # D L left of the diagonal, and on it 1 / D
+        pivot[k] = inverse = 1 / max(pivot[k], _MIN_PIVOT * (normal[k][k] + ridge[k]))
+        for i in range(k):
+            if pivot[i]:
+                row, ratio = factor[i], pivot[i] * inverse
+                vector[i] -= ratio * vector[k]
+                for j in range(i + 1):
+                    row[j] -= ratio * pivot[j]
+    for i in range(size):
         row, total = factor[i], vector[i]
-        for j in range(i + 1, size):
+        for j in range(i):
             total -= row[j] * vector[j]
         vector[i] = total * row[i]

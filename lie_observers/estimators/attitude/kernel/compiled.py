@@ -5,17 +5,21 @@ import logging
 import pickle
 from collections.abc import Callable, Iterator
 from functools import cache
+from operator import attrgetter
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from lie_observers import checks
+from lie_observers.checks import gyro, imu_steps, spikes
 from lie_observers.estimators.attitude.kernel import algebra, loop, saturation
 from lie_observers.estimators.attitude.kernel.state import Gains, State
 from lie_observers.geometry import scalar
 from lie_observers.libraries import diagnosis
 
 _LONG_BLOCK = 100_000  # rows, whose four passes in Python take as long as the compiler
+_SELDOM = spikes.examined, imu_steps.screened, gyro.is_outdone, gyro.forget  # and so not inlined
 _failures: list[str] = []  # after one, Numba is not tried again
 
 
@@ -55,7 +59,8 @@ def _compile() -> Callable[..., Any] | None:
     functions, digest = call_graph(loop.run)
     for function in functions:
         is_fast_step = function.__module__ in (loop.__name__, algebra.__name__, scalar.__name__)
-        inline = is_fast_step or function is saturation.lost_rotation
+        is_check = function.__module__.startswith(checks.__name__) and function not in _SELDOM
+        inline = is_fast_step or is_check or function is saturation.lost_rotation
         register_jitable(no_cfunc_wrapper=True, forceinline=inline, **options)(function)
 
     # Numba's cache watches only this file, but it keys on what a function closes over.
@@ -111,16 +116,16 @@ _RECORD = _dtype(State(Gains()))
 
 
 def _as_tuple(part: Any) -> tuple[Any, ...]:
-    values = [getattr(part, name) for name in part.__slots__]
-    return tuple(_as_tuple(each) if hasattr(each, "__slots__") else each for each in values)
+    values = attrgetter(*part.__slots__)(part)
+    return tuple([_as_tuple(each) if hasattr(each, "__slots__") else each for each in values])
 
 
 def _fill(part: Any, values: tuple[Any, ...]) -> None:
     for name, value in zip(part.__slots__, values, strict=True):
-        if isinstance(value, tuple):
+        if type(value) is tuple:
             _fill(getattr(part, name), value)
         else:
-            setattr(part, name, value.tolist() if isinstance(value, np.ndarray) else value)
+            setattr(part, name, value.tolist() if type(value) is np.ndarray else value)
 
 
 def _read_only(array: Any) -> Any:

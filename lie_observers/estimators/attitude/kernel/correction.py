@@ -1,6 +1,6 @@
 """The slow step, which acts on a window's sums."""
 
-from lie_observers.checks import gyro
+from lie_observers.checks import gyro, repeats
 from lie_observers.estimators.attitude.kernel import (
     faults,
     flags,
@@ -30,7 +30,11 @@ def correct(state: State) -> None:
     was_frozen = state.checks.gyro.frozen
     conditions = faults.check(state) | (state.conditions & flags.NO_GYRO)
     has_force = window.force_time > 0 and health.force * health.force_scale > faults.MIN_GRAVITY
-    learn = not (saturation.is_clipped(state) or health.gyro_outage or state.checks.gyro.frozen)
+    learn = not (
+        saturation.is_clipped(state)
+        or health.gyro_outage
+        or repeats.may_be_frozen(state.checks.gyro)
+    )
 
     tilt.propagate(state)
     heading.propagate(state)

@@ -35,11 +35,12 @@ def observe(
     fit: Fit, jacobian: Sequence[float], first: int, residual: float, weight: float
 ) -> None:
     """Add a residual, with its Jacobian by the parameters from `first` on."""
+    start = max(first, 0)  # so that Numba need not wrap an index
     for i in range(len(jacobian)):
-        weighted, row = weight * jacobian[i], fit.information[first + i]
-        fit.gradient[first + i] += weighted * residual
+        weighted, row = weight * jacobian[i], fit.information[start + i]
+        fit.gradient[start + i] += weighted * residual
         for j in range(i + 1):
-            row[first + j] += weighted * jacobian[j]
+            row[start + j] += weighted * jacobian[j]
 
 
 def discount(fit: Fit, first: int, error: Sequence[float], weight: float) -> None:
