@@ -34,6 +34,7 @@ class History:
     repeated: float = 0.0  # s for which it has not changed
     missed: Vector = zeros(3)  # rad by which it should have changed meanwhile
     mean_rate: Vector = zeros(3)  # the gyro's, meanwhile
+    overdue: float = 0.0  # s for which that has been too much
     frozen: bool = False
 
 

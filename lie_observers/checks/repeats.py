@@ -21,10 +21,10 @@ from lie_observers.geometry.scalar import (
 
 _NOISY = 20.0  # second differences that reversed, less the penalty for each that did not
 _PENALTY = 0.15  # noise reverses over a quarter of them even when filtered, and motion far fewer
-_CREDIT = 0.1  # samples a window that may be examined for it, once the first have shown none
+_CREDIT = 0.1  # samples a window that may be examined for noise, once the first show none
 _SAME = 1e-12  # of a value: what rounding does to the mean of equal samples
 _ROUNDING = 1e-5  # of the value, or absolute near zero: less is a file's decimals, and no noise
-_IMU_TIME, _FIELD_TIME = 1.0, 2.0  # s: a driver may repeat a field that it reads once a second
+_IMU_TIME, _FIELD_TIME = 1.0, 1.5  # s: a driver may repeat a field that it reads once a second
 _FINE_RATE = 1.5e-3  # rad/s: the resolution of 16 bits at 2000°/s, at which noise always shows
 _FINE_FORCE, _FINE_FIELD = 3e-4, 2e-3  # the same, as a share of their strength
 _MOVING = 0.15  # rad/s: past a cheap gyro's bias, and no real rotation is steady to the last digit
@@ -93,10 +93,10 @@ def end_window(
         if is_suspect and accel.repeated > _IMU_TIME:
             _freeze(checks, accel)
     if _repeats(checks, mag, dt, field):
-        is_alive = not (gyro.repeated and accel.repeated)
+        is_alive = is_noisy(gyro) or not (gyro.repeated and accel.repeated)
+        mag.overdue += dt * (is_alive and _has_missed(mag, dt, rotation))
         is_fine = _is_fine(mag, _FINE_FIELD) and is_noisy(mag) and is_noisy(gyro)
-        is_suspect = (is_alive and _has_missed(mag, dt, rotation)) or is_fine or gyro.frozen
-        if is_suspect and mag.repeated > _FIELD_TIME:
+        if (mag.repeated if is_fine or gyro.frozen else mag.overdue) > _FIELD_TIME:
             _freeze(checks, mag)
 
 
@@ -114,7 +114,7 @@ def _repeats(checks: ImuChecks, history: History, dt: float, mean: Triple) -> bo
         history.repeated += dt
     elif history.repeated:
         checks.news |= history.frozen
-        history.frozen, history.repeated = False, 0.0
+        history.frozen, history.repeated, history.overdue = False, 0.0, 0.0
         clear(history.missed)
     return is_same
 

@@ -48,7 +48,8 @@ def _odometry(topic: str, poses: Trajectory, result: RunResult) -> Iterator[Mess
 
 def _errors(history: History) -> list[Iterator[Message]]:
     """The truth and the errors in the estimate's world, as comparison_node publishes them."""
-    score, stamps = history.score, history.stamps
+    score = history.score
+    stamps = score.repairs.clocks[0].recorded(history.stamps)
     true = score.alignment.in_estimate_world(history.truth)
     ours = score.alignment.pairs(*score.whole).estimate
     true = true if score.has_ate else Poses(ours.positions, true.quaternions)

@@ -51,7 +51,8 @@ def test_the_regression_finds_every_map_of_axes(scale):
     for axes in AXES:
         y = scale * x @ axes.T
         fit = fit_axes(np.kron(np.eye(3), x.T @ x), (y.T @ x).ravel(), np.sum(y * y))
-        assert np.array_equal(fit.axes, axes) and fit.is_unique
+        assert np.array_equal(fit.axes, axes)
+        assert fit.is_unique
         assert fit.scale == pytest.approx(scale)
         assert fit.residual_as_given == pytest.approx(np.sum((y - x) ** 2) / np.sum(y * y))
 
