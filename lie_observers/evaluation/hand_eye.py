@@ -136,7 +136,9 @@ class _Problem:
         ends = np.searchsorted(stamps, stamps[starts] + np.int64(1e9 * np.take(lengths, spans)))
         inside = ends < len(rows)
         starts, ends, self.spans = starts[inside], ends[inside], spans[inside]
-        self._times = stamps[starts], stamps[ends]
+        # Many motions begin or end at one row, which is interpolated once.
+        used, at = np.unique(np.append(starts, ends), return_inverse=True)
+        self._times, self._ends = stamps[used], at.reshape(2, -1)
         self.middles = stamps[starts] + (stamps[ends] - stamps[starts]) // 2
         self.middles += offset if self._swapped else 0
         self._fixed = sparse.poses[rows[starts]].between(sparse.poses[rows[ends]])
@@ -146,9 +148,9 @@ class _Problem:
 
     def motions(self, offset: int) -> _Motions:
         lag = offset if self._swapped else -offset
-        (start, has_start), (end, has_end) = (self._dense.interpolate(t + lag) for t in self._times)
-        pair = (start.between(end), self._fixed)
-        return _Motions(*(pair if self._swapped else pair[::-1]), has_start & has_end)
+        (poses, known), (starts, ends) = self._dense.interpolate(self._times + lag), self._ends
+        pair = (poses[starts].between(poses[ends]), self._fixed)
+        return _Motions(*(pair if self._swapped else pair[::-1]), known[starts] & known[ends])
 
     def residuals(self, motions: _Motions, body: Poses) -> tuple[Array, Array]:
         """The residuals, and the estimate's motions: each (parts, n, 3) in the marker's axes."""

@@ -201,7 +201,7 @@ class LiveComparison:
         self._since = {key: min(self._since.get(key, now), now) for key in reported}
         for key, notice in reported.items():
             if notice.key in _REPORTED_AT_ONCE or now - self._since[key] >= _GRACE_PERIOD:
-                (self._notices.warn if notice.warning else self._notices.inform)(key, notice.text)
+                self._notices.adopt(replace(notice, key=key))
 
     def errors(self) -> LiveErrors | None:
         """The errors of the estimates that the truth has caught up with, each given once."""

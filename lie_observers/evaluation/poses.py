@@ -104,6 +104,8 @@ class Poses:
         return Poses(positions, multiply(self.quaternions, other.quaternions))
 
     def __getitem__(self, rows: Any) -> "Poses":
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # several times as fast
+            return Poses(self.positions.take(rows, axis=0), self.quaternions.take(rows, axis=0))
         return Poses(self.positions[rows], self.quaternions[rows])
 
 

@@ -76,10 +76,12 @@ def score_trajectory(
     plain, trial = None, Notices(lambda _: None)
     with suppress(InputError):  # which comes again unless a repair is the remedy
         plain = score(Repairs(), trial)
-    repairs = _repairs(estimate, truth, settings, notices, rule, has_position, is_own, plain)
+    known = (plain.whole, plain.alignment) if plain else None
+    repairs = find_repairs((estimate, truth), settings, rule, has_position, is_own, known, notices)
     if plain is None or repairs.as_values():
         return score(repairs, notices)
-    _pass_on(trial, notices)
+    for notice in trial.all():
+        notices.adopt(notice)
     return plain
 
 
@@ -94,8 +96,7 @@ def _score(
     repairs: Repairs,
     notices: Notices,
 ) -> Score:
-    if repairs.as_values():
-        estimate, truth = repairs.applied(0, estimate), repairs.applied(1, truth)
+    estimate, truth = repairs.applied(0, estimate), repairs.applied(1, truth)
     all_ours, _ = checked_series(estimate, "estimate", notices, settings.max_gap)
     all_theirs, scored = checked_series(truth, "truth", notices, settings.max_gap)
     all_theirs, rejected = reject_outliers(all_theirs, notices, as_published=rule != "full")
@@ -137,7 +138,8 @@ def _score(
         alignment, _, trial = fit(ours.between(settled, last), theirs)
         pairs = alignment.pairs(ours, theirs)
         _report_transient(alignment, (settled - origin) / NANOSECONDS, notices)
-    _pass_on(trial, notices)
+    for notice in trial.all():
+        notices.adopt(notice)
 
     stamps = pairs.stamps
     aligned, true = alignment.in_truth_world(pairs.estimate), alignment.true_body(pairs)
@@ -177,38 +179,6 @@ def with_offsets_fixed(settings: CompareSettings, score: Score) -> CompareSettin
         body_transform=tuple(found.hand_eye.body.as_values()),
         pairing=found.association,
     )
-
-
-def _pass_on(trial: Notices, notices: Notices) -> None:
-    for notice in trial.all():
-        (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
-
-
-def _repairs(
-    estimate: Trajectory,
-    truth: Trajectory,
-    settings: CompareSettings,
-    notices: Notices,
-    rule: Rule,
-    has_position: bool | None,
-    is_own: bool,
-    plain: Score | None,
-) -> Repairs:
-    quiet = Notices(lambda _: None)
-    ours, _ = checked_series(estimate, "estimate", quiet)
-    theirs, _ = checked_series(truth, "truth", quiet)
-    checks.check_rows(ours, theirs, quiet)
-    is_pose = ours.has_position if has_position is None else has_position
-    with_position = is_pose and theirs.has_position and not settings.pointing
-    with_attitude = bool(np.ptp(theirs.poses.quaternions[theirs.valid], axis=0).any())
-    is_full = (rule if settings.alignment == "auto" else settings.alignment) == "full"
-    suspects = [0] * (not is_own) + [1] * (rule == "full")  # a data set's truth is read rightly
-    parts = {"with_position": with_position, "with_attitude": with_attitude}
-    fit = None
-    if plain and plain.alignment.states["clock"] == "fitted" and with_attitude:
-        is_free = settings.fit_body and not settings.body_transform
-        fit = plain.alignment.hand_eye if is_free else None
-    return find_repairs((estimate, truth), settings, is_full, suspects, notices, fit, **parts)
 
 
 def _window(settings: CompareSettings, origin: int, estimate: PoseSeries) -> tuple[int, int]:

@@ -6,8 +6,9 @@ between two constant ones, so several hypotheses often fit alike. The likeliest 
 and the others are named.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from lie_observers.samples import NANOSECONDS
 _SPAN = NANOSECONDS  # of a relative pose: long against the poses' noise, short against drift
 _MIN_MOTIONS, _MAX_MOTIONS = 10, 300
 _ITERATIONS = 5
+_HOPELESS = 3.0  # times the plain reading's cost: a hypothesis that is worse is iterated no more
 _BETTER = 2.0  # the factor by which a hypothesis must lower the residual
 _SHORT = 10.0  # s: a run of this length fits by chance more easily, and needs twice that factor
 _MIN_RESIDUAL = 0.003  # of the motion: interpolation alone leaves as much
@@ -72,18 +74,37 @@ class Convention:
         return f"{subject} positions and attitudes in different worlds ({how})"
 
 
+class _Motions:
+    """One side's relative poses, from each of the first half of `poses` to one of the second."""
+
+    def __init__(self, poses: Poses) -> None:
+        half = len(poses.positions) // 2
+        relative = poses[:half].between(poses[half:])
+        self.quaternions = relative.quaternions
+        self.vectors = np.array([group.sine_vectors(relative.quaternions), relative.positions])
+        self.sizes = np.sqrt(np.mean(norms(self.vectors) ** 2, axis=1))
+        self.moved = poses.positions[half:] - poses.positions[:half]
+        self.attitudes = matrices(poses.quaternions[:half])
+        self.levers = matrices(relative.quaternions) - np.eye(3)
+
+
 @dataclass(frozen=True, eq=False)
 class _Trial:
     convention: Convention
+    costs: list[float]  # at each iteration: one over the likelihood, with no variance known
     residuals: Array  # RMS, of the rotations and then the translations
     motion: Array  # likewise, of the side that has less
     shared: int  # how many of these the two share: the worlds' z, and the bodies' axes
-    drives: int  # how many of the two move along one of their own axes
+    motions: list[Poses]  # of each side, if they have positions
 
     @property
     def cost(self) -> float:
-        """One over the likelihood, where neither part's variance is known."""
-        return float(np.hypot(self.residuals, _MIN_RESIDUAL * self.motion).prod())
+        return self.costs[-1]
+
+    @cached_property
+    def drives(self) -> int:
+        """How many of the two move along one of their own axes."""
+        return sum(map(_drives, self.motions))
 
 
 def find_conventions(
@@ -98,7 +119,7 @@ def find_conventions(
     `offsets` are the time offsets at which the two may match.
     """
     readings = list(_READINGS)[: None if with_position else _OF_ATTITUDE]
-    hypotheses = [Convention(), *(Convention((s,), each) for each in readings for s in suspects)]
+    hypotheses = [Convention((side,), each) for each in readings for side in suspects]
     hypotheses += [Convention((side,), turn=np.eye(3)) for side in suspects if with_position]
     if len(suspects) == 2:
         hypotheses += [Convention((0, 1), each) for each in readings[:4]]
@@ -109,7 +130,7 @@ def find_conventions(
         ends = np.searchsorted(pairs.stamps, pairs.stamps[starts] + _SPAN)
         rows = np.array([starts, ends])[:, ends < len(pairs)]
         if rows.shape[1] >= _MIN_MOTIONS:
-            tables.append([_tried(each, pairs[rows.ravel()], with_position) for each in hypotheses])
+            tables.append(_trials(hypotheses, pairs[rows.ravel()], with_position))
     seconds = min(each.valid.sum() * each.period for each in (estimate, truth))
     if not tables or seconds < _SHORT / 2:
         return []
@@ -163,32 +184,44 @@ def _degrees(rotation: Array) -> float:
     return float(np.degrees(group.angles(so3.to_quaternion(rotation))))
 
 
-def _tried(convention: Convention, pairs: Pairs, with_position: bool) -> _Trial:
-    """Fit the hand-eye transform, and any turn, to the motions from one half of `pairs` on."""
-    half, parts = len(pairs) // 2, 1 + with_position
-    sides = [convention.undone(at, each) for at, each in enumerate((pairs.estimate, pairs.truth))]
-    if convention.turn is not None and convention.sides == (1,):
-        sides.reverse()  # the side whose positions are turned comes first
-    ours, theirs = (each[:half].between(each[half:]) for each in sides)
-    a, b = (np.array([group.sine_vectors(m.quaternions), m.positions]) for m in (ours, theirs))
-    attitudes = matrices(sides[0].quaternions[:half])
-    moved = sides[0].positions[half:] - sides[0].positions[:half]
-    levers = matrices(theirs.quaternions) - np.eye(3)
-    motion = np.sqrt(np.mean(norms(b) ** 2, axis=1))
+def _trials(hypotheses: list[Convention], pairs: Pairs, with_position: bool) -> list[_Trial]:
+    """Of the plain reading, and then of each hypothesis."""
+    read: dict[tuple[int, str], _Motions] = {}
+
+    def sides(convention: Convention) -> Iterator[_Motions]:
+        for side, poses in enumerate((pairs.estimate, pairs.truth)):
+            reading = convention.reading if side in convention.sides else ""
+            if (side, reading) not in read:
+                read[side, reading] = _Motions(_READINGS[reading](poses) if reading else poses)
+            yield read[side, reading]
+
+    plain = _tried(Convention(), [*sides(Convention())], with_position, [np.inf] * _ITERATIONS)
+    return [plain, *(_tried(h, [*sides(h)], with_position, plain.costs) for h in hypotheses)]
+
+
+def _tried(
+    convention: Convention, sides: list[_Motions], with_position: bool, rivals: list[float]
+) -> _Trial:
+    """Fit the hand-eye transform and any turn, while that keeps up with the costs `rivals`."""
+    turn, parts, costs = convention.turn, 1 + with_position, []
+    # The side whose positions are turned comes first.
+    ours, theirs = sides[::-1] if turn is not None and convention.sides == (1,) else sides
+    a, b, levers, half = ours.vectors.copy(), theirs.vectors, theirs.levers, len(ours.moved)
+    motion = np.minimum(ours.sizes, theirs.sizes)[:parts]
     # The rotations come first, since the lever arm and the turn are not known yet.
-    weights = 1 / (motion + NOISE_FLOOR)[:, None] ** 2 * [[1.0], [1e-4]] * np.ones(half)
-    expected, turn = b.copy(), convention.turn
-    for _ in range(_ITERATIONS):
+    weights = 1 / (theirs.sizes + NOISE_FLOOR)[:, None] ** 2 * [[1.0], [1e-4]] * np.ones(half)
+    expected = b.copy()
+    for rival in rivals:
         weights[parts:] = 0
         body = so3.nearest(np.einsum("kn,kni,knj->ij", weights, expected, a) + 1e-9 * np.eye(3))
         if turn is not None:
-            wanted = np.einsum("nij,nj->ni", attitudes, expected[1] @ body)
-            covariance = (weights[1] * wanted.T) @ moved
+            wanted = np.einsum("nij,nj->ni", ours.attitudes, expected[1] @ body)
+            covariance = (weights[1] * wanted.T) @ ours.moved
             # What a flat or straight path leaves open is neither turned nor mirrored.
             covariance += 1e-3 * np.linalg.norm(covariance) * np.eye(3)
             left, _, right = np.linalg.svd(covariance)
             turn = left @ right
-            a[1] = np.einsum("nji,nj->ni", attitudes, moved @ turn.T)
+            a[1] = np.einsum("nji,nj->ni", ours.attitudes, ours.moved @ turn.T)
         rotated = a @ body.T
         weighted = (levers * weights[1][:, None, None]).reshape(-1, 3).T
         normal = weighted @ levers.reshape(-1, 3) + np.eye(3)
@@ -199,11 +232,12 @@ def _tried(convention: Convention, pairs: Pairs, with_position: bool) -> _Trial:
         largest = np.sort(squares, axis=1)[:, half - 1 - half // 10, None]
         variance = np.minimum(squares, largest).mean(axis=1) + NOISE_FLOOR**2
         weights = 1 / (variance[:, None] + squares / 4)
-    verticals = (matrices(sides[1].quaternions[:half]) @ body)[:, 2] * attitudes[:, 2]
+        residuals = np.sqrt(variance[:parts])
+        costs.append(float(np.hypot(residuals, _MIN_RESIDUAL * motion).prod()))
+        if turn is None and costs[-1] > _HOPELESS * rival:  # a turn waits for the lever arm
+            break
+    verticals = theirs.attitudes[:, 2] @ body * ours.attitudes[:, 2]
     cosines = np.array([verticals.sum(axis=1).mean(), (np.trace(body) - 1) / 2])
-    turned = Poses(a[1], ours.quaternions)
-    drives = sum(map(_drives, (turned, theirs))) if with_position else 0
-    residuals = np.sqrt(variance[:parts])
-    least = np.minimum(motion, np.sqrt(np.mean(norms(a) ** 2, axis=1)))[:parts]
     shared = int((cosines > _PARALLEL).sum())
-    return _Trial(replace(convention, turn=turn), residuals, least, shared, drives)
+    motions = [Poses(a[1], ours.quaternions), Poses(b[1], theirs.quaternions)] * with_position
+    return _Trial(replace(convention, turn=turn), costs, residuals, motion, shared, motions)

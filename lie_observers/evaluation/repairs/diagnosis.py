@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lie_observers.evaluation.alignment import unrotated
+from lie_observers.evaluation.alignment import Alignment, unrotated
 from lie_observers.evaluation.hand_eye import HandEye
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import PoseSeries, checked_series
@@ -15,7 +15,7 @@ from lie_observers.evaluation.poses import Poses, conjugate
 from lie_observers.evaluation.repairs import timing
 from lie_observers.evaluation.repairs.clock import Clock, find_jumps
 from lie_observers.evaluation.repairs.conventions import SIDES, Convention, find_conventions
-from lie_observers.evaluation.settings import CompareSettings
+from lie_observers.evaluation.settings import CompareSettings, Rule
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
 
@@ -33,6 +33,8 @@ class Repairs:
 
     def applied(self, side: int, trajectory: Trajectory) -> Trajectory:
         """The estimate (0) or the truth (1), or another stream of its source, repaired."""
+        if not self.as_values():
+            return trajectory
         poses = Poses(np.asarray(trajectory.positions), np.asarray(trajectory.quaternions))
         with np.errstate(all="ignore"):
             poses = self.convention.undone(side, poses)
@@ -54,45 +56,59 @@ class Repairs:
 def find_repairs(
     sides: tuple[Trajectory, Trajectory],
     settings: CompareSettings,
-    is_full: bool,
-    suspects: Sequence[int],
+    rule: Rule,
+    has_position: bool | None,
+    is_own: bool,
+    known: tuple[tuple[PoseSeries, PoseSeries], Alignment] | None,
     notices: Notices,
-    fit: HandEye | None,
-    *,
-    with_position: bool,
-    with_attitude: bool,
 ) -> Repairs:
     """What the settings allow to be repaired. The rest that is found only gets a warning.
 
-    `is_full` says that the alignment may fit all, and `suspects` which sides may be misread.
-    `fit` is the time offset and hand-eye transform of the two as they are, if both are fitted.
+    `known` is the series and the alignment of the two as they are, if they could be scored so.
     """
+    quiet = Notices(lambda _: None)
+
+    def checked(repairs: Repairs) -> tuple[PoseSeries, PoseSeries]:
+        ours, theirs = (
+            checked_series(repairs.applied(side, each), name, quiet, settings.max_gap)[0]
+            for side, (name, each) in enumerate(zip(("estimate", "truth"), sides, strict=True))
+        )
+        return ours, reject_outliers(theirs, quiet)[0]
 
     def series(convention: Convention, clocks: timing.Clocks) -> tuple[PoseSeries, PoseSeries]:
-        quiet, repairs = Notices(lambda _: None), Repairs(clocks, convention)
-        ours, theirs = (
-            checked_series(repairs.applied(side, each), "", quiet, settings.max_gap)[0]
-            for side, each in enumerate(sides)
-        )
-        return ours if with_attitude else unrotated(ours), reject_outliers(theirs, quiet)[0]
+        repairs = Repairs(clocks, convention)
+        ours, theirs = checked(repairs) if repairs.as_values() else whole
+        return ours if with_attitude else unrotated(ours), theirs
 
-    convention = Convention()
-    plain = timing.Timing(partial(series, convention), with_position, known=fit)
+    def timings(convention: Convention, fit: HandEye | None) -> tuple[timing.Timing, timing.Timing]:
+        plain = timing.Timing(partial(series, convention), with_position, known=fit)
+        return plain, timing.with_steps(plain, timing.evident_steps(jumps))
+
+    whole = known[0] if known and rule == "full" else checked(Repairs())
+    if not all(each.valid.any() for each in whole):
+        return Repairs()
+    is_pose = whole[0].has_position if has_position is None else has_position
+    with_position = is_pose and whole[1].has_position and not settings.pointing
+    with_attitude = bool(np.ptp(whole[1].poses.quaternions[whole[1].valid], axis=0).any())
+    is_full = (rule if settings.alignment == "auto" else settings.alignment) == "full"
     fits_clock = is_full and settings.fit_clock and not settings.time_offset
+    suspects = [0] * (not is_own) + [1] * (rule == "full")  # a data set's truth is read rightly
     jumps = [(at, jump) for at in (0, 1) if is_full for jump in find_jumps(sides[at])]
+    convention, fit = Convention(), None
+    if known and known[1].states["clock"] == "fitted" and with_attitude:
+        fit = known[1].hand_eye if settings.fit_body and not settings.body_transform else None
+    plain, rough = timings(convention, fit)
     if with_attitude and suspects and not settings.pointing:
-        rough, offsets = plain, [round(settings.time_offset * NANOSECONDS)]
-        if fits_clock:
-            rough = timing.with_steps(plain, timing.evident_steps(jumps))
-            offsets = _offsets(rough)
-        if found := find_conventions(*rough.sides, offsets, with_position, suspects):
+        offsets = _offsets(rough) if fits_clock else [round(settings.time_offset * NANOSECONDS)]
+        compared = (rough if fits_clock else plain).sides
+        if found := find_conventions(*compared, offsets, with_position, suspects):
             fits_world = is_full and settings.fit_world and not settings.world_transform
             convention = found[0] if fits_world or found[0].turn is None else convention
             _report_conventions(found, bool(convention.sides), notices)
-            plain = timing.Timing(partial(series, convention), with_position)
+            plain, rough = timings(convention, None)
     if not is_full:
         return Repairs(convention=convention)
-    best = timing.best_timing(plain, jumps)
+    best = timing.best_timing(plain, jumps, rough)
     _report_clocks(best, settings, notices)
     return Repairs(best.clocks if fits_clock else plain.clocks, convention)
 

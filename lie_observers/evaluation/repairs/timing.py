@@ -83,15 +83,14 @@ class Timing:
     def stray_offsets(self) -> list[tuple[int, int]]:
         """The middle and the offset of each excerpt that matches, but not at the fit's offset."""
         (ours, theirs), found = self.sides, []
-        options = {"with_position": self.with_position, "fit_time": False, "fit_body": False}
         for stamps in np.array_split(ours.stamps, min(_EXCERPTS, len(ours.stamps))):
-            middle = int(stamps[len(stamps) // 2])
-            first = max(int(stamps[0]), middle - _EXCERPT // 2)
-            excerpt, residual = ours.between(first, min(int(stamps[-1]), first + _EXCERPT)), np.inf
-            if self.fit:
-                start = replace(self.fit, residual=np.inf)
-                residual = calibrate_hand_eye(excerpt, theirs, start, **options).residual
-            own = residual > _MISMATCH and search(excerpt, theirs, self.with_position)
+            first = max(int(stamps[0]), int(stamps[len(stamps) // 2]) - _EXCERPT // 2)
+            last = min(int(stamps[-1]), first + _EXCERPT)
+            near = self.lags.between(first, last) if self.lags else None
+            is_short = last - first < _MIN_EVIDENCE * NANOSECONDS
+            if is_short or (near and near.cost.sum() < _MISMATCH**2 * near.sizes.sum()):
+                continue
+            own = search(excerpt := ours.between(first, last), theirs, self.with_position)
             if not own or not (lags := measure_lags(excerpt, theirs, own, self.with_position)):
                 continue
             ends, taken = lags.stamps[[0, -1]], 0.0
@@ -143,17 +142,20 @@ def with_steps(timing: Timing, steps: _Steps) -> Timing:
     return timing.on((ours, theirs)) if steps else timing
 
 
-def best_timing(plain: Timing, jumps: list[tuple[int, Jump]]) -> Timing:
-    """The steps among `jumps`, each with its side, and the drift that explain the most motion."""
+def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> Timing:
+    """The steps among `jumps`, each with its side, and the drift that explain the most motion.
+
+    `rough` is `plain` with the evident steps.
+    """
     jumps = [key for key in jumps if _may_be_step(*key)]
     best, chosen = _refined(plain), dict[tuple[int, Jump], int]()
-    tried = [chosen]
+    tried, evident = [chosen], evident_steps(jumps)
 
     def consider(steps: _Steps) -> None:
         nonlocal best, chosen
         if steps not in tried:
             tried.append(dict(steps))
-            timing = _refined(with_steps(plain, steps))
+            timing = _refined(rough if steps == evident else with_steps(plain, steps))
             if _is_better(timing, best, {*steps} - {*chosen}):
                 best, chosen = timing, dict(steps)
 
@@ -164,7 +166,6 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]]) -> Timing:
         enough = 0.95 * min(map(_seconds, best.sides)) - _WINDOW
         return bool(best.lags and best.lags.paired > enough and best.is_steady)
 
-    evident = evident_steps(jumps)
     consider({key: size for key, size in evident.items() if key[1].is_plain})
     consider(evident)
     if not jumps or is_done():

@@ -272,7 +272,7 @@ class ComparisonNode(BaseNode):
         own = (n for n in self.notices.all() if n.active or n.count > self._counted.get(n.key, 0))
         for notice in (*self._peers.notices.values(), *own):
             if not notice.key.startswith(KEY_PREFIX):
-                (notices.warn if notice.warning else notices.inform)(notice.key, notice.text)
+                notices.adopt(notice)
         series, status = self._peers.series(), dict(self._peers.status)
         values, config = self.parameters.values(), Config(overrides=self.parameters.given)
         folder, name = self._journal.folder, self._own.name
