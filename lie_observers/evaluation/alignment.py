@@ -130,7 +130,10 @@ def align(
     if clock == "fitted" and with_attitude:
         found = fit_time_offset(estimate, truth, start, notices, **options)
     elif clock == "fitted":
-        found = _fit_time_offset_to_positions(estimate, truth, start, notices)
+        # With both attitudes constant, the worlds' rotation passes for a hand-eye rotation.
+        options["fit_body"] = options["with_position"] = True
+        found = fit_time_offset(unrotated(estimate), truth, start, notices, **options)
+        found = replace(start, offset=found.offset) if found else None
     if found is None:
         clock, found = "undetermined" if clock == "fitted" else clock, start
         if body == "fitted":
@@ -194,15 +197,6 @@ def fit_time_offset(
             "compare.time_offset, or begin each run with a motion of its own.",
         )
     return best
-
-
-def _fit_time_offset_to_positions(
-    estimate: PoseSeries, truth: PoseSeries, start: HandEye, notices: Notices
-) -> HandEye | None:
-    """With both attitudes held constant, the worlds' rotation passes for a hand-eye rotation."""
-    options = {"with_position": True, "fit_body": True}
-    found = fit_time_offset(unrotated(estimate), truth, start, notices, **options)
-    return replace(start, offset=found.offset) if found else None
 
 
 def unrotated(series: PoseSeries) -> PoseSeries:

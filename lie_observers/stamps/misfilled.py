@@ -13,12 +13,10 @@ import numpy as np
 from lie_observers.arrays import Array, Stamps
 from lie_observers.samples import NANOSECONDS
 
-_WRAP = 1 << 32  # ns, where `nanosec` overflows
+_WRAP = 1 << 31  # ns, where a signed field overflows. An unsigned one does at twice that.
 _LEAP = 0.4  # s: most of a second, less the period of a sensor at 2 Hz
 _JITTER = 0.25  # s, by which bursts of delivery put a receipt off
-_SLOPE_TOLERANCE = (
-    0.05  # decades, which is 12%: a replay's or a converter's speed is seldom so near
-)
+_SLOPE_TOLERANCE = 0.05  # decades, or 12%: a replay's or a converter's speed is seldom so near
 _CRAWL = 0.15  # s a second: a `nanosec` in a coarser unit than ns runs a tenth at most
 _FEWEST = 8  # messages that give a slope
 _SLOWEST_PERIOD = 0.9  # s: shorter steps are a sensor's own, however fast they were received
@@ -49,7 +47,7 @@ class Fault(NamedTuple):
         scale: int = 1000 ** abs(self.power)
         if self.power > 0:
             return stamp // scale
-        return stamp * scale if abs(sec) * scale < _WRAP // 2 else stamp
+        return stamp * scale if abs(sec) * scale < _WRAP else stamp
 
 
 SOUND = Fault()
@@ -65,7 +63,7 @@ def diagnose(sec: Stamps, nanosec: Stamps, receipts: Stamps) -> Fault | None:
     is_over = nanosec >= NANOSECONDS
     overflows = np.count_nonzero(is_over) > 1
     if overflows and np.mean((nanosec - sec * NANOSECONDS)[is_over] % _WRAP < NANOSECONDS) > 0.9:
-        return Fault("nanosec holds the whole time in ns, wrapped to 32 bits", wraps=True)
+        return Fault("nanosec holds the whole time in ns, wrapped to 31 or 32 bits", wraps=True)
     if carries > 1 and np.count_nonzero(steps) > carries + 1:
         for name, unit in (("milliseconds", 10**6), ("microseconds", 10**3)):
             if nanosec.max() * unit < NANOSECONDS < np.ptp(nanosec) * unit / _LEAP:
@@ -78,7 +76,7 @@ def diagnose(sec: Stamps, nanosec: Stamps, receipts: Stamps) -> Fault | None:
         return Fault(f"nanosec is always {nanosec[0]}, so they count whole seconds", ticks)
     if not carries and np.count_nonzero(steps < -2 * _LEAP) > 1 and (ticks or not overflows):
         return Fault(f"sec is always {sec[0]}, and only nanosec runs", ticks)
-    if ticks or (overflows and steps.min() < -_WRAP / NANOSECONDS / 2):
+    if ticks or (overflows and steps.min() < -_WRAP / NANOSECONDS):
         is_timely = ticks or 0.5 < np.abs(steps[~leaps].sum()) / (waits[~leaps].sum() or 1e-9) < 2
         return Fault("nanosec does not count the part of the second in sec", bool(is_timely))
     is_even = not leaps.any() and 0.1 * waits.sum() < steps.sum()
@@ -101,10 +99,9 @@ def _wrong_unit(steps: Array, waits: Array, sec: int) -> Fault | None:
         return None
     if power > 0 and period < _SLOWEST_PERIOD:
         return None
-    cause = (
-        f"sec and nanosec run {1000 ** abs(power):,} times too {'fast' if power > 0 else 'slow'}"
-    )
-    fits = power > 0 or (sec + 1) * 1000**-power < _WRAP // 2
+    pace = "fast" if power > 0 else "slow"
+    cause = f"sec and nanosec run {1000 ** abs(power):,} times too {pace}"
+    fits = power > 0 or (sec + 1) * 1000**-power < _WRAP
     return Fault(cause, power=power) if fits else Fault(cause, by_receipt=True)
 
 
@@ -114,11 +111,8 @@ def _leaps_each_second(rows: Stamps, steps: Array, waits: Array) -> bool:
     if not max(2.0, span - 1.5) <= len(rows) <= min(2 * span + 3, len(steps) / 2 + 1):
         return False
     is_outlier = (np.diff(rows) == 1) & (np.abs(steps[rows[1:]] + steps[rows[:-1]]) < _LEAP)
-    if (
-        is_outlier.any()
-        or np.abs(steps[rows]).max() > _WRAP / NANOSECONDS + 1
-        or waits.max() > 1 - _JITTER
-    ):
+    is_too_far = np.abs(steps[rows]).max() > 2 * _WRAP / NANOSECONDS + 1
+    if is_outlier.any() or is_too_far or waits.max() > 1 - _JITTER:
         return False
     # Gaps in a fast replay leap too, but never back, and their stamps run on in between.
     crawls = steps.sum() - steps[rows].sum() < _CRAWL * span

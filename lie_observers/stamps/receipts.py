@@ -31,6 +31,7 @@ _FEWEST = 3  # messages, so that the median is no outlier
 _STEADY = 0.2  # of an offset, the most that its quartiles lie apart
 _DRIFT = 0.1  # s, by which an offset must change before the stamps follow
 _LONGEST_LAG = NANOSECONDS // 2  # between the messages of one frame
+_INTERLEAVED = 20  # messages in a row, which no jitter arranges so
 _ROLLOVER = 1 << 63  # ns: a damaged bag may have any time of receipt
 _UNSTAMPED = Fault("are zero or never change", by_receipt=True)
 _FROZEN = Fault("do not change", by_receipt=True)  # until one does
@@ -52,6 +53,7 @@ class Topic:
     has_changed: bool = False
     oldest: int | None = None
     newest: int = 0
+    period: float = 0.0  # of the last window whose stamps were even
     lag: tuple[int, int] = (-1, 0)  # its last stamp, and its receipt after that frame's first
 
 
@@ -136,6 +138,7 @@ class StampCheck:
                 span = (int(receipts[-1]) - int(receipts[0])) / NANOSECONDS
                 self._judge_fields(topic, sec, nanosec, receipts, span)
                 stamps = _read(topic.fault, sec, nanosec, receipts)
+                self._judge_rate(topic, np.diff(stamps * (not topic.fault.by_receipt)))
                 is_long = is_all or span > _SHORTEST_SPAN
                 if is_long and topic.role not in _OWN_CLOCK and np.ptp(stamps):
                     windows[topic] = stamps, receipts
@@ -187,6 +190,20 @@ class StampCheck:
                 f"The stamps on {topic.name} are misfilled: {fault.cause}. {remedy} Have its "
                 "driver put whole seconds in sec, and the rest in nanosec, in ns.",
             )
+
+    def _judge_rate(self, topic: Topic, steps: Stamps) -> None:
+        """Two interleaved series of stamps: each two steps, long and short, make one period."""
+        short, long = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
+        are_two = (np.abs(short + long - topic.period) < topic.period / 4) & (long > 1.2 * short)
+        if np.convolve(np.append(are_two, 0), np.ones(_INTERLEAVED)).max() == _INTERLEAVED:
+            self._notices.warn(
+                f"interleaved_stamps:{topic.name}",
+                f"Two series of messages are interleaved on {topic.name}, which spoils the "
+                "result. Either it has a second publisher, or the recorder's clock was set back "
+                "and the bag holds that time twice. Keep one publisher, and set the clock first.",
+            )
+        elif np.mean(np.abs(steps - (usual := float(np.median(steps)))) < usual / 4) > 0.9:
+            topic.period = usual
 
     def _judge_clock(
         self,

@@ -180,6 +180,16 @@ def test_drift_is_fitted(ppm, kind):
     assert metrics["attitude_rmse_deg"] == ANGLE
 
 
+@pytest.mark.parametrize("ppm", [-3000, -10_000])
+def test_a_lag_that_grows_faster_than_a_clock_drifts_counts(ppm):
+    truth = drifting(TRUTH, ppm)
+    metrics, said = scored(ESTIMATE, truth)
+    assert "compare.clock_drift" in said
+    assert metrics["ate_rmse_m"] > 0.02
+    # On another epoch there are two clocks, and an IMU's oscillator may be that far off.
+    assert scored(ESTIMATE, replace(truth, stamps=truth.stamps + 10**12))[0]["ate_rmse_m"] == ATE
+
+
 def test_a_given_offset_is_obeyed_and_the_drift_only_named():
     metrics, said = scored(ESTIMATE, drifting(TRUTH, 1000), time_offset=-0.03)
     assert "compare.clock_drift" in said

@@ -40,6 +40,22 @@ def test_misfilled_stamps_and_another_clock_are_named_and_mended(ros):
     ros.wait_until(lambda: decode.stamp(feed.out[-1]) == now, "the mended stamp")
 
 
+def test_misfilled_stamps_are_mended_by_simulated_time(ros):
+    from rosgraph_msgs.msg import Clock
+
+    feed = Feed(ros, {"use_sim_time": True}, mag=False)
+    clock, tick = ros.publisher("rosgraph_msgs/msg/Clock", "/clock"), Clock()
+    for now in range(100 * S, 110 * S, S // 25):  # faster than on the wall
+        tick.clock.sec, tick.clock.nanosec = divmod(now, S)
+        clock.publish(tick)
+        ros.spin(0.01)
+        message = ros.encoder.imu(LEVEL)
+        message.header.stamp.sec, message.header.stamp.nanosec = MISFILLED["no seconds"](now)
+        feed.publish("imu", message)
+    ros.wait_until(lambda: "warning: misfilled_stamps:/imu/data_raw" in feed.state(), "the warning")
+    ros.wait_until(lambda: abs(decode.stamp(feed.out[-1]) - now) < S // 2, "the mended stamp")
+
+
 def test_a_replays_report_has_the_readers_warnings_though_no_diagnostics_came(ros, tmp_path):
     bag = written(tmp_path, imu=MISFILLED["microseconds"])
     unheard = {"comparison_node": ["-r", "/diagnostics:=/unheard"]}

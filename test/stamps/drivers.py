@@ -11,6 +11,7 @@ START = 1_723_456_789_345_678_000
 # From the time in ns to sec and nanosec. The fields of these still hold the time.
 RECOVERABLE = {
     "wrapped": lambda t: (t // S, t % 2**32),
+    "wrapped to 31 bits": lambda t: (t // S, t % 2**31),
     "microseconds": lambda t: (t // S, t % S // 10**3),
     "milliseconds": lambda t: (t // S, t % S // 10**6),
     "all in microseconds": lambda t: divmod(t // 10**3, S),

@@ -11,6 +11,8 @@ DELIVERIES = {
     "every two seconds": lambda t: t - t % (2 * S) + 2 * S,
     "twice as fast": lambda t: late(START + (t - t[0]) // 2),
     "fifty times as fast": lambda t: late(START + (t - t[0]) // 50),
+    "at half speed": lambda t: late(START + (t - t[0]) * 2),
+    "by a simulation's clock": lambda t: t - t % (S // 10),
     "at a tenth": lambda t: late(START + (t - t[0]) * 10),
     "paused": lambda t: late(t + 7 * S * (t > t[0] + 3 * S)),
     "a year later": lambda t: late(t + 31_000_000 * S),
@@ -169,6 +171,21 @@ def test_an_offset_outlasts_a_silence_of_the_imu():
     heard = t[(t < START + 6 * S) | (t > START + 10 * S)]
     stamps, _ = live(imu=(sound, heard, heard), mag=(shifted(-2), t, t))
     assert np.array_equal(stamps["mag"][150:], t[150:])
+
+
+@pytest.mark.parametrize(("rate", "seconds"), [(100, 0.503), (50, 3.0), (10, 4.07)])
+def test_a_recorders_clock_that_was_set_back_interleaves_the_stamps(rate, seconds):
+    t = times(rate, 24)
+    t = np.sort(t - round(seconds * S) * (t > START + 14 * S))
+    assert keys(live(imu=(sound, t, late(t)))[1]) == {"interleaved_stamps:/imu"}
+
+
+@pytest.mark.parametrize("kind", ["doubled", "jitter", "in pairs"])
+def test_a_rate_that_changes_is_not_taken_for_two_series(kind):
+    t = times(100, 20)
+    later = {"doubled": t, "jitter": late(t), "in pairs": t[::2] - t[::2] % (S // 25)}[kind]
+    t = np.append(t[:1000:2], later[len(later) // 2 :])
+    assert not live(imu=(sound, t, late(t)))[1].all()
 
 
 def test_the_truth_keeps_its_own_clock():

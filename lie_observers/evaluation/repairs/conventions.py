@@ -8,7 +8,6 @@ and the others are named.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -36,14 +35,12 @@ _MAX_SIDESLIP = 0.03  # of the squared speed, off one axis of a body that drives
 
 SIDES = ("the estimate", "the truth")
 _SCALAR_FIRST = "quaternions with the scalar first (w x y z, not x y z w)"
+_SCALAR_LAST = "quaternions x y z w that are read as w x y z"
+_INVERTED = "inverted attitudes (the world in the body)"
 _READINGS: dict[str, Callable[[Poses], Poses]] = {
-    _SCALAR_FIRST: lambda p: replace(p, quaternions=np.roll(p.quaternions, -1, axis=-1)),
-    "inverted attitudes (the world in the body)": lambda p: replace(
-        p, quaternions=conjugate(p.quaternions)
-    ),
-    "quaternions x y z w that are read as w x y z": lambda p: replace(
-        p, quaternions=np.roll(p.quaternions, 1, axis=-1)
-    ),
+    _SCALAR_FIRST: lambda p: Poses(p.positions, np.roll(p.quaternions, -1, axis=-1)),
+    _INVERTED: lambda p: Poses(p.positions, conjugate(p.quaternions)),
+    _SCALAR_LAST: lambda p: Poses(p.positions, np.roll(p.quaternions, 1, axis=-1)),
     "inverted poses (the world in the body)": lambda p: p.between(Poses.from_values()),
     "left-handed axes (one is mirrored)": lambda p: replace(p, positions=-p.positions),
 }
@@ -95,16 +92,11 @@ class _Trial:
     residuals: Array  # RMS, of the rotations and then the translations
     motion: Array  # likewise, of the side that has less
     shared: int  # how many of these the two share: the worlds' z, and the bodies' axes
-    motions: list[Poses]  # of each side, if they have positions
+    drives: int  # how many of the two move along one of their own axes
 
     @property
     def cost(self) -> float:
         return self.costs[-1]
-
-    @cached_property
-    def drives(self) -> int:
-        """How many of the two move along one of their own axes."""
-        return sum(map(_drives, self.motions))
 
 
 def find_conventions(
@@ -173,9 +165,9 @@ def _is_harmless(convention: Convention) -> bool:
     return bool(np.linalg.det(turn) > 0 and _degrees(turn) < _MIN_TURN)
 
 
-def _drives(motions: Poses) -> bool:
+def _drives(motions: _Motions, translations: Array) -> bool:
     """Whether the body moves along one of its own axes, as a car does."""
-    chords = group.rotate(group.exp(-group.log(motions.quaternions) / 2), motions.positions)
+    chords = group.rotate(group.exp(-group.log(motions.quaternions) / 2), translations)
     spread = np.linalg.eigvalsh(chords.T @ chords)
     return bool(spread[:2].sum() < _MAX_SIDESLIP * spread.sum())
 
@@ -239,5 +231,6 @@ def _tried(
     verticals = theirs.attitudes[:, 2] @ body * ours.attitudes[:, 2]
     cosines = np.array([verticals.sum(axis=1).mean(), (np.trace(body) - 1) / 2])
     shared = int((cosines > _PARALLEL).sum())
-    motions = [Poses(a[1], ours.quaternions), Poses(b[1], theirs.quaternions)] * with_position
-    return _Trial(replace(convention, turn=turn), costs, residuals, motion, shared, motions)
+    is_finished = with_position and len(costs) == _ITERATIONS
+    drives = _drives(ours, a[1]) + _drives(theirs, b[1]) if is_finished else 0
+    return _Trial(replace(convention, turn=turn), costs, residuals, motion, shared, drives)

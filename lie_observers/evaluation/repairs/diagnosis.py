@@ -16,12 +16,16 @@ from lie_observers.evaluation.repairs import timing
 from lie_observers.evaluation.repairs.clock import Clock, find_jumps
 from lie_observers.evaluation.repairs.conventions import SIDES, Convention, find_conventions
 from lie_observers.evaluation.settings import CompareSettings, Rule
+from lie_observers.evaluation.time_offset import SAME_CLOCK
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, Trajectory
 
 _GOOD_FIT = 0.2  # a residual, of the motion, that only the right time offset leaves
 _SAME_OFFSET = NANOSECONDS // 200
+_MAX_DRIFT = 0.002  # of a truth that is slow on the same epoch: 20 times a quartz clock's
 _MAX_LISTED = 3  # steps or suspects in one message
+_GIVEN = "That is not corrected, since the time offset is given or switched off."
+_TOO_MUCH = "That is more than a quartz clock drifts, so it counts as error."
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +113,11 @@ def find_repairs(
     if not is_full:
         return Repairs(convention=convention)
     best = timing.best_timing(plain, jumps, rough)
-    _report_clocks(best, settings, notices)
-    return Repairs(best.clocks if fits_clock else plain.clocks, convention)
+    ours, theirs = best.clocks if fits_clock else plain.clocks
+    if not is_own and theirs.drift < -_MAX_DRIFT and best.fit and abs(best.fit.offset) < SAME_CLOCK:
+        theirs = Clock(theirs.steps)  # as likely an estimate that falls behind
+    _report_clocks(best, (ours, theirs), settings, notices)
+    return Repairs((ours, theirs), convention)
 
 
 def _offsets(plain: timing.Timing) -> list[int]:
@@ -141,10 +148,11 @@ def _report_conventions(found: Sequence[Convention], is_applied: bool, notices: 
     )
 
 
-def _report_clocks(best: timing.Timing, settings: CompareSettings, notices: Notices) -> None:
-    outcome = "That is corrected for the score."
-    if settings.time_offset or not settings.fit_clock:
-        outcome = "That is not corrected, since the time offset is given or switched off."
+def _report_clocks(
+    best: timing.Timing, applied: timing.Clocks, settings: CompareSettings, notices: Notices
+) -> None:
+    is_given = bool(settings.time_offset) or not settings.fit_clock
+    outcome = _GIVEN if is_given else "That is corrected for the score."
     steps = [
         f"{name}'s by {step.size / NANOSECONDS:+.3f} s after {(at - start) / NANOSECONDS:.1f} s"
         for name, clock, side in zip(SIDES, best.clocks, best.sides, strict=True)
@@ -159,12 +167,13 @@ def _report_clocks(best: timing.Timing, settings: CompareSettings, notices: Noti
             "NTP or chrony set each clock before the run begins.",
         )
     if ppm := Repairs(best.clocks).as_values().get("clock_drift_ppm"):
+        outcome = outcome if is_given or applied[1].drift else _TOO_MUCH
         gained = abs(ppm) * 1e-3 * float(np.ptp(best.lags.seconds)) if best.lags else 0.0
         notices.warn(
             "compare.clock_drift",
             f"The truth's clock drifts by {ppm:+.0f} ppm against the estimate's, {gained:.0f} ms "
             f"over the run. {outcome} Synchronise the clocks. If both have one clock, the "
-            "estimate's lag changes steadily: set compare.time_offset to have that count.",
+            "estimate's lag changes steadily, which always counts if compare.time_offset is set.",
         )
     stamps = best.sides[0].stamps
     first = int(stamps[0]) + round(settings.start * NANOSECONDS)

@@ -69,13 +69,8 @@ class SampleStream:
         self._starts = {r: next(bag.messages([s.channel]))[0] for r, s in self._roles.items()}
         self._read_ahead()
         check = self._check.copy()
-        self.start = min(
-            (
-                check.stamp(role, *decode.stamp_fields(self._roles[role].probes[0]), receipt)
-                for role, receipt in self._starts.items()
-            ),
-            default=0,
-        )
+        firsts = {role: decode.stamp_fields(each.probes[0]) for role, each in self._roles.items()}
+        self.start = min((check.stamp(r, *firsts[r], self._starts[r]) for r in firsts), default=0)
         self._cameras = {
             role: decode.camera(roles[role].probes[-1], "right" if "right" in role else "left")
             for role in _CALIBRATIONS

@@ -98,10 +98,8 @@ class TfGraph:
             if key in latest:
                 latest[key] = pose
             if key == leading:
-                yield (
-                    times,
-                    pose if len(keys) == 1 else _composed(list(latest.values()), pose.stamp),
-                )
+                poses = list(latest.values())
+                yield times, pose if len(keys) == 1 else _composed(poses, pose.stamp)
 
     def _poses(self) -> Iterator[tuple[str, Times, PoseSample]]:
         for time, channel, data in self.bag.messages(self.parsers):

@@ -184,17 +184,8 @@ class Tracks:
 
         first = source.probes[0]
         has_position = hasattr(first, "pose") or hasattr(first, "transform")
-        child = decode.pose(first).child
-        return Track(
-            source.topic,
-            source.frame,
-            child,
-            source.count,
-            poses,
-            self._notices,
-            False,
-            has_position,
-        )
+        about = (source.topic, source.frame, decode.pose(first).child, source.count)
+        return Track(*about, poses, self._notices, has_position=has_position)
 
     def _from_points(self, source: Source) -> Track:
         track = self._from_topic(
