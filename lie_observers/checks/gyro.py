@@ -25,7 +25,7 @@ _BETTER, _MARGIN = 4.0, 0.04  # the factor and share by which the gyro as given 
 _ORDERS = ((0, 1, 2), (1, 0, 2), (0, 2, 1), (2, 1, 0), (1, 2, 0), (2, 0, 1))
 _SPAN = 8.0  # s over which the force is added up
 _MAX_DIVE = 2.5  # g s: 25 m/s of vertical speed, which only aerobatics gain within that
-_LEAST_RANGE, _AT_PEAK = 1.8, 0.97  # g, and share of its peak, at which a force may be clipped
+_LEAST_RANGE, _AT_PEAK = 1.8, 1e-3  # g from which a force may be clipped, and the share it wavers
 _MAX_RANGE = 72.0  # rad/s: just over the largest range of a gyro, 4000°/s
 
 
@@ -59,10 +59,7 @@ def add_increment(
     checks: ImuChecks, dt: float, increment: Triple, force: float, to_g: float
 ) -> None:
     """Take a window's velocity increment in the world in g s, and its force's RMS norm."""
-    x, y, z = triple(checks.force)
-    largest = to_g * max(abs(x), abs(y), abs(z))
-    if largest > max(_LEAST_RANGE, _AT_PEAK * checks.peak_force):  # clipping loses gravity too
-        checks.peak_force = max(checks.peak_force, largest)
+    if to_g * force > 1 and _is_clipped(checks, to_g):  # which loses gravity too
         clear(checks.spans[0])
         clear(checks.spans[1])
     for i in range(2):
@@ -88,9 +85,9 @@ def interrupt(checks: ImuChecks) -> None:
 
 def forget(regression: Regression) -> None:
     """Drop the evidence so far."""
-    for i in range(9):
+    for i in range(12):
         clear(regression.products[i])
-    for i in range(4):
+    for i in range(5):
         clear(regression.sums[i])
         clear(regression.halfway[i])
     clear(regression.filtered)
@@ -100,11 +97,11 @@ def forget(regression: Regression) -> None:
 
 
 def information(regression: Regression, i: int, j: int) -> float:
-    """An entry of the normal matrix of M by rows, as `regression.fit_axes` takes it."""
-    products, a, b = regression.products, 3 * (i % 3), 3 * (j % 3)
-    first, second = a + j // 3, b + i // 3
+    """An entry of the normal matrix, by the rows of (M, bias) (3, 4)."""
+    products, a, b = regression.products, 3 * (i % 4), 3 * (j % 4)
+    first, second = a + j // 4, b + i // 4
     entry = -products[max(first, second)][min(first, second)]
-    if i // 3 == j // 3:
+    if i // 4 == j // 4:
         a, b = max(a, b), min(a, b)
         entry += products[a][b] + products[a + 1][b + 1] + products[a + 2][b + 2]
     return entry
@@ -116,7 +113,7 @@ def is_outdone(regression: Regression) -> bool:
     if power < _MIN_POWER or regression.time < _MIN_TIME:
         return False
     for order in _ORDERS:
-        i, j, k = order[0], 3 + order[1], 6 + order[2]
+        i, j, k = order[0], 4 + order[1], 8 + order[2]
         own = information(regression, i, i) + information(regression, j, j)
         own += information(regression, k, k)
         xy, xz = 2 * information(regression, i, j), 2 * information(regression, i, k)
@@ -134,6 +131,17 @@ def is_outdone(regression: Regression) -> bool:
     return False
 
 
+def _is_clipped(checks: ImuChecks, to_g: float) -> bool:
+    """Whether an axis of the window's last force reads just what its peak so far has read."""
+    is_clipped = False
+    for i in range(3):
+        value, end = to_g * abs(checks.force[i]), 2 * i + (checks.force[i] > 0)
+        if value > _LEAST_RANGE:
+            is_clipped |= abs(value - checks.peaks[end]) < _AT_PEAK * value
+            checks.peaks[end] = max(checks.peaks[end], value)
+    return is_clipped
+
+
 def _add(regression: Regression, dt: float, rotation: Triple, mean: Triple) -> None:
     last, (x, y, z) = regression.last, mean
     a, b, c = last[0], last[1], last[2]
@@ -144,12 +152,12 @@ def _add(regression: Regression, dt: float, rotation: Triple, mean: Triple) -> N
         regression.skipped += dt if square else 0.0
         return
     scale, sums = 1 / math.sqrt(square), regression.sums
-    for i in range(3):
-        row, angle = sums[i], scale * rotation[i]
+    for i in range(4):
+        row, angle = sums[i], scale * (rotation[i] if i < 3 else dt)
         row[0] += angle * x
         row[1] += angle * y
         row[2] += angle * z
-    row = sums[3]
+    row = sums[4]
     row[0] += 2 * scale * u
     row[1] += 2 * scale * v
     row[2] += 2 * scale * w
@@ -161,22 +169,22 @@ def _filter(regression: Regression, dt: float) -> None:
     if not regression.time:
         return
     gain, kept, out = dt / (dt + _FILTER_TIME), _MEMORY / (dt + _MEMORY), regression.filtered
-    for i in range(4):
+    for i in range(5):
         sums, halfway = regression.sums[i], regression.halfway[i]
         for j in range(3):
             halfway[j] += gain * (sums[j] / dt - halfway[j])
             out[3 * i + j] += gain * (halfway[j] - out[3 * i + j])
             sums[j] = 0.0
-    for i in range(9):
+    for i in range(12):
         row, value = regression.products[i], dt * out[i]
         for j in range(i + 1):
             row[j] = kept * row[j] + value * out[j]
-    x, y, z, moment = dt * out[9], dt * out[10], dt * out[11], regression.moment
-    for i in range(3):
+    x, y, z, moment = dt * out[12], dt * out[13], dt * out[14], regression.moment
+    for i in range(4):
         a, b, c = triple(out, 3 * i)
         moment[i] = kept * moment[i] + y * c - z * b
-        moment[3 + i] = kept * moment[3 + i] + z * a - x * c
-        moment[6 + i] = kept * moment[6 + i] + x * b - y * a
+        moment[4 + i] = kept * moment[4 + i] + z * a - x * c
+        moment[8 + i] = kept * moment[8 + i] + x * b - y * a
     regression.power = kept * regression.power + (x * x + y * y + z * z) / dt
     regression.time *= kept
     regression.skipped *= kept

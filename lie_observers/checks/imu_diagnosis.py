@@ -11,12 +11,16 @@ from lie_observers.notices import Notices
 GYRO_KEYS = ("check.gyro", "gyro_unit")
 _SUSPECT_KEYS = (*GYRO_KEYS, "check.accel_axes", "check.mag_axes")
 _PAUSE = 4.0  # s until the next diagnosis, which costs far more than the checks
-_SAME_SCALE = 1.3  # a factor that acceleration or iron may feign
-_SCALE_RESIDUAL = 0.1  # the most that a fit may leave, to claim another scale
+_SAME_SCALE, _GROSS = 1.3, 1.8  # factors that acceleration or iron feign often, and seldom
+# The most that a fit may leave to claim other axes or another scale, and the factor on the second
+# where both references agree, or the scale is grossly off.
+_AXES_RESIDUAL, _SCALE_RESIDUAL, _CLEAR = 0.2, 0.04, 3.0
+_MAX_BIAS = 0.15  # rad/s, of a cheap gyro
+_AXES = [i for i in range(12) if i % 4 != 3]  # M's places in the normal equations
 _MAX_SKIPPED = 0.1  # of the time: the windows that remain of a faster motion understate it
 _EXACT = 0.01  # the most that it may leave to clear the gyro, which is a tenth in scale
 _SOME_POWER = 0.01  # rad²/s, from which a reference can speak for a gyro, though not against it
-_CLEARLY = 2.0  # the factor between two residuals at which a reference takes a side
+_CLEARLY, _MARGIN = 2.0, 0.03  # the factor and gap between two residuals that decide
 _DEGREES = (40.0, 80.0)  # about the 57 degrees of a radian
 _OVERSTATED = 20.0  # times the rotation seen: a multirotor's thrust hides up to a factor of 5
 _FROZEN = {
@@ -27,37 +31,52 @@ _FROZEN = {
 
 
 class _Witness:
-    """What one reference says of the gyro."""
+    """What one reference says of the gyro. A residual is a share of the reference's motion."""
 
     def __init__(self, regression: Regression) -> None:
         self._moment, self._power = np.array(regression.moment), regression.power
-        entries = [gyro.information(regression, i, j) for i in range(9) for j in range(9)]
-        self._information = np.reshape(entries, (9, 9))
+        entries = [gyro.information(regression, i, j) for i in range(12) for j in range(12)]
+        self._information = np.reshape(entries, (12, 12))
+        of_axes = self._information[np.ix_(_AXES, _AXES)]
         self.has_moved = self._power > _SOME_POWER
-        given = self._residual(np.eye(3)) if self.has_moved else np.inf
-        self.bears_out, self.vouches = given < gyro.MAX_RESIDUAL, given < _EXACT
-        predicted = float(self._information[::4, ::4].sum())
-        self.sees_little = predicted > _OVERSTATED**2 * self._power
-        self.fault: AxisFit | None = None
+        self._given = self._residual(np.eye(3)) if self.has_moved else np.inf
+        self.bears_out, self.vouches = self._given < gyro.MAX_RESIDUAL, self._given < _EXACT
+        self.sees_little = of_axes[::4, ::4].sum() > _OVERSTATED**2 * self._power
+        self._is_whole = regression.skipped < _MAX_SKIPPED * regression.time
+        self.fit: AxisFit | None = None
         if gyro.is_outdone(regression):
-            fit = fit_axes(self._information, self._moment, self._power)
-            is_rescaled = not 1 / _SAME_SCALE < fit.scale < _SAME_SCALE
-            is_whole = regression.skipped < _MAX_SKIPPED * regression.time
-            if fit.residual < _SCALE_RESIDUAL and is_whole if is_rescaled else not fit.keeps_axes:
-                self.fault = fit
+            fit = fit_axes(of_axes, self._moment[_AXES], self._power)
+            self.fit = fit if self.side(fit) > 0 else None
 
     def side(self, fit: AxisFit) -> int:
-        """1 if it confirms another reference's fit, −1 if it prefers the gyro as given, else 0."""
+        """1 if it prefers a fit, −1 if it prefers the gyro as given, else 0."""
         if not self.has_moved:
             return 0
-        given, fitted = self._residual(np.eye(3)), self._residual(fit.scale * fit.axes)
-        if given < 1 and fitted > _CLEARLY * given + _SCALE_RESIDUAL / 2:
+        fitted = self._residual(fit.scale * fit.axes)
+        if self._given < 1 and fitted > _CLEARLY * self._given + _MARGIN:
             return -1
-        return int(fitted < 1 and given > _CLEARLY * fitted + _SCALE_RESIDUAL / 2)
+        return int(fitted < 1 and self._given > _CLEARLY * fitted + _MARGIN)
+
+    def is_sure(self, fit: AxisFit, is_confirmed: bool) -> bool:
+        """Whether its fit is too good for acceleration or iron to feign, and shows a fault."""
+        if not _is_rescaled(fit):
+            return not fit.keeps_axes and (is_confirmed or fit.residual < _AXES_RESIDUAL)
+        is_gross = not 1 / _GROSS < fit.scale < _GROSS
+        limit = _SCALE_RESIDUAL if fit.keeps_axes else _EXACT
+        return self._is_whole and fit.residual < limit * (_CLEAR if is_confirmed or is_gross else 1)
 
     def _residual(self, matrix: Array) -> float:
-        m = matrix.ravel()
+        """With the bias that suits it best, as far as a gyro may have one."""
+        m = np.column_stack([matrix, np.zeros(3)]).ravel()
+        of_bias, gradient = self._information[3::4, 3::4], self._moment - self._information @ m
+        ridge = _EXACT * (np.trace(of_bias) or 1.0) * np.eye(3)
+        bias = np.linalg.solve(of_bias + ridge, gradient[3::4])
+        m[3::4] = bias * _MAX_BIAS / max(float(np.linalg.norm(bias)), _MAX_BIAS)
         return float(1 + (m @ self._information @ m - 2 * m @ self._moment) / self._power)
+
+
+def _is_rescaled(fit: AxisFit) -> bool:
+    return not 1 / _SAME_SCALE < fit.scale < _SAME_SCALE
 
 
 def is_borne_out(checks: ImuChecks) -> bool:
@@ -103,13 +122,15 @@ def _report_histories(checks: ImuChecks, notices: Notices) -> None:
 def _diagnose(gravity: _Witness, north: _Witness, impossible: bool) -> tuple[str, str]:
     """The key and text of the warning that the evidence calls for, or two empty strings."""
     for witness, other, role in ((gravity, north, "accel"), (north, gravity, "mag")):
-        if (fit := witness.fault) is None:
+        if (fit := witness.fit) is None:
             continue
         side = other.side(fit)
+        if not witness.is_sure(fit, side > 0):
+            continue
         is_mirrored = fit.is_unique and np.linalg.det(fit.axes) < 0  # as no vector's axes make it
         if side >= 0 or (is_mirrored and role == "mag"):
             return _gyro_fault(fit, role, side > 0)
-        if not fit.keeps_axes and 1 / _SAME_SCALE < fit.scale < _SAME_SCALE:
+        if not _is_rescaled(fit) and fit.residual < _SCALE_RESIDUAL * _CLEAR:
             return f"check.{role}_axes", _other_fault(role)
     if not impossible:
         return "", ""
@@ -124,6 +145,7 @@ def _diagnose(gravity: _Witness, north: _Witness, impossible: bool) -> tuple[str
     )
 
 
+_SWINGING = " A sound IMU may look so if it swings on a long arm."
 _IN_DEGREES = (
     "The gyro reads far more than the body rotates, so the attitude is wrong. "
     "If it is in deg/s, set gyro_unit to deg/s."
@@ -133,7 +155,7 @@ _IN_DEGREES = (
 def _gyro_fault(fit: AxisFit, role: str, is_confirmed: bool) -> tuple[str, str]:
     if fit.keeps_axes and _DEGREES[0] < 1 / fit.scale < _DEGREES[1]:
         return "gyro_unit", _IN_DEGREES
-    is_rescaled = not 1 / _SAME_SCALE < fit.scale < _SAME_SCALE
+    is_rescaled = _is_rescaled(fit)
     seen = "gravity" if role == "accel" else "the magnetic field"
     seen = "gravity and the magnetic field" if is_confirmed else seen
     changes = [] if fit.keeps_axes else [f"with its axes read as {fit.wording}"]
@@ -146,7 +168,7 @@ def _gyro_fault(fit: AxisFit, role: str, is_confirmed: bool) -> tuple[str, str]:
         text += " Or else the magnetometer is at fault: run `lie-observers calibrate`."
     elif not is_confirmed and not is_rescaled and np.linalg.det(fit.axes) > 0:
         text += " Or else the accelerometer's axes are the wrong ones."
-    return "check.gyro", text
+    return "check.gyro", text + _SWINGING * (role == "accel" and not is_confirmed)
 
 
 def _other_fault(role: str) -> str:
@@ -157,5 +179,5 @@ def _other_fault(role: str) -> str:
         )
     return (
         "The accelerometer contradicts the gyro, which the magnetic field bears out, so the tilt "
-        "is wrong. Check its signs and axes in its driver."
+        "is wrong. Check its signs and axes in its driver." + _SWINGING
     )

@@ -42,16 +42,17 @@ class History:
 class Regression:
     """The change of a reference vector, gravity or the field, against the gyro's rotation.
 
-    Rows 0 to 2 of a matrix are the reference's direction times the rotation about x, y and z, and
-    row 3 is its change. `products` has those of the first nine numbers, in its lower triangle.
+    Rows 0 to 2 of a matrix are the reference's direction times the rotation about x, y and z. Row 3
+    is that times the time, for a bias, and row 4 is its change. `products` has those of the first
+    twelve numbers, in its lower triangle.
     """
 
     last: Vector = zeros(3)  # the last window's mean, or zero
-    sums: Matrix = zeros(4, 3)  # since the last step of the filter
-    halfway: Matrix = zeros(4, 3)  # after its first stage
-    filtered: Vector = zeros(12)  # rad/s
-    products: Matrix = zeros(9, 9)
-    moment: Vector = zeros(9)
+    sums: Matrix = zeros(5, 3)  # since the last step of the filter
+    halfway: Matrix = zeros(5, 3)  # after its first stage
+    filtered: Vector = zeros(15)  # rad/s
+    products: Matrix = zeros(12, 12)
+    moment: Vector = zeros(12)  # by the rows of (M, bias)
     power: float = 0.0  # rad²/s
     time: float = 0.0  # s of evidence
     skipped: float = 0.0  # s in which it moved too fast to be evidence
@@ -73,7 +74,7 @@ class ImuChecks:
     # Two staggered spans: the velocity increment in the world, that of gravity alone, and the time.
     spans: Matrix = zeros(2, 5)
     force: Vector = zeros(3)  # the last window's last sample
-    peak_force: float = 0.0  # g, on one axis
+    peaks: Vector = zeros(6)  # g: the most that those have read on each axis, either way
     impossible: bool = False  # whether the gyro has implied a motion that no body makes
     suspected: bool = False  # whether a warning about the axes or the scale stands
     news: bool = False

@@ -47,6 +47,8 @@ def watch(history: History, sample: Triple) -> None:
     """Noise makes the second difference change its sign, which smooth motion seldom does."""
     first, history.seen = minus(sample, triple(history.sample)), True
     if dot(first, first) <= _SAME**2 * dot(sample, sample):
+        if history.is_rate and not is_noisy(history):  # a rate in steps, as in a simulation
+            history.noise = max(0.0, history.noise - _PENALTY)
         return
     history.changed = True
     if history.limit >= 0 or is_noisy(history):

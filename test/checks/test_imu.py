@@ -99,7 +99,7 @@ def test_a_gyro_that_the_third_sensor_bears_out_is_not_blamed(sensor, matrix):
     assert found(mapped(record(swaying(), 30), sensor, matrix)) == {f"check.{sensor}_axes"}
 
 
-@pytest.mark.parametrize("matrix", [NEGATED, SWAPPED, 2 * np.eye(3)])
+@pytest.mark.parametrize("matrix", [NEGATED, SWAPPED, np.diag([1, 1, -1]), 2 * np.eye(3)])
 def test_violent_motion_shows_a_wrong_gyro_too(matrix):
     trial = record(lambda t: tumbling(0)(5 * t), 10, 200, shake=15.0)
     assert not found(trial, with_mag=False)
@@ -160,6 +160,12 @@ def test_a_real_jump_loses_no_rotation(rate):
     result, said = estimate(trial)
     assert not findings(said)
     assert np.sum(trial.errors(result.quaternion) > 0.5) <= 2  # the two samples that are held back
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cheap_gyros_bias_is_not_taken_for_a_wrong_axis(seed):
+    bias = np.random.default_rng(seed).normal(0, 0.06, 3)
+    assert not found(record(lambda t: swaying(0, 0.3)(t / 2), 40, bias=bias))
 
 
 def coarse(trial):
