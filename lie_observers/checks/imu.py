@@ -55,7 +55,7 @@ class ImuMonitor:
         return imu_diagnosis.is_borne_out(self._checks)
 
     def screen(self, sample: ImuSample) -> ImuSample:
-        """Check a sample, and give it back, or what is to be integrated in place of a spike."""
+        """Check a sample, and give it back, with a stand-in for a spike, and zero if frozen."""
         rate, force = tuple(sample.gyro.tolist()), tuple(sample.accel.tolist())
         found = self.screen_row(sample.stamp, rate, force, _ZERO)
         if found[0] is rate and found[1] is force:
@@ -82,7 +82,7 @@ class ImuMonitor:
         self._integrate(stamp, rate, force, field)
         if checks.news:
             self._finding = imu_diagnosis.report(checks, self._notices) or self._finding
-        return rate, force, field
+        return _ZERO if checks.gyro.frozen else rate, _ZERO if checks.accel.frozen else force, field
 
     def _start_window(self) -> None:
         self._time = self._square = self._fields = self._steps = self._count = 0.0

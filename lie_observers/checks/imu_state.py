@@ -28,6 +28,7 @@ class History:
     spike: float = 0.0  # and in the one before
     spikes: int = 0
     differences: Matrix = zeros(2, 3)  # the last first and second difference
+    reversals: int = 0  # of the second
     noise: float = 0.0  # the evidence that it has any
     credit: float = 150.0  # samples that may still be examined for it
     resolution: float = math.inf  # the least second difference of an axis

@@ -21,6 +21,7 @@ from lie_observers.geometry.scalar import (
 
 _NOISY = 20.0  # second differences that reversed, less the penalty for each that did not
 _PENALTY = 0.15  # noise reverses over a quarter of them even when filtered, and motion far fewer
+_SOME_REVERSALS = 6  # which do for a smoothly filtered gyro, beside a noisy accelerometer
 _CREDIT = 0.1  # samples a window that may be examined for noise, once the first show none
 _SAME = 1e-12  # of a value: what rounding does to the mean of equal samples
 _ROUNDING = 1e-5  # of the value, or absolute near zero: less is a file's decimals, and no noise
@@ -58,6 +59,7 @@ def watch(history: History, sample: Triple) -> None:
     least = _ROUNDING**2 * max(dot(sample, sample), 1.0 if history.is_rate else 0.0)
     reverses = dot(second, triple(history.differences[1])) < -least
     history.noise = max(0.0, history.noise + (1.0 if reverses else -_PENALTY))
+    history.reversals += reverses
     for each in second:
         if least < each * each < history.resolution**2:
             history.resolution = abs(each)
@@ -82,6 +84,8 @@ def end_window(
     """Decide which sensors are frozen, from a window's integral of the gyro and its two means."""
     gyro, accel, mag = checks.gyro, checks.accel, checks.mag
     force = triple(checks.force)
+    if gyro.reversals >= _SOME_REVERSALS and is_noisy(accel):
+        gyro.noise = _NOISY
     if not _repeats(checks, gyro, dt, scaled(1 / dt, rotation)):
         store(checks.force_before, force)
     elif gyro.repeated > _IMU_TIME and is_noisy(gyro):

@@ -225,6 +225,13 @@ def test_the_papers_observers_and_pointing_are_checked_too(kind):
     assert findings(each.key for each in notices.all()) == {kind}
 
 
+def test_a_papers_observer_stops_with_a_frozen_imu():
+    trial = frozen(record(turning(0.3), 20), SENSORS, 8)
+    settings = lo.AttitudeSettings(observer="variational")
+    held = Rotation.from_quat(estimate_recording(trial.samples(), settings, quiet()).quaternion)
+    assert (held[1200].inv() * held[-1]).magnitude() < 0.1 * 0.3 * 8
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_inspect_says_what_run_says(kind, tmp_path, capsys):
     trial = faulty(kind)
