@@ -40,6 +40,12 @@ _ONSET = 1.0  # s before the gate drops the gyro, in which the fault has begun
 _SOUND, _LOOSE = (0.015, 0.05), (0.03, 0.2)
 _MIN_PROOF = 0.15  # rad/s of rotation that agrees, to prove the gyro: rest proves nothing
 _LEARNT_DELAY, _JITTER = 0.1, 0.01  # s, which the observer allows for, and that then do no harm
+# What vision may have said of the camera, and the kinds of firm fault that this can feign.
+_BENDS_THE_PATH = {
+    "vision.depth_unit", "check.depth_kind", "check.depth_registration", "check.baseline",
+    "check.intrinsics", "check.fixed_pattern",
+}  # fmt: skip
+_FEIGNED = ("focal", "pattern", "mounting")
 
 
 class Deferring(Notices):
@@ -117,6 +123,7 @@ class CameraImuCheck:
         self._run, self._offset, self._due = 0, 0.0, _QUIET_REVIEW
         self._troubled_since: float | None = None
         self._pattern: Fault | None = None
+        self._tilt_noise = 0.0  # rad, of a frame's attitude in the last fit
         self._is_telling = False  # whether the last fit had rotation enough to prove the gyro
 
     @property
@@ -194,6 +201,10 @@ class CameraImuCheck:
     def _is_troubled(self) -> bool:
         return self._troubled_since is not None
 
+    @property
+    def _camera_is_faulty(self) -> bool:
+        return any(each.active and each.key in _BENDS_THE_PATH for each in self._notices.all())
+
     def _seconds(self, stamp: int) -> float:
         self._origin = stamp if self._origin is None else self._origin
         return (stamp - self._origin) / NANOSECONDS
@@ -226,7 +237,7 @@ class CameraImuCheck:
         for span in _SPANS:
             fit = fit_scale(steps, span)
             fault = faults.scale_fault(fit) if fit else None
-            if fit and faults.shows_scale(fit):
+            if fit and faults.shows_scale(fit, self._tilt_noise):
                 self._scale.take(fault, now=final and self._scale.is_pending)
                 return
             if fault is None:
@@ -240,9 +251,10 @@ class CameraImuCheck:
         verdict, since = self._rotation, self._troubled_since
         is_overdue = since is not None and (final or time - since >= _PATIENCE)
         first, count = steps.spaced(_STEP, stride=True)
-        fit = RotationFit(steps, first, count) if len(first) >= _MIN_STEPS else None
+        period = float(self._readings[-1][1].steps.max()) if self._readings else 0.0
+        fit = RotationFit(steps, first, count, period) if len(first) >= _MIN_STEPS else None
         self._is_telling = fit is not None and fit.size > _MIN_PROOF
-        fault = None
+        self._tilt_noise, fault = _STEP * fit.noise if fit else 0.0, None
         if fit and (fit.exceeds(*_SOUND) or abs(self._offset) > 0.99 * _LEARNT_DELAY):
             fault = self._diagnose(fit)
             if fault and not fault.firm and self._passes and not fit.exceeds(*_LOOSE):
@@ -250,12 +262,16 @@ class CameraImuCheck:
         if fit and fault:
             self._troubled_since = time if since is None else since
             self._fits = since is None or not fit.exceeds(_LOOSE[0], _TOLERANCE)
+            if self._camera_is_faulty and not (fault.firm and fault.kind not in _FEIGNED):
+                fault = faults.OF_THE_CAMERA
             if fault.kind != "x forward" and not self.gyro_usable:
                 fault = fault._replace(text=f"{fault.text} Pose goes without the IMU.")
             if fault.firm or (is_overdue and not (verdict.said and verdict.said.firm)):
                 verdict.take(fault, now=is_overdue and verdict.said is None)
         elif not self._passes:
-            if is_overdue and verdict.said is None:
+            if is_overdue and fit and self._is_telling and fit.misfit < _TOLERANCE * fit.size:
+                self._disagreement = 0.0  # single frames differ, by their stamps' jitter
+            elif is_overdue and verdict.said is None:
                 verdict.take(faults.UNKNOWN, now=True)
         elif fit and (verdict.said is None or self._is_telling):
             self._troubled_since, self._pattern, self._fits = None, None, True
@@ -270,8 +286,6 @@ class CameraImuCheck:
         fault = faults.rotation_fault(fit, self.rig, *witness)
         if fault and fault.kind == "delay":
             return fault if abs(fit.delay) > _JITTER + self._passes * _LEARNT_DELAY else None
-        if fault and fault.kind in ("focal", "scale") and not fit.exceeds(_LOOSE[0], 0.0):
-            return None  # a slow IMU misses that much of a vehicle's bouncing
         if fault and fault.kind == "pattern":
             self._pattern = fault
         # A pattern that is tracked only at times fits no model, but has shown itself before.

@@ -77,6 +77,11 @@ UNKNOWN = Fault(
     "the IMU. Check its mounting, unit and clock, and that the camera sees a still scene.",
     firm=False,
 )
+OF_THE_CAMERA = Fault(
+    "check.camera_rotation",
+    "camera",
+    "The IMU shows that the camera's rotation is wrong, as the fault named before would make it.",
+)
 ACCEL_AXES = Fault(
     "check.accel_axes",
     "axes",
@@ -129,10 +134,11 @@ def rotation_fault(fit: RotationFit, rig: Rig, borne_out: bool, contradicted: bo
     gyro = "" if borne_out else " Else check the IMU's clock, mounting, unit and range."
     witness = ", which gravity bears out" * borne_out
     if scale < 0.7 and abs(fit.slope(np.eye(3))[0]) < 0.5:
-        text = f"The camera sees far less rotation than the IMU{witness}. The pose is wrong if it"
-        return Fault(
-            "check.camera_pattern", "pattern", f"{text} tracks {_PATTERN}{gyro}", borne_out
+        text = (
+            f"The camera sees far less rotation than the IMU{witness}, so the pose is wrong. Its "
         )
+        text += f"intrinsics are far off, or it tracks {_PATTERN}{gyro}"
+        return Fault("check.camera_pattern", "pattern", text, borne_out)
     return Fault(
         "check.camera_rotation",
         "unexplained",
@@ -163,9 +169,9 @@ def scale_fault(fit: ScaleFit) -> Fault | None:
     return None
 
 
-def shows_scale(fit: ScaleFit) -> bool:
-    """Whether the motion has told the scale."""
-    return fit.r2 > _SCALE_R2 and fit.felt > _MIN_FELT
+def shows_scale(fit: ScaleFit, tilt_noise: float) -> bool:
+    """Whether the motion has told the scale, beyond the gravity that a tilt in rad lets in."""
+    return fit.r2 > _SCALE_R2 and fit.felt > max(_MIN_FELT, 2 * tilt_noise * STANDARD_GRAVITY)
 
 
 def _gyro_scale(fit: RotationFit, may_be_focal: bool) -> Fault:

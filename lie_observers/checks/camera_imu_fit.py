@@ -11,7 +11,7 @@ from lie_observers.geometry import so3
 
 MAX_BIAS = 0.2  # rad/s: a smaller difference of rates may be the gyro's bias
 _GLITCHES = 0.05  # the share of steps left out for jumps of the map, beside a wild frame's two
-_NOISE_MARGIN = 2.0  # times the noise by a median, which understates it
+_NOISE_MARGIN = 2.0  # times the noise, which a few dozen steps tell only roughly
 _DELAYS = np.arange(-100, 101) / 100  # s: beyond a second, a hand's motion repeats itself
 _LATENCY = 0.05  # s by which a sound camera may lag, beside another fault
 # The usual sizes of what else the force holds, which damp the fit: gravity and bias in m/s², and
@@ -47,9 +47,10 @@ class RotationFit:
     """The angular velocities `camera` and `gyro` (n, 3) over `times` (n, 2), less their means.
 
     Both are in the IMU's axes as the mounting has them. Residuals are shares of the camera's power.
+    The gyro is sampled with a `period` in s.
     """
 
-    def __init__(self, steps: Steps, first: NDArray[np.intp], count: int) -> None:
+    def __init__(self, steps: Steps, first: NDArray[np.intp], count: int, period: float) -> None:
         chosen = first[:, None] + np.arange(count)
         times = np.column_stack([steps.times[first, 0], steps.times[first + count - 1, 1]])
         h = times[:, 1:] - times[:, :1]
@@ -69,8 +70,12 @@ class RotationFit:
         # A frame's noise, and the jitter of its stamp, enter two steps with opposite signs.
         errors = steps.camera - steps.gyro
         errors -= errors.mean(axis=0)
-        undone = np.sort(-(errors[1:] * errors[:-1]).sum(axis=1))[len(errors) // 2]
-        self.noise = math.sqrt(2 * max(undone, 0.0)) / float(h.mean())
+        # Jitter grows with the rate, so the median alone misses it where the motion is brief.
+        undone = np.sort(-(errors[1:] * errors[:-1]).sum(axis=1))
+        variance = 2 * max(undone[len(errors) // 2], undone[2:-2].mean(), 0.0)
+        # A slow IMU misses that part of a vehicle's bouncing which falls between its samples.
+        missed = _rms(np.diff(steps.gyro, 2, axis=0)) * period / float(h.mean()) * count / 2
+        self.noise = math.sqrt(variance + missed**2) / float(h.mean())
         self.misfit = _rms(self.camera - self.gyro)
         self.size = max(_rms(self.camera), _rms(self.gyro))
         self.delay, self.delay_residual = 0.0, math.inf

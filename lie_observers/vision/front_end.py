@@ -27,6 +27,7 @@ from lie_observers.vision.camera.rectification import Rectifier
 from lie_observers.vision.camera.synchroniser import SensorData, Synchroniser
 from lie_observers.vision.checks.frozen import FrozenCheck
 from lie_observers.vision.checks.pair_order import PairOrder
+from lie_observers.vision.checks.pattern import PatternCheck
 from lie_observers.vision.checks.rigidity import RigidityCheck
 from lie_observers.vision.map import map_file
 from lie_observers.vision.map.landmarks import Records
@@ -69,6 +70,7 @@ class FrontEnd:
         self._stereo = StereoCalibrator(self._settings, self._notices)
         self._frozen = FrozenCheck(self._notices)
         self._pair_order = PairOrder(self._settings.images == "rectified", self._notices)
+        self._pattern = PatternCheck(self._notices)
         self._rigidity = RigidityCheck(self._notices)
         self._loaded = map_file.open_map(self._settings, self._notices)
         self._tracker, self._map_id = self._new_tracker(), 0
@@ -100,6 +102,8 @@ class FrontEnd:
             frame = self._stereo.correct(frame)
             result = self._track(frame)
             self._stereo.update(frame, result)
+            self._frozen.update(frame, result)
+            self._pattern.update(frame)
             self._rigidity.update(self._rectifier.lens, frame, result)
         self._record(frame, result, is_frozen)
         self._report_full_map()

@@ -8,7 +8,11 @@ from functools import cache
 import numpy as np
 import pytest
 from pose.scenes import LIVELY, OPTICAL, Scene, seconds, shifted
+from scipy.io import loadmat
 
+from lie_observers.checks.camera_imu import CameraImuCheck
+from lie_observers.checks.camera_imu_faults import Rig
+from lie_observers.checks.imu import ImuMonitor
 from lie_observers.estimators.pose.settings import PoseSettings
 from lie_observers.estimators.schemes.pose import pose_estimator
 from lie_observers.estimators.schemes.settings import PoseSchemeSettings
@@ -23,6 +27,7 @@ from lie_observers.simulation import zed_recording as zed
 from lie_observers.simulation.landmarks import landmark_vectors
 from lie_observers.simulation.motion import mounted
 from lie_observers.simulation.settings import SimulationSettings
+from lie_observers.stamps.imu_buffer import ImuBuffer
 
 SAME = np.eye(3)
 
@@ -65,8 +70,10 @@ def seeing(camera):
     return changed(lively().samples(), RelativeVectors, lambda _: next(frames))
 
 
-def warnings(samples, settings=None, observer="inertial"):
+def warnings(samples, settings=None, observer="inertial", by_vision=()):
     notices = Notices(lambda _: None)
+    for key in by_vision:
+        notices.warn(key, "")
     scheme = PoseSchemeSettings(observer=observer)
     estimator = pose_estimator(settings or PoseSettings(), scheme, notices)
     for sample in samples:
@@ -163,7 +170,15 @@ def test_a_camera_that_pans_and_tilts_too_far_has_the_wrong_focal_length(ratio):
     for tick in range(60):
         step = se3.log(se3.inverse(true(tick / 15)) @ true((tick + 1) / 15))
         believed.append(believed[-1] @ se3.exp(step * [ratio, ratio, 1, 1, 1, 1]))
-    assert set(warnings(seeing(lambda t: believed[round(15 * t)]))) == {"check.focal_length"}
+    samples = seeing(lambda t: believed[round(15 * t)])
+    assert set(warnings(samples)) == {"check.focal_length"}
+    said = warnings(samples, by_vision=["check.depth_kind"])
+    assert set(said) == {"check.depth_kind", "check.camera_rotation"}
+
+
+def test_a_fault_of_the_camera_does_not_hide_a_negated_gyro():
+    samples = with_imu(lively().samples(), gyro=-1.0)
+    assert "pose.gyro" in warnings(samples, by_vision=["check.intrinsics"])
 
 
 @pytest.mark.parametrize("observer", ["inertial", "variational"])
@@ -263,6 +278,44 @@ def test_an_unknown_lever_arm_is_not_taken_for_a_scale():
     scene = Scene(imu_mounting=[0, 0, 0, 0.3, -0.1, 0.1], speed=0, turn_rate=2)
     scene.transforms.pop()
     assert not warnings(scene.samples())
+
+
+def against_the_reference(times, gyro, accel, quaternions, positions, every, jitter=0.0):
+    """The warnings of a real IMU, with its reference as the camera."""
+    notices, rng, buffer = Notices(lambda _: None), np.random.default_rng(0), ImuBuffer()
+    check = CameraImuCheck(notices, ImuMonitor(notices), Rig())
+    stamps = np.rint(1e9 * times).astype(np.int64).tolist()
+    for stamp, row in zip(stamps, np.hstack([gyro, accel]).astype(float), strict=True):
+        buffer.add(stamp, row)
+    last = stamps[0]
+    for at in range(every, len(stamps), every):
+        stamp = stamps[at] + round(1e9 * jitter * rng.normal())
+        check.add_readings(buffer.span(last, stamp), last := stamp)
+        if np.isfinite([*quaternions[at], *positions[at]]).all():
+            attitude = so3.from_quaternion(quaternions[at].astype(float))
+            check.add_pose(stamp, se3.from_parts(attitude, positions[at]))
+        else:
+            check.drop_pose()
+    check.finish()
+    return {each.key for each in notices.all()}
+
+
+@pytest.mark.parametrize(("gain", "keys"), [(1.0, set()), (2.0, {"pose.gyro"})])
+def test_a_slow_imu_on_a_rough_road_is_sound(data, gain, keys):
+    drive = np.load(data / "imu/car_kitti/2011_09_30_drive_0034.npz")
+    readings = drive["t"], gain * drive["gyro"], drive["accel"], drive["quaternion"]
+    assert against_the_reference(*readings, np.zeros((len(drive["t"]), 3)), 1) == keys
+
+
+@pytest.mark.parametrize(
+    "name", ["07_undisturbed_fast_rotation_B", "29_disturbed_stationary_magnet_B"]
+)
+def test_stamps_that_jitter_in_violent_motion_blame_no_sensor(data, name):
+    trial = loadmat(data / f"broad/{name}.mat")
+    times = np.arange(len(trial["imu_gyr"])) / trial["sampling_rate"].item()
+    reference = trial["opt_quat"][:, [1, 2, 3, 0]], trial["opt_pos"]
+    readings = times, trial["imu_gyr"], trial["imu_acc"], *reference
+    assert not against_the_reference(*readings, 19, jitter=0.01)
 
 
 @pytest.fixture(scope="module")

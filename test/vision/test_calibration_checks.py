@@ -202,6 +202,48 @@ def test_a_cropped_camera_is_sound(room, x, y):
     assert not findings(with_arrays(samples, lambda a: a[y : y + 160, x : x + 270].copy()))
 
 
+def test_a_warning_of_intrinsics_names_the_other_suspects(data, room):
+    def said(samples, factor):
+        notices = track(with_intrinsics(samples, lambda k: k * factor))[2]
+        return next(each.text for each in notices.all() if each.key == INTRINSICS)
+
+    assert "vision.mask" in said(room.samples, (0.7, 0.7, 1, 1))
+    assert "cropped" in said(clip(data, KITTI, 30), 1.5)
+
+
+@pytest.mark.parametrize(("count", "radius", "gain"), [(1000, 1, 0.4), (400, 2, 0.5)])
+def test_a_pattern_that_moves_with_the_camera_is_named_without_an_imu(room, count, radius, gain):
+    dots = np.zeros((240, 400), np.uint8)
+    for centre in np.random.default_rng(0).integers(0, (400, 240), (count, 2)).tolist():
+        cv2.circle(dots, centre, radius, 150, -1)
+
+    def dotted(image):
+        return replace(image, pixels=cv2.addWeighted(image.pixels, gain, dots, 1, 0))
+
+    samples = changed(without(room.samples, ImuSample), ImageSample, dotted)
+    assert findings(samples) == {"check.fixed_pattern"}
+
+
+def test_a_lamp_that_is_switched_is_no_pattern():
+    samples = scene(duration=2.6, speed=0.0, turn_rate=0.0).samples
+    after = of_kind(samples, ImageSample)[12].stamp
+    shade = 0.6 + 0.4 * np.sin(np.arange(400) / 15)
+
+    def lit(image):
+        return replace(image, pixels=(image.pixels * shade).astype(np.uint8))
+
+    assert not findings(changed(samples, ImageSample, lambda s: lit(s) if s.stamp > after else s))
+
+
+@pytest.mark.parametrize("kind", [ImageSample, CloudSample])
+def test_a_cloud_and_an_image_that_name_the_same_frame_with_other_axes(kind):
+    sound = scene(outputs=("image", "cloud"), duration=0.4).samples
+    other = of_kind(sound, CloudSample if kind is ImageSample else ImageSample)[0]
+    samples = changed(sound, kind, lambda sample: replace(sample, frame=other.frame))
+    assert findings(samples) == {"check.cloud_axes"}
+    np.testing.assert_allclose(last_pose(samples), last_pose(sound), atol=1e-3)
+
+
 @pytest.mark.parametrize("size", [(200, 120), (400, 120)])
 def test_a_binned_camera_is_sound(room, size):
     area = {"interpolation": cv2.INTER_AREA}
@@ -283,8 +325,10 @@ def test_a_frozen_camera_does_not_pass_as_rest(partner, streams, speed):
     assert len(results[17].w)
 
 
-def test_a_real_camera_that_freezes(data):
-    assert findings(replayed(clip(data, TUM, 20), ["left"], lambda n: min(n, 8))) == {FROZEN}
+@pytest.mark.parametrize("name", [TUM, EUROC, KITTI])
+def test_a_real_camera_that_freezes(data, name):
+    streams = ["left", "right", DepthSample]
+    assert findings(replayed(clip(data, name, 20), streams, lambda n: min(n, 8))) == {FROZEN}
 
 
 def assert_tracks_in_silence(samples):
@@ -315,6 +359,24 @@ def test_a_noiseless_camera_may_rest(order):
         for each in frames[number]
     ]
     assert_tracks_in_silence(of_kind(samples, CameraSample)[:1] + played)
+
+
+def stopping_dead(partner, frames, **noise):
+    samples = scene(outputs=("image", partner), duration=1.4, **noise).samples
+    return replayed(samples, ["left", "right", DepthSample, CloudSample], lambda n: min(n, frames))
+
+
+@pytest.mark.parametrize("frames", [3, 8])
+@pytest.mark.parametrize("partner", ["depth", "right_image", "cloud"])
+def test_a_noiseless_camera_may_stop_dead_unless_the_gyro_goes_on(partner, frames):
+    samples = stopping_dead(partner, frames, pixel_noise=0.0, disparity_noise=0.0)
+    assert_tracks_in_silence(without(samples, ImuSample))
+    assert findings(samples) == {FROZEN}
+
+
+@pytest.mark.parametrize("frames", [2, 8])
+def test_a_camera_with_little_noise_may_not(frames):
+    assert findings(without(stopping_dead("depth", frames, pixel_noise=1), ImuSample)) == {FROZEN}
 
 
 @pytest.mark.parametrize("level", [0, 255])

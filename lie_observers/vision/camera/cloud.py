@@ -29,6 +29,12 @@ def guess_axes(points: Floats) -> Array | None:
     return np.eye(4) if optical else se3.inverse(BODY_FROM_OPTICAL)
 
 
+def is_ahead(points: Floats, optical_from_cloud: Array) -> bool:
+    """Whether most points are within 45° of the optical axis in x and y."""
+    local = se3.apply(optical_from_cloud, _sample(points)[0])
+    return bool(np.mean(local[:, 2] > np.abs(local[:, :2]).max(axis=1)) > 0.5)
+
+
 def fit_intrinsics(points: Floats, optical_from_cloud: Array) -> Pinhole | None:
     """The pinhole whose pixels an organised cloud's points are, or None if there is none."""
     height, width = points.shape[:2]

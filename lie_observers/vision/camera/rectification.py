@@ -104,6 +104,16 @@ class Rectifier:
         if (guessed := cloud.guess_axes(sample.points)) is None:
             return []
         axes = guessed if data.image_from_partner is None else data.image_from_partner
+        is_exchanged = abs(np.vdot(axes[:3, :3], guessed[:3, :3])) < 0.1  # by 120°, as the two are
+        ahead = partial(cloud.is_ahead, sample.points)
+        if is_exchanged and ahead(guessed) and not ahead(axes):
+            axes = guessed
+            self._notices.warn(
+                "check.cloud_axes",
+                f"By TF, the cloud in {sample.frame!r} is not in front of the image in "
+                f"{data.image.frame!r}, so it is taken to be. One of them has to name the optical "
+                "frame in place of that with x forward, or the converse. Mend that frame_id.",
+            )
         fitted = cloud.fit_intrinsics(sample.points, axes)
         self._optical_from_cloud, self._cloud_camera = axes, fitted
         if data.camera is not None:

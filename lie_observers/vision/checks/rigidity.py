@@ -24,6 +24,7 @@ from lie_observers.vision.tracking.least_squares import upper_median
 from lie_observers.vision.tracking.pose_optimisation import TrackingResult
 
 _KIND, _REGISTRATION = "check.depth_kind", "check.depth_registration"
+_MOVING = "something large moves in its view, which vision.mask can hide."
 _MIN_POINTS = 25  # in both views: several for each unknown
 _MAX_DEPTH_ERROR = 0.1  # of a point's depth: a less certain one says little of the scene's shape
 _ROOM = 0.25  # 1/m: depth that reads farther may be in another unit, and is trusted as if there
@@ -126,7 +127,8 @@ class RigidityCheck:
             self._report(
                 intrinsics.KEY,
                 f"{intrinsics.describe(lens)}. That is far off its middle, as for another size of "
-                f"image, and the motion does not bear out a cropped one. {intrinsics.REMEDY}",
+                f"image. {intrinsics.REMEDY} If the image is cropped and K is shifted to match, "
+                f"they are right, and the camera has rotated too little to show it, or {_MOVING}",
             )
 
     def _restart(self, lens: Pinhole, frame: Frame) -> None:
@@ -213,7 +215,7 @@ class RigidityCheck:
         return intrinsics.KEY, (
             f"{intrinsics.describe(lens)}, which the scene's motion contradicts, so the path is "
             f"bent. Roughly {fx:.0f}, {fy:.0f} and {cx:.0f}, {cy:.0f} fit better. "
-            + intrinsics.REMEDY
+            f"{intrinsics.REMEDY} If they are right, {_MOVING}"
         )
 
 
