@@ -275,9 +275,10 @@ def tuning(scratch):
     )
 
 
+# `several` is first, since a child process inherits this one's peak memory.
 SECTIONS = {
     each.__name__: each
-    for each in (offsets, clocks, recordings, long_runs, several, quaternions, batches, tuning)
+    for each in (several, offsets, clocks, recordings, long_runs, quaternions, batches, tuning)
 }
 
 if __name__ == "__main__":

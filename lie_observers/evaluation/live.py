@@ -6,7 +6,6 @@ at first, then ever fewer, evenly spread. Each new estimate is compared with the
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -162,25 +161,18 @@ class LiveComparison:
         settings, decimated = replace(self.settings, start=0.0, end=0.0), self._stride > 1
         earlier, repairs = self.score if decimated else None, self.repairs
 
-        def fit() -> LiveFit:
+        def fit(settings: CompareSettings = settings, known: Repairs | None = repairs) -> LiveFit:
             notices, score = Notices(lambda _: None), None
-            estimate, truth = map(_trajectory, kept)
-            is_pose = None if self._has_position else False
+            ours, theirs = map(_trajectory, kept)
+            kind = None if self._has_position else False
             try:
-                score = score_trajectory(
-                    estimate, truth, settings, notices, "full", is_pose, repairs=repairs
-                )
+                score = score_trajectory(ours, theirs, settings, notices, "full", kind, None, known)
             except InputError as error:
                 notices.warn("compare.failed", str(error))
-            if earlier and _has_clock(earlier) and not _has_clock(score):
+            if earlier and _has_clock(earlier) and not (_has_clock(score) or settings.time_offset):
                 # Segments far apart are too little to search by, and the clocks are known by now.
-                fixed = replace(settings, time_offset=earlier.metrics["time_offset_s"] or 1e-9)
-                with suppress(InputError):
-                    own = Notices(lambda _: None)
-                    score = score_trajectory(
-                        estimate, truth, fixed, own, "full", is_pose, repairs=earlier.repairs
-                    )
-                    notices = own
+                offset = earlier.metrics["time_offset_s"] or 1e-9
+                return fit(replace(settings, time_offset=offset), earlier.repairs)
             ignored = _CAUSED_BY_DECIMATION if decimated else ()
             return LiveFit(*about, score, [n for n in notices.all() if n.key not in ignored])
 

@@ -37,6 +37,11 @@ class PoseSeries:
         usual = steps[steps <= min(np.percentile(steps, 95), max(3 * median, 5e7))]
         return max(median, float(usual.mean())) / NANOSECONDS
 
+    @property
+    def seconds(self) -> float:
+        """For how long it is measured."""
+        return float(self.valid.sum()) * self.period
+
     @cached_property
     def gaps(self) -> Mask:
         """Which of the n - 1 steps have rows missing."""

@@ -5,6 +5,7 @@ import numpy as np
 from lie_observers.arrays import Array
 from lie_observers.estimators.attitude.calibration.fitting import Calibration, Iron
 from lie_observers.evaluation.report import page
+from lie_observers.evaluation.report.content import caveats
 from lie_observers.notices import Notices
 
 
@@ -28,8 +29,8 @@ def calibration_page(name: str, calibration: Calibration, notices: Notices) -> p
         page.Plot("Angular rate, averaged over a second", lines, y_label="°/s", log_y=True),
         page.Table("Settings in calibration.yaml", ("Key", "Value"), rows),
     ]
-    warning = any(notice.warning for notice in notices.all())
-    return page.Page(f"Calibration of {name}", _verdict(calibration), blocks, figures, warning)
+    title, shown = f"Calibration of {name}", caveats(map(vars, notices.all()))
+    return page.Page(title, _verdict(calibration), blocks, figures, caveats=shown)
 
 
 def _verdict(calibration: Calibration) -> str:

@@ -120,6 +120,15 @@ def test_a_misreading_is_named_and_undone(body, fault, sides):
     assert score.metrics["relative_rmse_m"] < 0.01
 
 
+@pytest.mark.parametrize("side", [0, 1])
+def test_the_order_is_found_in_four_seconds(side):
+    pair = [motion(30, 4), motion(100, 4)]
+    pair[side] = replace(pair[side], quaternions=np.roll(pair[side].quaternions, 1, axis=1))
+    metrics, said = scored(*pair)
+    assert "compare.convention" in said
+    assert metrics["attitude_rmse_deg"] < 0.05
+
+
 def test_two_cars_that_are_misread_alike_are_given_away_by_their_paths():
     metrics, said = scored(scalar_first(noisy(car(), METRES, DEGREES)), scalar_first(car()))
     assert "compare.convention" in said

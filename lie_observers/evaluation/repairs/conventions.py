@@ -6,8 +6,9 @@ between two constant ones, so several hypotheses often fit alike. The likeliest 
 and the others are named.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -63,11 +64,18 @@ class Convention:
             return _READINGS[self.reading](poses)
         return replace(poses, positions=poses.positions @ self.turn.T)
 
+    @property
+    def degrees(self) -> float:
+        """The angle of the `turn`. Infinite for a reflection or any other misreading."""
+        if self.turn is None or np.linalg.det(self.turn) < 0:
+            return np.inf if self.sides else 0.0
+        return float(np.degrees(group.angles(so3.to_quaternion(self.turn))))
+
     def __str__(self) -> str:
         subject = f"{SIDES[self.sides[0]]} has" if len(self.sides) == 1 else "both have"
         if self.turn is None:
             return f"{subject} {self.reading}"
-        how = "mirrored" if np.linalg.det(self.turn) < 0 else f"{_degrees(self.turn):.0f}° apart"
+        how = "mirrored" if np.isinf(self.degrees) else f"{self.degrees:.0f}° apart"
         return f"{subject} positions and attitudes in different worlds ({how})"
 
 
@@ -123,22 +131,20 @@ def find_conventions(
         rows = np.array([starts, ends])[:, ends < len(pairs)]
         if rows.shape[1] >= _MIN_MOTIONS:
             tables.append(_trials(hypotheses, pairs[rows.ravel()], with_position))
-    seconds = min(each.valid.sum() * each.period for each in (estimate, truth))
-    if not tables or seconds < _SHORT / 2:
+    seconds = min(estimate.seconds, truth.seconds)
+    if not tables or seconds < _SHORT / 4:
         return []
     trials = [min(each, key=lambda trial: trial.cost) for each in zip(*tables, strict=True)]
-    plain = min((each for each in trials if _is_harmless(each.convention)), key=lambda t: t.cost)
+    plain = min((t for t in trials if t.convention.degrees < _MIN_TURN), key=lambda t: t.cost)
     trials = [plain, *(each for each in trials if _is_credible(each, plain))]
     least = min(each.cost for each in trials)
     alike = [each for each in trials if each.cost < _ALIKE * least]
     if plain.cost * seconds < _BETTER * (seconds + _SHORT) * least:
-        alike = [each for each in alike if _is_borne_out(each, plain)]
+        alike = [each for each in alike if seconds > _SHORT / 2 and _is_borne_out(each, plain)]
     most = max((each.drives for each in alike), default=0)
     alike = [each for each in alike if each.drives == most]
     closest = 1.1 * min((each.residuals.prod() for each in alike), default=0.0)
-    alike.sort(
-        key=lambda each: (-each.shared, len(each.convention.sides), each.residuals.prod() > closest)
-    )
+    alike.sort(key=lambda t: (-t.shared, len(t.convention.sides), t.residuals.prod() > closest))
     return [each.convention for each in alike]
 
 
@@ -146,7 +152,7 @@ def _is_credible(trial: _Trial, plain: _Trial) -> bool:
     """Whether it is a misreading, and what it improves then matches."""
     improved = trial.residuals * _ALIKE < plain.residuals
     is_poor = (trial.residuals > _MAX_RESIDUAL * trial.motion)[improved].any()
-    return not (is_poor or _is_harmless(trial.convention))
+    return not is_poor and trial.convention.degrees >= _MIN_TURN
 
 
 def _is_borne_out(trial: _Trial, plain: _Trial) -> bool:
@@ -158,13 +164,6 @@ def _is_borne_out(trial: _Trial, plain: _Trial) -> bool:
     return is_order and trial.shared > plain.shared and trial.cost * _ALIKE < plain.cost
 
 
-def _is_harmless(convention: Convention) -> bool:
-    """Whether it is no misreading, or a turn that is within an estimator's error."""
-    if (turn := convention.turn) is None:
-        return not convention.sides
-    return bool(np.linalg.det(turn) > 0 and _degrees(turn) < _MIN_TURN)
-
-
 def _drives(motions: _Motions, translations: Array) -> bool:
     """Whether the body moves along one of its own axes, as a car does."""
     chords = group.rotate(group.exp(-group.log(motions.quaternions) / 2), translations)
@@ -172,23 +171,20 @@ def _drives(motions: _Motions, translations: Array) -> bool:
     return bool(spread[:2].sum() < _MAX_SIDESLIP * spread.sum())
 
 
-def _degrees(rotation: Array) -> float:
-    return float(np.degrees(group.angles(so3.to_quaternion(rotation))))
-
-
 def _trials(hypotheses: list[Convention], pairs: Pairs, with_position: bool) -> list[_Trial]:
     """Of the plain reading, and then of each hypothesis."""
-    read: dict[tuple[int, str], _Motions] = {}
 
-    def sides(convention: Convention) -> Iterator[_Motions]:
-        for side, poses in enumerate((pairs.estimate, pairs.truth)):
-            reading = convention.reading if side in convention.sides else ""
-            if (side, reading) not in read:
-                read[side, reading] = _Motions(_READINGS[reading](poses) if reading else poses)
-            yield read[side, reading]
+    @cache
+    def read(side: int, reading: str) -> _Motions:
+        poses = pairs.truth if side else pairs.estimate
+        return _Motions(_READINGS[reading](poses) if reading else poses)
 
-    plain = _tried(Convention(), [*sides(Convention())], with_position, [np.inf] * _ITERATIONS)
-    return [plain, *(_tried(h, [*sides(h)], with_position, plain.costs) for h in hypotheses)]
+    def tried(each: Convention, rivals: list[float]) -> _Trial:
+        sides = [read(side, each.reading * (side in each.sides)) for side in (0, 1)]
+        return _tried(each, sides, with_position, rivals)
+
+    plain = tried(Convention(), [np.inf] * _ITERATIONS)
+    return [plain, *(tried(each, plain.costs) for each in hypotheses)]
 
 
 def _tried(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lie_observers.evaluation.alignment import Alignment, unrotated
+from lie_observers.evaluation.checks import check_rows
 from lie_observers.evaluation.hand_eye import HandEye
 from lie_observers.evaluation.outliers import reject_outliers
 from lie_observers.evaluation.pose_series import PoseSeries, checked_series
@@ -73,10 +74,8 @@ def find_repairs(
     quiet = Notices(lambda _: None)
 
     def checked(repairs: Repairs) -> tuple[PoseSeries, PoseSeries]:
-        ours, theirs = (
-            checked_series(repairs.applied(side, each), name, quiet, settings.max_gap)[0]
-            for side, (name, each) in enumerate(zip(("estimate", "truth"), sides, strict=True))
-        )
+        ours, _ = checked_series(repairs.applied(0, sides[0]), "estimate", quiet, settings.max_gap)
+        theirs, _ = checked_series(repairs.applied(1, sides[1]), "truth", quiet, settings.max_gap)
         return ours, reject_outliers(theirs, quiet)[0]
 
     def series(convention: Convention, clocks: timing.Clocks) -> tuple[PoseSeries, PoseSeries]:
@@ -89,8 +88,7 @@ def find_repairs(
         return plain, timing.with_steps(plain, timing.evident_steps(jumps))
 
     whole = known[0] if known and rule == "full" else checked(Repairs())
-    if not all(each.valid.any() for each in whole):
-        return Repairs()
+    check_rows(*whole, quiet)
     is_pose = whole[0].has_position if has_position is None else has_position
     with_position = is_pose and whole[1].has_position and not settings.pointing
     with_attitude = bool(np.ptp(whole[1].poses.quaternions[whole[1].valid], axis=0).any())

@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lie_observers.arrays import Array
 from lie_observers.evaluation.alignment import fit_time_offset
 from lie_observers.evaluation.hand_eye import HandEye, Lags, calibrate_hand_eye, measure_lags
 from lie_observers.evaluation.pose_series import REWIND, PoseSeries
 from lie_observers.evaluation.poses import Poses
-from lie_observers.evaluation.repairs.clock import LARGE_JUMP, Clock, Jump, Step
+from lie_observers.evaluation.repairs.clock import LARGE_JUMP, Clock, Jump
 from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS
 
@@ -163,14 +162,14 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> 
         """Whether one offset will do, the shorter side is paired throughout, and none is cut."""
         if any(key[1].step.size < -REWIND and key not in chosen for key in jumps):
             return False
-        enough = 0.95 * min(map(_seconds, best.sides)) - _WINDOW
+        enough = 0.95 * min(side.seconds for side in best.sides) - _WINDOW
         return bool(best.lags and best.lags.paired > enough and best.is_steady)
 
     consider({key: size for key, size in evident.items() if key[1].is_plain})
     consider(evident)
     if not jumps or is_done():
         return best
-    longest = max(map(_seconds, plain.sides)) * NANOSECONDS
+    longest = max(side.seconds for side in plain.sides) * NANOSECONDS
     likely = {(s, j): j.step.size for s, j in jumps if j.runs_on or abs(j.step.size) > longest}
     consider({**likely, **evident})
     for key in sorted(jumps, key=lambda key: -abs(key[1].step.size))[:_MAX_TRIED]:
@@ -234,10 +233,6 @@ def _searched_step(plain: Timing, steps: _Steps, key: tuple[int, Jump]) -> int:
     return size if abs(size) > _MIN_DRIFT * NANOSECONDS else 0
 
 
-def _seconds(side: PoseSeries) -> float:
-    return float(side.valid.sum()) * side.period
-
-
 def _refined(timing: Timing) -> Timing:
     """With the steps' sizes fitted, and the drift if there is one."""
     start = timing
@@ -271,16 +266,13 @@ def _regressed(timing: Timing, with_drift: bool) -> Timing:
         found, gain = lags.regression(np.column_stack(columns))
         if gain < (_MIN_GAIN if not iteration else 0.001):
             break
-        shifts, count = np.rint(found[2:] * NANOSECONDS), len(ours.steps)
-        ours = Clock(_resized(ours.steps, shifts[:count]))
-        theirs = Clock(_resized(theirs.steps, -shifts[count:]), theirs.drift - found[1], pivot)
+        shifts = iter(np.rint(found[2:] * NANOSECONDS).astype(np.int64).tolist())
+        ours = Clock(tuple(replace(each, size=each.size + next(shifts)) for each in ours.steps))
+        steps = tuple(replace(each, size=each.size - next(shifts)) for each in theirs.steps)
+        theirs = Clock(steps, theirs.drift - found[1], pivot)
         near = fit.offset + round(found[0] * NANOSECONDS)
         timing = timing.on((ours, theirs), near)
     return timing
-
-
-def _resized(steps: tuple[Step, ...], changes: Array) -> tuple[Step, ...]:
-    return tuple(replace(s, size=s.size + int(by)) for s, by in zip(steps, changes, strict=True))
 
 
 def _scatter(lags: Lags) -> tuple[float, float]:

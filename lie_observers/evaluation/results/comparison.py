@@ -26,7 +26,7 @@ from lie_observers.evaluation.results.folder import names_to_replace, write_json
 from lie_observers.evaluation.results.run_result import COMPARISON_FILES, RunResult
 from lie_observers.evaluation.settings import CompareSettings
 from lie_observers.files.output import staged_folder
-from lie_observers.notices import Notices
+from lie_observers.notices import Notice, Notices
 from lie_observers.samples import NANOSECONDS
 
 COMPARISON_VERSION = 1
@@ -69,9 +69,7 @@ def write_comparison(
                 del result, found, history, values
         for (key, text, is_warning), of in said.items():  # once, if it is of the truth
             label = ", ".join(of) if len(of) < len(scores) or len(of) == 1 else "all estimates"
-            (notices.warn if is_warning else notices.inform)(
-                f"{key} of {label}", f"{label}: {text}"
-            )
+            notices.adopt(Notice(f"{key} of {label}", f"{label}: {text}", is_warning))
         _check_starts((max(starts) - min(starts)) / NANOSECONDS, settings, notices)
         plots = error_plots(curves, all(each["kind"] == "pointing" for each in scores.values()))
         if figures:
