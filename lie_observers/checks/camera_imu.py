@@ -122,7 +122,6 @@ class CameraImuCheck:
         self._origin: int | None = None
         self._run, self._offset, self._due = 0, 0.0, _QUIET_REVIEW
         self._troubled_since: float | None = None
-        self._pattern: Fault | None = None
         self._tilt_noise = 0.0  # rad, of a frame's attitude in the last fit
         self._is_telling = False  # whether the last fit had rotation enough to prove the gyro
 
@@ -187,7 +186,7 @@ class CameraImuCheck:
         if time >= self._due:
             self._forget(time - _WINDOW)
             self._review(time)
-            is_open = self._is_troubled or self._scale.is_pending
+            is_open = self._troubled_since is not None or self._scale.is_pending
             is_named = self._rotation.said and self._rotation.found is self._rotation.said
             wait = _NAMED_REVIEW if is_named else _REVIEW if is_open else _QUIET_REVIEW
             self._due = time + wait
@@ -196,10 +195,6 @@ class CameraImuCheck:
         """Say what has been found, at the end of the input."""
         if self._rows and not self._monitor.is_frozen:
             self._review(self._rows[-1][1], final=True)
-
-    @property
-    def _is_troubled(self) -> bool:
-        return self._troubled_since is not None
 
     @property
     def _camera_is_faulty(self) -> bool:
@@ -232,7 +227,7 @@ class CameraImuCheck:
         attitude = table[:, 15:].reshape(-1, 3, 3)
         steps = Steps(times, camera, gyro, position, attitude, velocity, run)
         self._review_rotation(steps, time, final)
-        if self._is_troubled or not self.accel_usable:
+        if self._troubled_since is not None or not self.accel_usable:
             return
         for span in _SPANS:
             fit = fit_scale(steps, span)
@@ -274,7 +269,7 @@ class CameraImuCheck:
             elif is_overdue and verdict.said is None:
                 verdict.take(faults.UNKNOWN, now=True)
         elif fit and (verdict.said is None or self._is_telling):
-            self._troubled_since, self._pattern, self._fits = None, None, True
+            self._troubled_since, self._fits = None, True
             verdict.take(None)
 
     def _diagnose(self, fit: RotationFit) -> Fault | None:
@@ -286,7 +281,4 @@ class CameraImuCheck:
         fault = faults.rotation_fault(fit, self.rig, *witness)
         if fault and fault.kind == "delay":
             return fault if abs(fit.delay) > _JITTER + self._passes * _LEARNT_DELAY else None
-        if fault and fault.kind == "pattern":
-            self._pattern = fault
-        # A pattern that is tracked only at times fits no model, but has shown itself before.
-        return (self._pattern or fault) if fault and fault.kind == "unexplained" else fault
+        return fault

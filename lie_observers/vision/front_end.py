@@ -133,6 +133,7 @@ class FrontEnd:
     def finish(self) -> list[RelativeVectors]:
         """Give the results of the frames that are still held, and save the map if that is set."""
         results = [vectors for data in self.synchroniser.finish() for vectors in self.solve(data)]
+        self._rigidity.conclude()
         try:
             if self._settings.save_map and len(self._largest_map()):
                 self.save_map()

@@ -173,6 +173,14 @@ def test_intrinsics_that_are_far_off(room, factors):
     assert findings(with_intrinsics(room.samples, lambda k: k * factors)) == {INTRINSICS}
 
 
+@pytest.mark.parametrize("factors", [0.8, (0.7, 0.7, 1, 1)])
+def test_a_clip_that_ends_before_the_full_proof_still_names_the_intrinsics(factors):
+    samples = with_intrinsics(
+        scene(duration=3.0, run_up=1.0, seed=1).samples, lambda k: k * factors
+    )
+    assert findings(samples) == {INTRINSICS}
+
+
 def test_cx_and_cy_exchanged(pair):
     assert INTRINSICS in findings(with_intrinsics(pair, lambda k: k[[0, 1, 3, 2]]))
 

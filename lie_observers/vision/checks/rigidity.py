@@ -175,10 +175,14 @@ class RigidityCheck:
         if rest := _RESTS[min(self._quiet_pairs, len(_RESTS) - 1)]:
             self._rest, self._reference = rest, None
         self._suspects = [s for s in self._suspects if len(s.sigma) or s.gain > _REFUTED]
-        highest = max(each.gain for each in self._suspects)
+        self.conclude(_PROOF)
+
+    def conclude(self, proof: float = _MOST / 2) -> None:
+        """Name the best suspect. At the input's end, one pair that it has predicted is `proof`."""
+        highest = max((each.gain for each in self._suspects), default=0.0)
         rivals = [s for s in self._suspects if s.gain >= _RIVAL * highest and s.is_gross]
         rivals.sort(key=lambda each: -each.evidence)
-        if rivals and (best := rivals[0]).evidence >= _PROOF:
+        if rivals and (best := rivals[0]).evidence >= proof:
             self.depth_is_range |= best.model is two_views.range_as_depth
             rivals = [s for s in rivals if s is best or (len(s.sigma) and len(best.sigma))]
             (key, text), *others = map(self._verdict, rivals)
