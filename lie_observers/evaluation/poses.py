@@ -1,6 +1,6 @@
 """Arrays of poses, as positions (..., 3) and unit x, y, z, w quaternions (..., 4).
 
-SciPy's `Rotation` is too slow here: its product and logarithm make scoring take two to four times
+SciPy's `Rotation` is too slow here: its product and logarithm make scoring take up to four times
 as long, and its import costs more than its other operations save.
 """
 
