@@ -14,11 +14,17 @@ from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import NANOSECONDS, CameraSample, DepthSample, ImageSample
 from lie_observers.vision.checks.frozen import FrozenCheck
 from lie_observers.vision.checks.pair_order import PairOrder
+from lie_observers.vision.checks.pattern import PatternCheck
 from lie_observers.vision.checks.rigidity import RigidityCheck
 from lie_observers.vision.front_end import FrontEnd
 
 _CLIPS = {"TUM": "rgbd_dataset_freiburg1_xyz", "EuRoC": "euroc_MH_01_clip", "KITTI": "kitti_0001"}
-_CHECKS = ((FrozenCheck, "is_frozen"), (PairOrder, "arrange"), (RigidityCheck, "update"))
+_CHECKS = (
+    (FrozenCheck, "is_frozen"),
+    (PairOrder, "arrange"),
+    (RigidityCheck, "update"),
+    (PatternCheck, "update"),
+)
 _PATIENCE = 10 * NANOSECONDS
 
 

@@ -12,6 +12,7 @@ from lie_observers.vision.camera.frame import Frame
 
 _KEY = "check.fixed_pattern"
 _PERIOD = 8  # frames between the two that are compared: a scene moves on, and it bounds the time
+_REST = 64  # frames that are left out once the detail is seen to move, for time
 _TILES = (4, 3)  # that vote, so that a robot's own part or a passer-by does not decide
 _STAYS = 0.6  # correlation of the detail, from which a pattern takes the tracking over
 _SWEEPS = 0.35  # by which the shading's correlation is lower: motion leaves it the higher one
@@ -22,14 +23,15 @@ class PatternCheck:
     """Call `update` with each frame."""
 
     def __init__(self, notices: Notices) -> None:
-        self._notices, self._frames, self._votes = notices, 0, 0
+        self._notices, self._wait, self._votes = notices, 0, 0
         self._before: list[Array] = []
 
     def update(self, frame: Frame) -> None:
         """Correlate the detail and the shading with those at the same pixels a while ago."""
-        self._frames += 1
-        if self._frames % _PERIOD != 1:
+        self._wait -= 1
+        if self._wait > 0:
             return
+        self._wait = _PERIOD
         image, shading = frame.pyramid[1], frame.levels[2]
         now = [_tiles(image - cv2.blur(image, (3, 3))), _tiles(shading)]
         before, self._before = self._before, now
@@ -38,7 +40,8 @@ class PatternCheck:
         detail, shade = (np.einsum("ij,ij->i", a, b) for a, b in zip(before, now, strict=True))
         is_fixed = np.mean((detail > _STAYS) & (shade < detail - _SWEEPS)) >= 0.5
         self._votes = self._votes + 1 if is_fixed else 0
-        if np.median(detail) < _STAYS:
+        if np.median(detail) < _STAYS / 2:
+            self._wait, self._before = _REST, []
             self._notices.clear(_KEY)
         elif self._votes >= _VOTES:
             self._notices.warn(
