@@ -18,7 +18,7 @@ _AXES_RESIDUAL, _SCALE_RESIDUAL, _CLEAR = 0.2, 0.04, 3.0
 _MAX_BIAS = 0.15  # rad/s, of a cheap gyro
 _AXES = [i for i in range(12) if i % 4 != 3]  # M's places in the normal equations
 _MAX_SKIPPED = 0.1  # of the time: the windows that remain of a faster motion understate it
-_EXACT = 0.01  # the most that it may leave to clear the gyro, which is a tenth in scale
+_EXACT = 0.01  # the most residual that clears the gyro: a tenth in scale
 _SOME_POWER = 0.01  # rad²/s, from which a reference can speak for a gyro, though not against it
 _CLEARLY, _MARGIN = 2.0, 0.03  # the factor and gap between two residuals that decide
 _DEGREES = (40.0, 80.0)  # about the 57 degrees of a radian

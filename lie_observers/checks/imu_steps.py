@@ -2,12 +2,7 @@
 
 from lie_observers.checks import gyro, repeats, spikes
 from lie_observers.checks.imu_state import History, ImuChecks
-from lie_observers.geometry.scalar import (
-    Triple,
-    dot,
-    scaled,
-    triple,
-)
+from lie_observers.geometry.scalar import Triple, dot, scaled, triple
 
 WINDOW = 0.1371  # s; no usual period divides it, so rounding never decides where a window ends
 MAX_RATE = 4e3  # past any gyro, even in deg/s
