@@ -21,6 +21,8 @@ _MAX_CHANGE = 0.6  # rad in a window, past which a chord no longer stands for th
 _MIN_TIME = 3.0  # s of evidence: less fits some map by chance
 _MIN_POWER = 0.025  # rad²/s of the reference's motion, as of 0.07 rad/s for 5 s
 MAX_RESIDUAL = 0.3  # of that power, which a map may leave and still explain the motion
+MAX_RESCALED = 0.12  # the same for a map with another scale
+_SAME_SCALE, _MAX_SKIPPED = 1.3, 0.1  # a factor, and a share of the time
 _BETTER, _MARGIN = 4.0, 0.04  # the factor and share by which the gyro as given must fit worse
 _ORDERS = ((0, 1, 2), (1, 0, 2), (0, 2, 1), (2, 1, 0), (1, 2, 0), (2, 0, 1))
 _SPAN = 8.0  # s over which the force is added up
@@ -107,6 +109,16 @@ def information(regression: Regression, i: int, j: int) -> float:
     return entry
 
 
+def is_rescaled(scale: float) -> bool:
+    """Whether a scale is further from 1 than acceleration or iron often feign."""
+    return not 1 / _SAME_SCALE < scale < _SAME_SCALE
+
+
+def is_whole(regression: Regression) -> bool:
+    """Whether it can show a scale: the windows that remain of a fast motion understate that."""
+    return regression.skipped < _MAX_SKIPPED * regression.time
+
+
 def is_outdone(regression: Regression) -> bool:
     """Whether other axes or another scale explain the reference's motion, and far better."""
     power, moment, allowed = regression.power, regression.moment, 0.0
@@ -126,8 +138,13 @@ def is_outdone(regression: Regression) -> bool:
         for y in (1.0, -1.0):  # and the sign of all three is that of `shared`
             for z in (1.0, -1.0):
                 shared = moment[i] + y * moment[j] + z * moment[k]
-                if shared * shared > (1 - allowed) * power * (own + y * xy + z * xz + y * z * yz):
-                    return True
+                predicted = own + y * xy + z * xz + y * z * yz
+                if shared * shared > (1 - allowed) * power * predicted:
+                    if not is_rescaled(abs(shared) / predicted):
+                        return True
+                    is_close = shared * shared > (1 - MAX_RESCALED) * power * predicted
+                    if is_close and is_whole(regression):
+                        return True
     return False
 
 

@@ -11,13 +11,12 @@ from lie_observers.notices import Notices
 GYRO_KEYS = ("check.gyro", "gyro_unit")
 _SUSPECT_KEYS = (*GYRO_KEYS, "check.accel_axes", "check.mag_axes")
 _PAUSE = 4.0  # s until the next diagnosis, which costs far more than the checks
-_SAME_SCALE, _GROSS = 1.3, 1.8  # factors that acceleration or iron feign often, and seldom
-# The most that a fit may leave to claim other axes or another scale, and the factor on the second
-# where both references agree, or the scale is grossly off.
-_AXES_RESIDUAL, _SCALE_RESIDUAL, _CLEAR = 0.2, 0.04, 3.0
+_GROSS = 1.8  # a scale that acceleration or iron seldom feign
+_AXES_RESIDUAL = 0.2  # the most that a fit of one reference alone may leave, to claim other axes
+_BOTH_RESIDUAL = 0.03  # and any fit, to claim other axes and another scale at once
+_UNCLEAR = 3.0  # times less, to claim a scale that is not gross or confirmed
 _MAX_BIAS = 0.15  # rad/s, of a cheap gyro
 _AXES = [i for i in range(12) if i % 4 != 3]  # M's places in the normal equations
-_MAX_SKIPPED = 0.1  # of the time: the windows that remain of a faster motion understate it
 _EXACT = 0.01  # the most residual that clears the gyro: a tenth in scale
 _SOME_POWER = 0.01  # rad²/s, from which a reference can speak for a gyro, though not against it
 _CLEARLY, _MARGIN = 2.0, 0.03  # the factor and gap between two residuals that decide
@@ -42,7 +41,7 @@ class _Witness:
         self._given = self._residual(np.eye(3)) if self.has_moved else np.inf
         self.bears_out, self.vouches = self._given < gyro.MAX_RESIDUAL, self._given < _EXACT
         self.sees_little = of_axes[::4, ::4].sum() > _OVERSTATED**2 * self._power
-        self._is_whole = regression.skipped < _MAX_SKIPPED * regression.time
+        self._is_whole = gyro.is_whole(regression)
         self.fit: AxisFit | None = None
         if gyro.is_outdone(regression):
             fit = fit_axes(of_axes, self._moment[_AXES], self._power)
@@ -59,11 +58,11 @@ class _Witness:
 
     def is_sure(self, fit: AxisFit, is_confirmed: bool) -> bool:
         """Whether its fit is too good for acceleration or iron to feign, and shows a fault."""
-        if not _is_rescaled(fit):
+        if not gyro.is_rescaled(fit.scale):
             return not fit.keeps_axes and (is_confirmed or fit.residual < _AXES_RESIDUAL)
-        is_gross = not 1 / _GROSS < fit.scale < _GROSS
-        limit = _SCALE_RESIDUAL if fit.keeps_axes else _EXACT
-        return self._is_whole and fit.residual < limit * (_CLEAR if is_confirmed or is_gross else 1)
+        is_clear = is_confirmed or not 1 / _GROSS < fit.scale < _GROSS
+        limit = gyro.MAX_RESCALED if fit.keeps_axes else _BOTH_RESIDUAL
+        return self._is_whole and fit.residual < limit / (1 if is_clear else _UNCLEAR)
 
     def _residual(self, matrix: Array) -> float:
         """With the bias that suits it best, as far as a gyro may have one."""
@@ -73,10 +72,6 @@ class _Witness:
         bias = np.linalg.solve(of_bias + ridge, gradient[3::4])
         m[3::4] = bias * _MAX_BIAS / max(float(np.linalg.norm(bias)), _MAX_BIAS)
         return float(1 + (m @ self._information @ m - 2 * m @ self._moment) / self._power)
-
-
-def _is_rescaled(fit: AxisFit) -> bool:
-    return not 1 / _SAME_SCALE < fit.scale < _SAME_SCALE
 
 
 def is_borne_out(checks: ImuChecks) -> bool:
@@ -130,7 +125,7 @@ def _diagnose(gravity: _Witness, north: _Witness, impossible: bool) -> tuple[str
         is_mirrored = fit.is_unique and np.linalg.det(fit.axes) < 0  # as no vector's axes make it
         if side >= 0 or (is_mirrored and role == "mag"):
             return _gyro_fault(fit, role, side > 0)
-        if not _is_rescaled(fit) and fit.residual < _SCALE_RESIDUAL * _CLEAR:
+        if not gyro.is_rescaled(fit.scale) and fit.residual < gyro.MAX_RESCALED:
             return f"check.{role}_axes", _other_fault(role)
     if not impossible:
         return "", ""
@@ -155,7 +150,7 @@ _IN_DEGREES = (
 def _gyro_fault(fit: AxisFit, role: str, is_confirmed: bool) -> tuple[str, str]:
     if fit.keeps_axes and _DEGREES[0] < 1 / fit.scale < _DEGREES[1]:
         return "gyro_unit", _IN_DEGREES
-    is_rescaled = _is_rescaled(fit)
+    is_rescaled = gyro.is_rescaled(fit.scale)
     seen = "gravity" if role == "accel" else "the magnetic field"
     seen = "gravity and the magnetic field" if is_confirmed else seen
     changes = [] if fit.keeps_axes else [f"with its axes read as {fit.wording}"]

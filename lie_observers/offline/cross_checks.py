@@ -40,7 +40,8 @@ def cross_check(recording: Recording, config: Config, notices: Notices, progress
         # The camera is the better witness of the gyro.
         settled = GYRO_KEYS if "pose.gyro" in notices or "check.accel_axes" in notices else ()
         for each in found.all():
-            if each.key.startswith(_KEYS + _KEYS_OF_DEPTH) and each.key not in settled:
+            is_new = each.key not in notices and each.key not in settled
+            if is_new and each.key.startswith(_KEYS + _KEYS_OF_DEPTH):
                 notices.adopt(each)
 
 
