@@ -244,7 +244,8 @@ def test_memory_does_not_grow_with_the_bag(tmp_path, messages, container):
         return most
 
     # Keeping as little as one number for each message would take 32 bytes.
-    assert peak(10) - peak(1) < 16 * 9 * len(messages)
+    # The shorter bag is long enough to fill the window in which stamps are checked.
+    assert peak(12) - peak(3) < 16 * 9 * len(messages)
 
 
 def test_zero_stamps_give_way_to_the_time_of_receipt(tmp_path):
