@@ -125,3 +125,10 @@ def test_a_first_estimate_that_has_no_effect_is_reported():
     notices = quiet()
     lo.AttitudeEstimator(lo.AttitudeSettings(initial_attitude=(1.0, 0.0, 0.0, 0.0)), notices)
     assert "gains_unused" in notices
+
+
+def test_plain_python_takes_arrays_that_state_their_byte_order(monkeypatch):
+    monkeypatch.setattr("lie_observers.estimators.attitude.kernel.compiled._failures", ["none"])
+    trial = record(swaying(0), 2)
+    stated = [each.astype(np.dtype(float).newbyteorder("<")) for each in trial.arrays]
+    assert trial.errors(lo.estimate_attitude(*stated).quaternion)[-1] < 2.0

@@ -254,6 +254,7 @@ def broad(path):
 
 
 def test_no_sound_recording_raises_anything(data):
+    pytest.importorskip("numba")
     trials = {path.stem: broad(path) for path in data.glob("broad/*.mat")}
     for path in data.glob("imu/*/*.npz"):
         trials[path] = [np.load(path).get(name) for name in ("t", *SENSORS)]
@@ -263,6 +264,7 @@ def test_no_sound_recording_raises_anything(data):
 
 @pytest.mark.parametrize("matrix", [NEGATED, np.diag([1, 1, -1]), SWAPPED, 2 * np.eye(3)])
 def test_a_fault_put_into_each_broad_trial_is_named(data, matrix):
+    pytest.importorskip("numba")
     paths = sorted(data.glob("broad/*.mat"))
     assert paths
     for t, gyro, accel, mag in map(broad, paths):

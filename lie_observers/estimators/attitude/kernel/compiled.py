@@ -42,9 +42,15 @@ def run(
             logging.getLogger("lie_observers").warning(
                 "Attitude runs in plain Python, which is slower and as exact: %s", *_failures
             )
-    # A memoryview gives Python's own floats, which are several times as fast as NumPy's.
-    views: Any = [[each.data if each.size else () for each in group] for group in (inputs, outputs)]
-    return loop.run(state, first, views[0], views[1], trace)
+    return loop.run(state, first, [*map(_view, inputs)], [*map(_view, outputs)], trace)
+
+
+def _view(array: Any) -> Any:
+    """A memoryview gives Python's own floats, which are several times as fast as NumPy's.
+
+    It is cast, since it cannot read a type that states its byte order, as one from a file may.
+    """
+    return array.data.cast("B").cast(array.dtype.char, array.shape) if array.size else ()
 
 
 @cache
