@@ -173,7 +173,7 @@ def test_intrinsics_that_are_far_off(room, factors):
     assert findings(with_intrinsics(room.samples, lambda k: k * factors)) == {INTRINSICS}
 
 
-@pytest.mark.parametrize("factors", [0.8, (0.7, 0.7, 1, 1)])
+@pytest.mark.parametrize("factors", [0.8, 1.3, (0.5, 0.5, 1, 1), (1.5, 1.5, 1, 1)])
 def test_a_clip_that_ends_before_the_full_proof_still_names_the_intrinsics(factors):
     samples = with_intrinsics(
         scene(duration=3.0, run_up=1.0, seed=1).samples, lambda k: k * factors
