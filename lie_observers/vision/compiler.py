@@ -15,7 +15,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -96,8 +96,8 @@ def loop(types: str) -> Callable[[F], F]:
 def load(may_compile: bool = True) -> None:
     """Switch to the twins. The first time on a machine, this waits for the compiler.
 
-    Loops that were just compiled round otherwise than the same ones from the cache, so another
-    process fills that. Only if it cannot, and `may_compile`, are they compiled in this one.
+    Loops that were just compiled round otherwise than the same ones from the cache, so other
+    processes fill that. Only if they cannot, and `may_compile`, are they compiled in this one.
     """
     with _lock:
         if ACTIVE or importlib.util.find_spec("numba") is None:
@@ -158,9 +158,9 @@ def _import_kernels() -> None:
         importlib.import_module(f"{__package__}.kernels.{name}")
 
 
-def _compile() -> None:
+def _compile(step: int = 1) -> None:
     _import_kernels()
-    for compiled, types in _loops:
+    for compiled, types in _loops[::step]:
         compiled.compile(types)
         compiled.disable_compile()
 
@@ -174,18 +174,30 @@ def _is_cached() -> bool:
 
 
 def _fill_cache(niceness: int) -> bool:
-    """In another process, since Numba would hold up every thread here. False if interrupted."""
+    """In other processes, since Numba would hold up every thread here. False if interrupted.
+
+    While a run waits, two begin at opposite ends, and each finds the other's half in the cache.
+    """
     if _is_cached():
         return True
-    program = f"import os; os.nice({niceness}); from {__name__} import _compile; _compile()"
+    logging.getLogger("lie_observers").log(
+        logging.WARNING if not niceness and os.isatty(2) else logging.INFO,  # if someone waits
+        "Compiling vision's loops, once on this machine. That takes 20 s or more.",
+    )
+    program = f"import os; os.nice({niceness}); from {__name__} import _compile; _compile"
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     quiet = subprocess.DEVNULL
-    command = [sys.executable, "-c", program]
-    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment) as child:
-        while child.poll() is None:
-            if _ending.wait(_POLL_PERIOD):
-                child.kill()
-    if child.returncode >= 0 and not _is_cached():
+    start = functools.partial(subprocess.Popen, stdout=quiet, stderr=quiet, env=environment)
+    with ExitStack() as stack:
+        children = [
+            stack.enter_context(start([sys.executable, "-c", f"{program}({step})"]))
+            for step in (1, -1)[: 1 if niceness else _numba().config.NUMBA_DEFAULT_NUM_THREADS]
+        ]
+        for child in children:
+            while child.poll() is None:
+                if _ending.wait(_POLL_PERIOD):
+                    child.kill()
+    if all(child.returncode >= 0 for child in children) and not _is_cached():
         raise OSError("its loops do not compile, and any offline run tells why")
     return _is_cached()
 
