@@ -45,7 +45,7 @@ _BENDS_THE_PATH = {
     "vision.depth_unit", "check.depth_kind", "check.depth_registration", "check.baseline",
     "check.intrinsics", "check.fixed_pattern",
 }  # fmt: skip
-_FEIGNED = ("focal", "pattern", "mounting")
+_FEIGNED = ("focal", "pattern", "mounting", "axis scale")
 
 
 class Deferring(Notices):

@@ -7,6 +7,7 @@ import numpy as np
 
 from lie_observers.arrays import Array
 from lie_observers.checks.camera_imu_fit import RotationFit, ScaleFit
+from lie_observers.checks.gyro import GROSS
 from lie_observers.checks.regression import fit_axes
 from lie_observers.frames import BODY_FROM_OPTICAL
 from lie_observers.geometry import se3, so3
@@ -109,6 +110,12 @@ def rotation_fault(fit: RotationFit, rig: Rig, borne_out: bool, contradicted: bo
     pans_wrongly = pan_r2 > _CORRELATED and pan > 0 and _SAME_SCALE < _factor(pan) < _FOCAL_RANGE
     rolls_rightly = roll_r2 > _CORRELATED and roll > 0 and _factor(roll) < _factor(pan) ** 0.4
     by_lens = fit.residual(along + pan * (np.eye(3) - along))
+    scales, by_axis = fit.axis_scales()
+    is_gross = max(map(_factor, scales)) > GROSS > min(map(_factor, scales))
+    if is_gross and by_axis < tight and _TIE * by_axis + _NEGLIGIBLE < min(best, by_lens):
+        text = ", ".join(f"{each:g}" for each in scales.round(1) + 0.0)
+        text = f"Its x, y and z read {text} times as much: check each axis in its driver."
+        return Fault("pose.gyro", "axis scale", _DIFFERS + text)
     if pans_wrongly and (rolls_rightly or borne_out) and by_lens < _TIE * best + _NEGLIGIBLE:
         return Fault(
             "check.focal_length",

@@ -13,6 +13,7 @@ MAX_BIAS = 0.2  # rad/s: a smaller difference of rates may be the gyro's bias
 _GLITCHES = 0.05  # the share of steps left out for jumps of the map, beside a wild frame's two
 _NOISE_MARGIN = 2.0  # times the noise, which a few dozen steps tell only roughly
 _DELAYS = np.arange(-100, 101) / 100  # s: beyond a second, a hand's motion repeats itself
+_RIDGE = 0.002  # of the camera's power: an axis with less has shown no scale
 _LATENCY = 0.05  # s by which a sound camera may lag, beside another fault
 # The usual sizes of what else the force holds, which damp the fit: gravity and bias in m/s², and
 # the error of the lever arm in m. They weigh against a noise of the next size, in m/s².
@@ -103,6 +104,12 @@ class RotationFit:
         x, y = self.gyro @ projection, self.camera @ projection
         xx, xy, yy = np.vdot(x, x) + 1e-12, np.vdot(x, y), np.vdot(y, y) + 1e-12
         return float(xy / xx), float(xy * xy / (xx * yy))
+
+    def axis_scales(self) -> tuple[Array, float]:
+        """The gyro's slope (3,) on the camera about each axis, or 1, and the residual."""
+        ridge = _RIDGE * self.power
+        scales = ((self.gyro * self.camera).sum(axis=0) + ridge) / ((self.camera**2).sum(0) + ridge)
+        return scales, float(np.square(self.gyro - scales * self.camera).sum()) / self.power
 
     def shift(self, times: Array, angles: Array, offset: float) -> None:
         """Find the `delay` in s that fits the gyro's integral `angles` (m, 3) at `times` (m,).

@@ -10,8 +10,9 @@ gyro, the specific force adds up to gravity, since no body gains vertical speed 
 
 import math
 
-from lie_observers.checks.imu_state import ImuChecks, Regression
-from lie_observers.geometry.scalar import Triple, clear, dot, triple
+from lie_observers.checks import repeats
+from lie_observers.checks.imu_state import History, ImuChecks, Regression
+from lie_observers.geometry.scalar import Triple, added, clear, cross, dot, scaled, triple
 
 _FILTER_TIME = 0.6  # s, for each of two stages: longer than a step or a swing of the hand
 _FILTER_STEP = 0.5  # s, which that filter's output needs, at a quarter of the cost
@@ -23,7 +24,9 @@ _MIN_POWER = 0.025  # rad²/s of the reference's motion, as of 0.07 rad/s for 5 
 MAX_RESIDUAL = 0.3  # of that power, which a map may leave and still explain the motion
 MAX_RESCALED = 0.12  # the same for a map with another scale
 _SAME_SCALE, _MAX_SKIPPED = 1.3, 0.1  # a factor, and a share of the time
+GROSS = 1.8  # a scale that acceleration or iron seldom feign, on one axis or on all
 _BETTER, _MARGIN = 4.0, 0.04  # the factor and share by which the gyro as given must fit worse
+_RIDGE = 0.02  # of the power: holds at 1 the scale of an axis about which little has rotated
 _ORDERS = ((0, 1, 2), (1, 0, 2), (0, 2, 1), (2, 1, 0), (1, 2, 0), (2, 0, 1))
 _SPAN = 8.0  # s over which the force is added up
 _MAX_DIVE = 2.5  # g s: 25 m/s of vertical speed, which only aerobatics gain within that
@@ -53,8 +56,16 @@ def end_window(
     checks.since_filtered = 0.0
     if checks.until_fitted <= 0:
         checks.until_fitted = _FIT_PERIOD
-        is_due = checks.suspected or checks.impossible
-        checks.news |= is_due or is_outdone(checks.gravity) or is_outdone(checks.north)
+        gravity, north = checks.gravity, checks.north
+        checks.news |= (
+            checks.suspected
+            or checks.impossible
+            or _may_be_dead(checks.gyro, max(gravity.power, north.power))
+            or _may_be_dead(checks.accel, gravity.power)
+            or _may_be_dead(checks.mag, north.power)
+            or is_outdone(gravity)
+            or is_outdone(north)
+        )
 
 
 def add_increment(
@@ -145,7 +156,28 @@ def is_outdone(regression: Regression) -> bool:
                     is_close = shared * shared > (1 - MAX_RESCALED) * power * predicted
                     if is_close and is_whole(regression):
                         return True
-    return False
+    residual, (x, y, z) = axis_scales(regression)
+    is_gross = max(x, y, z) > GROSS or min(x, y, z) < 1 / GROSS
+    return is_gross and residual < min(allowed, MAX_RESCALED) and is_whole(regression)
+
+
+def axis_scales(regression: Regression) -> tuple[float, Triple]:
+    """The residual of the diagonal M that fits best, and its diagonal."""
+    power, ridge = regression.power, _RIDGE * regression.power
+    xx, yy = information(regression, 0, 0), information(regression, 5, 5)
+    zz, xy = information(regression, 10, 10), information(regression, 0, 5)
+    xz, yz = information(regression, 0, 10), information(regression, 5, 10)
+    a, b, c = (xx + ridge, xy, xz), (xy, yy + ridge, yz), (xz, yz, zz + ridge)
+    moment = regression.moment[0], regression.moment[5], regression.moment[10]
+    right = added(moment, ridge, (1.0, 1.0, 1.0))
+    adjugate = dot(cross(b, c), right), dot(cross(c, a), right), dot(cross(a, b), right)
+    scales = scaled(1 / dot(a, cross(b, c)), adjugate)
+    predicted = dot(scales, right) - ridge * dot(scales, scales)
+    return 1 + (predicted - 2 * dot(scales, moment)) / power, scales
+
+
+def _may_be_dead(history: History, power: float) -> bool:
+    return repeats.has_still_axis(history) and (power > _MIN_POWER or not repeats.is_blank(history))
 
 
 def _is_clipped(checks: ImuChecks, to_g: float) -> bool:

@@ -37,6 +37,8 @@ class History:
     mean_rate: Vector = zeros(3)  # the gyro's, meanwhile
     overdue: float = 0.0  # s for which that has been too much
     frozen: bool = False
+    still_axis: int = -1  # one that repeats itself alone, or −1
+    still_time: float = 0.0  # s in which the other axes have changed meanwhile
 
 
 @dataclass(slots=True)

@@ -25,7 +25,8 @@ _TIE, _NEGLIGIBLE = 1.5, 0.01  # a residual ties with the best within this facto
 class AxisFit:
     """The simplest `scale` · `axes` (3, 3) that fits. Residuals are shares of the sum of y².
 
-    `is_unique` is false where the motion has not told these axes from some others.
+    `axes` may hold a scale for each. `is_unique` is false where the motion has not told these axes
+    from some others.
     """
 
     axes: Array
@@ -37,7 +38,22 @@ class AxisFit:
     @property
     def keeps_axes(self) -> bool:
         """Whether no axis is swapped or negated."""
-        return bool(np.trace(self.axes) == 3)
+        return bool((self.axes.diagonal() > 0).all())
+
+    @property
+    def scales(self) -> Array:
+        """Those of x, y and z (3,)."""
+        return np.asarray(self.scale * np.abs(self.axes).sum(axis=1))
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether they are the same."""
+        return not np.ptp(self.scales)
+
+    @property
+    def factor(self) -> float:
+        """By how many times the scale furthest from 1 differs from it, either way."""
+        return float(max(self.scales.max(), 1 / max(self.scales.min(), 1e-12)))
 
     @property
     def wording(self) -> str:

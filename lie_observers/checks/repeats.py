@@ -1,8 +1,10 @@
 """A frozen sensor: one that was noisy, and now repeats itself under new stamps.
 
 A simulated sensor has no noise, and a coarse one hides it, so both repeat themselves at rest. Those
-count as frozen only if the others show a motion that they have missed.
+count as frozen only if the others show a motion that they have missed. One axis may freeze alone.
 """
+
+import math
 
 from lie_observers.checks.imu_state import History, ImuChecks
 from lie_observers.geometry.scalar import (
@@ -31,6 +33,8 @@ _FINE_FORCE, _FINE_FIELD = 3e-4, 2e-3  # the same, as a share of their strength
 _MOVING = 0.15  # rad/s: past a cheap gyro's bias, and no real rotation is steady to the last digit
 _UNSTEADY = 0.03  # rad/s: past the drift of that bias
 _STALE, _MISSED = 0.02, 0.1  # rad, which usual sensors show, and the coarsest
+_CHANGED = 4.0  # times the resolution, by which the other axes change beside a frozen one
+_LEAST_RANGE = 2.1  # rad/s, just under 125°/s: from there a gyro's axis may be saturated instead
 _TILTED, _SAME_NORM = 0.3, 0.06  # rad, and share of its square: an acceleration would add 0.09
 
 
@@ -78,20 +82,36 @@ def is_stale(history: History) -> bool:
     return not history.changed and (history.frozen or dot(missed, missed) > _STALE**2)
 
 
+def has_still_axis(history: History) -> bool:
+    """Whether one axis repeats itself, though the others show that it would see noise."""
+    if history.still_time < _FIELD_TIME or not is_noisy(history):
+        return False
+    if history.is_rate:
+        is_in_range = abs(history.mean[history.still_axis]) < _LEAST_RANGE
+        return is_in_range and history.resolution < _FINE_RATE
+    return _is_fine(history, _FINE_FIELD)
+
+
+def is_blank(history: History) -> bool:
+    """Whether that axis reads zero, as in a dead band, or where a planar robot has none."""
+    return abs(history.mean[history.still_axis]) <= _SAME * math.sqrt(
+        dot(triple(history.mean), triple(history.mean))
+    )
+
+
 def end_window(
     checks: ImuChecks, dt: float, rotation: Triple, mean_force: Triple, field: Triple
 ) -> None:
     """Decide which sensors are frozen, from a window's integral of the gyro and its two means."""
     gyro, accel, mag = checks.gyro, checks.accel, checks.mag
-    force = triple(checks.force)
     if gyro.reversals >= _SOME_REVERSALS and is_noisy(accel):
         gyro.noise = _NOISY
-    if not _repeats(checks, gyro, dt, scaled(1 / dt, rotation)):
-        store(checks.force_before, force)
-    elif gyro.repeated > _IMU_TIME and is_noisy(gyro):
+    if not _repeats(checks, gyro, dt, scaled(1 / dt, rotation)) or gyro.repeated == dt:
+        store(checks.force_before, mean_force)
+    elif gyro.repeated > _IMU_TIME and (is_noisy(gyro) or (_is_zero(gyro) and is_noisy(accel))):
         is_fine = gyro.resolution < _FINE_RATE and not _is_zero(gyro)
         is_rotating = dot(rotation, rotation) > (_MOVING * dt) ** 2
-        if is_fine or is_rotating or _has_tilted(triple(checks.force_before), force):
+        if is_fine or is_rotating or _has_tilted(triple(checks.force_before), mean_force):
             _freeze(checks, gyro)
     if _repeats(checks, accel, dt, mean_force) and is_noisy(accel):
         is_fine = _is_fine(accel, _FINE_FORCE) and not _is_zero(gyro)
@@ -122,7 +142,18 @@ def _repeats(checks: ImuChecks, history: History, dt: float, mean: Triple) -> bo
         checks.news |= history.frozen
         history.frozen, history.repeated, history.overdue = False, 0.0, 0.0
         clear(history.missed)
+    if not is_same:
+        _time_still_axis(history, dt, change, _SAME**2 * square)
     return is_same
+
+
+def _time_still_axis(history: History, dt: float, change: Triple, least: float) -> None:
+    x, y, z = change
+    axis = 0 if x * x <= least else 1 if y * y <= least else 2 if z * z <= least else -1
+    if axis != history.still_axis:
+        history.still_axis, history.still_time = axis, 0.0
+    elif axis >= 0 and dot(change, change) > (_CHANGED * history.resolution) ** 2:
+        history.still_time += dt
 
 
 def _is_zero(gyro: History) -> bool:

@@ -1,6 +1,7 @@
 """The IMU against gravity, the field and its own past, by each estimator that reads one."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -85,6 +86,36 @@ def test_a_wrong_scale_is_named(scale, rate, with_mag):
     trial = record(swaying(), 13, rate)
     key = "gyro_unit" if scale == 57.3 else "check.gyro"
     assert found(trial.but(gyro=scale * trial.gyro), with_mag=with_mag) == {key}
+
+
+@pytest.mark.parametrize("with_mag", [False, True])
+@pytest.mark.parametrize("scales", [[2, 1, 1], [1, 0.4, 1], [1, 1, 4], [2, 2, 1]])
+def test_a_scale_of_some_axes_alone_is_named(scales, with_mag):
+    said = estimate(mapped(record(swaying(), 20), "gyro", np.diag(scales)), with_mag=with_mag)[1]
+    assert findings(said) == {"check.gyro"}
+    factors = re.search(r"by (.*) on x, y, z", said["check.gyro"])[1].split(", ")
+    assert_allclose(np.array(factors, dtype=float) * scales, 1, atol=0.2)
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize(("start", "is_zero"), [(0, False), (6, False), (0, True)])
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_one_axis_that_is_frozen_or_dead_is_named(sensor, start, is_zero, axis):
+    trial = SWAYING[:]
+    values, rows = getattr(trial, sensor), trial.during(start)
+    values[rows, axis] = 0.0 if is_zero else values[rows, axis][0]
+    key = "check.gyro" if sensor == "gyro" else f"check.{sensor}_axes"
+    said = estimate(trial)[1]
+    assert findings(said) == {key}
+    assert f" {'xyz'[axis]} axis" in said[key]
+
+
+def test_a_gyro_that_only_ever_reads_zero_is_named_once_the_body_tilts():
+    assert found(SWAYING.but(gyro=0 * SWAYING.gyro)) == {"check.gyro_frozen"}
+
+
+def test_a_level_robot_may_have_a_gyro_of_one_axis():
+    assert not found(mapped(record(turn(0.5, 3, 20), 30), "gyro", np.diag([0, 0, 1])))
 
 
 @pytest.mark.parametrize("rate", [-0.2, 0.5])

@@ -174,6 +174,15 @@ def test_steps_of_either_clock_are_taken_out(ours, theirs):
     assert metrics["time_offset_s"] == pytest.approx(-0.03, abs=0.001)
 
 
+@pytest.mark.parametrize(("share", "seconds"), [(0.1, 0.4), (0.1, 0.08), (0.93, 0.4)])
+def test_a_step_near_an_end_is_found_though_the_poses_alone_do_not_show_it(share, seconds):
+    """Noise of a centimetre hides whether the body moves across the jump."""
+    estimate = noisy(motion(100, 30), 0.01, 0.5)
+    metrics, said = scored(stepped(estimate, {share: seconds}), TRUTH)
+    assert said.keys() == {"compare.clock_step"}
+    assert metrics["estimate_clock_steps_s"] == [pytest.approx(seconds, abs=0.005)]
+
+
 @pytest.mark.parametrize("seconds", [50, -9])
 def test_a_step_within_an_occlusion_is_measured(seconds):
     metrics, _ = scored(ESTIMATE, rows_of(stepped(TRUTH, {0.5: seconds}), np.r_[:1400, 1600:3000]))

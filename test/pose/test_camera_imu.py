@@ -103,6 +103,7 @@ def on_the_ground(t):
         np.diag([1, -1, 1]),
         np.diag([1, 1, -1]),
         SAME[[2, 1, 0]],
+        *(np.diag(np.roll([scale, 1, 1], axis)) for scale in (0, 2) for axis in range(3)),
     ],
 )
 def test_a_gyro_with_the_wrong_scale_signs_or_axes_is_named(matrix):

@@ -22,6 +22,7 @@ from lie_observers.samples import NANOSECONDS
 _MARGIN = 1.01  # of the motion explained: what another choice of rows changes by chance
 _LOWER = 0.8  # of the residual: lower by more than chance
 _MAX_TRIED = 6  # jumps that are tried one by one: bounds the work
+_MAX_UNSHOWN = 2  # of them, though one offset seems to do
 _MAX_ITERATIONS = 8
 _MIN_GAIN = 0.1  # of the squared residuals: a correction that takes less is not worth a change
 _MIN_DRIFT = 0.003  # s over the run: a filter's own lag varies by less
@@ -167,6 +168,9 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> 
 
     consider({key: size for key, size in evident.items() if key[1].is_plain})
     consider(evident)
+    # A step near an end, or a small one, hardly shows in the fit that lacks it.
+    for key in [key for key in jumps if key[1].runs_on and key not in evident][:_MAX_UNSHOWN]:
+        consider({**chosen, key: key[1].step.size})
     if not jumps or is_done():
         return best
     longest = max(side.seconds for side in plain.sides) * NANOSECONDS
@@ -197,7 +201,7 @@ def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
     is_closer = old.fit is not None and (
         new.fit.residual < _LOWER * old.fit.residual or _missed(new) < _LOWER**2 * _missed(old)
     )
-    if is_closer and (all(jump.is_evident for _, jump in added) or not old.is_steady):
+    if is_closer and (all(jump.runs_on for _, jump in added) or not old.is_steady):
         enough = max(old.explained / _MARGIN, 2 * _WINDOW)
     else:
         enough = old.explained * _MARGIN + _MIN_EVIDENCE
