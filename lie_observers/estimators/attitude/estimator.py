@@ -22,6 +22,7 @@ from lie_observers.stamps.repair import StampRepair
 from lie_observers.stamps.streams import IMU
 
 _VERSION = 5  # of a pickled AttitudeEstimator
+_DEFAULTS = AttitudeSettings()  # checked once, which takes as long as filtering 2000 rows
 _MAX_BURST = 20  # rows that may share one stamp before t counts as standing still
 
 
@@ -83,7 +84,7 @@ class AttitudeEstimator:
     def __init__(
         self, settings: AttitudeSettings | None = None, notices: Notices | None = None
     ) -> None:
-        self._settings = settings = settings or AttitudeSettings()
+        self._settings = settings = settings or _DEFAULTS
         if settings.observer != "inertial":
             raise SettingError(
                 f"observer is {settings.observer}, which needs stamped samples. Leave it at "
@@ -93,7 +94,7 @@ class AttitudeEstimator:
         scheme_of(settings, None, self._notices)  # to say which settings have no effect
         self._conversion = Conversion(settings)
         self._inertial = Inertial(settings, self._notices)
-        self.reset()
+        self._reset_stamps()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (type(self), _VERSION), {**vars(self), "version": _VERSION}
@@ -109,6 +110,9 @@ class AttitudeEstimator:
     def reset(self) -> None:
         """Forget everything."""
         self._inertial.reset()
+        self._reset_stamps()
+
+    def _reset_stamps(self) -> None:
         self._repair = StampRepair(self._notices, self._settings.stamps.constant_dt)
         self._gate = StampGate(self._notices, IMU, unit=1.0)
 
