@@ -10,6 +10,9 @@ import cv2
 import numpy as np
 
 from benchmarks.tables import DATA, quiet, table
+from lie_observers.checks.camera_imu import CameraImuCheck
+from lie_observers.checks.imu import ImuMonitor
+from lie_observers.offline.pipeline import PosePipeline
 from lie_observers.recordings.opening import open_recording
 from lie_observers.samples import NANOSECONDS, CameraSample, DepthSample, ImageSample
 from lie_observers.vision.checks.frozen import FrozenCheck
@@ -24,6 +27,9 @@ _CHECKS = (
     (PairOrder, "arrange"),
     (RigidityCheck, "update"),
     (PatternCheck, "update"),
+    (ImuMonitor, "screen"),
+    (CameraImuCheck, "add_readings"),
+    (CameraImuCheck, "add_pose"),
 )
 _PATIENCE = 10 * NANOSECONDS
 
@@ -91,14 +97,14 @@ def _delay(samples, spoil):
 
 
 def _share(samples):
-    """Of the front end's CPU time, in percent."""
+    """Of the time of the front end and pose together, in percent."""
     spent = []
 
     def timed(method):
         def call(*arguments):
-            start = time.process_time()
+            start = time.perf_counter()
             result = method(*arguments)
-            spent.append(time.process_time() - start)
+            spent.append(time.perf_counter() - start)
             return result
 
         return call
@@ -106,10 +112,10 @@ def _share(samples):
     with ExitStack() as stack:
         for owner, name in _CHECKS:
             stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
-        front_end, start = FrontEnd(notices=quiet()), time.process_time()
+        pipeline, start = PosePipeline(notices=quiet()), time.perf_counter()
         for sample in samples:
-            front_end.process(sample)
-    return f"{100 * sum(spent) / (time.process_time() - start):.1f}"
+            pipeline.process(sample)
+    return f"{100 * sum(spent) / (time.perf_counter() - start):.1f}"
 
 
 def faults():

@@ -26,6 +26,7 @@ from lie_observers.notices import Notices
 from lie_observers.samples import NANOSECONDS, ImuSample
 
 _MAX_STEP = 0.5  # s between samples, past which the rotation between them is unknown
+_PROPAGATION_STEP = 0.018  # s: the attitude only adds up gravity, for which 50 Hz will do
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -38,6 +39,11 @@ class ImuMonitor:
         self._attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)  # by the gyro alone
         self._last_rate, self._steps, self._count = _ZERO, 0.0, 0.0
         self._start_window()
+
+    def _start_window(self) -> None:
+        self._time = self._square = self._fields = self._steps = self._count = 0.0
+        self._rotation = self._force = self._field = self._increment = _ZERO
+        self._propagated = 0.0, _ZERO, _ZERO  # the time, rotation and force that the attitude has
 
     @property
     def is_frozen(self) -> bool:
@@ -66,51 +72,56 @@ class ImuMonitor:
         self, stamp: int, rate: Triple, force: Triple, field: Triple
     ) -> tuple[Triple, Triple, Triple]:
         """The same for plain values, with a field in the IMU's axes. Zero stands for none."""
-        checks, square = self._checks, dot(rate, rate)
-        if not (square < imu_steps.MAX_RATE**2 and dot(force, force) < imu_steps.MAX_FORCE**2):
+        checks, square, force_square = self._checks, dot(rate, rate), dot(force, force)
+        if not (square < imu_steps.MAX_RATE**2 and force_square < imu_steps.MAX_FORCE**2):
             return rate, force, field
         value, last = rate, self._last_rate
         if square >= checks.gyro.limit:
             value, rate = spikes.examined(checks.gyro, rate, last)
-        if dot(force, force) >= checks.accel.limit:
+        if force_square >= checks.accel.limit:
             force = spikes.examined(checks.accel, force, triple(checks.accel.mean))[1]
-        if max(checks.mag.limit, TINY) <= dot(field, field) < math.inf:
-            field = imu_steps.screened(checks.mag, field)
-        self._last_rate, step = value, minus(value, last)
-        self._steps += dot(step, step)
+            force_square = dot(force, force)
+        self._last_rate = value
+        self._steps += math.dist(value, last) ** 2
         self._count += 1
-        self._integrate(stamp, rate, force, field)
-        if checks.news:
-            self._finding = imu_diagnosis.report(checks, self._notices) or self._finding
+        if field is not _ZERO and TINY <= (strength := dot(field, field)) < math.inf:
+            if strength >= checks.mag.limit:
+                field = imu_steps.screened(checks.mag, field)
+            self._field, self._fields = added(self._field, 1.0, field), self._fields + any(field)
+        h = math.inf if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
+        if abs(h) > _MAX_STEP:
+            self._stamp = stamp
+            gyro.interrupt(checks)
+            self._start_window()
+        elif h > 0:
+            self._stamp, self._time = stamp, self._time + h
+            self._rotation = added(self._rotation, h, rate)
+            self._force, self._square = (
+                added(self._force, h, force),
+                self._square + h * force_square,
+            )
+            if self._time >= self._propagated[0] + _PROPAGATION_STEP:
+                self._propagate()
+                if self._time >= imu_steps.WINDOW:
+                    self._end_window(force)
         return _ZERO if checks.gyro.frozen else rate, _ZERO if checks.accel.frozen else force, field
 
-    def _start_window(self) -> None:
-        self._time = self._square = self._fields = self._steps = self._count = 0.0
-        self._rotation = self._force = self._field = self._increment = _ZERO
+    def _propagate(self) -> None:
+        _, rotation, force = self._propagated
+        self._propagated = self._time, self._rotation, self._force
+        self._attitude = product(self._attitude, exponential(*minus(self._rotation, rotation)))
+        (x, y, z), gained = rotation_matrix(self._attitude), minus(self._force, force)
+        world = dot(x, gained), dot(y, gained), dot(z, gained)
+        self._increment = added(self._increment, 1 / STANDARD_GRAVITY, world)
 
-    def _integrate(self, stamp: int, rate: Triple, force: Triple, field: Triple) -> None:
-        h = math.inf if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
-        if -_MAX_STEP <= h <= 0:
-            return
-        self._stamp = stamp
-        if abs(h) > _MAX_STEP:
-            gyro.interrupt(self._checks)
-            self._start_window()
-            return
-        self._attitude = product(self._attitude, exponential(*scaled(h, rate)))
-        x, y, z = rotation_matrix(self._attitude)
-        world = dot(x, force), dot(y, force), dot(z, force)
-        self._increment = added(self._increment, h / STANDARD_GRAVITY, world)
-        self._rotation, self._force = added(self._rotation, h, rate), added(self._force, h, force)
-        self._square += h * dot(force, force)
-        self._time += h
-        if 0 < dot(field, field) < math.inf:
-            self._field, self._fields = added(self._field, 1.0, field), self._fields + 1
-        if (dt := self._time) >= imu_steps.WINDOW:
-            store(self._checks.force, force)
-            strength = math.sqrt(self._square / dt)
-            gyro.add_increment(self._checks, dt, self._increment, strength, 1 / STANDARD_GRAVITY)
-            means = scaled(1 / dt, self._force), scaled(1 / (self._fields or 1), self._field)
-            squares = self._steps / self._count, self._square / dt
-            imu_steps.end_window(self._checks, dt, self._rotation, *means, squares)
-            self._start_window()
+    def _end_window(self, last_force: Triple) -> None:
+        checks, dt = self._checks, self._time
+        store(checks.force, last_force)
+        strength = math.sqrt(self._square / dt)
+        gyro.add_increment(checks, dt, self._increment, strength, 1 / STANDARD_GRAVITY)
+        means = scaled(1 / dt, self._force), scaled(1 / (self._fields or 1), self._field)
+        squares = self._steps / self._count, self._square / dt
+        imu_steps.end_window(checks, dt, self._rotation, *means, squares)
+        self._start_window()
+        if checks.news:
+            self._finding = imu_diagnosis.report(checks, self._notices) or self._finding

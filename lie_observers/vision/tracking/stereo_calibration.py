@@ -207,7 +207,8 @@ class StereoCalibrator:
             f"The stereo rig is misaligned by {size:.1f} pixels over the image. Its rows are "
             f"{abs(self._correction[1, 0]) * camera.focal[1]:.1f} pixels apart in the middle, as "
             f"if the right camera had turned by {pitch:.2f}° in pitch, {roll:.2f}° in roll and "
-            f"{yaw:.2f}° in yaw. {effect} Wrong intrinsics look the same. Calibrate the pair.",
+            f"{yaw:.2f}° in yaw. {effect} Calibrate the pair. Wrong intrinsics look the same, and "
+            "so do images that are not taken at the same time.",
         )
 
     def _size(self, terms: Array, camera: Pinhole) -> float:
