@@ -61,19 +61,21 @@ def assert_alike(name, ours, theirs):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=floor, err_msg=name)
 
 
-def test_every_twin_gives_what_its_numpy_form_does(twins, monkeypatch, tmp_path):
+@pytest.mark.parametrize("after_numpy", [False, True])
+def test_every_twin_gives_what_its_numpy_form_does(twins, monkeypatch, tmp_path, after_numpy):
+    """A live run switches at any call, so a twin has to take what NumPy's forms have made too."""
     calls = defaultdict(int)
 
     def both(function):
         def call(*arguments):
             calls[function] += 1
-            if calls[function] % 4 == 1:
+            if after_numpy or calls[function] % 4 == 1:
                 pairs = (
                     outcome(each, arguments) for each in (twins[function], function.__wrapped__)
                 )
                 for ours, theirs in zip(*pairs, strict=True):
                     assert_alike(function.__name__, ours, theirs)
-            return twins[function](*arguments)
+            return (function.__wrapped__ if after_numpy else twins[function])(*arguments)
 
         return call
 

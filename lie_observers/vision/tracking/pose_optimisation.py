@@ -158,7 +158,7 @@ def linearise(landmarks: Landmarks, seen: Observations, pose: Array) -> tuple[Ar
     whiten = inverse_cholesky(projected + seen.covariance)
     jacobian = whiten @ pose_jacobian(np.column_stack([seen.measured[:, :2], expected[:, 2]]))
     columns = np.concatenate([jacobian, jacobian * seen.phase[:, None, None]], axis=2)
-    return whiten, np.ascontiguousarray(columns.reshape(-1, 12).T)
+    return np.ascontiguousarray(whiten), np.ascontiguousarray(columns.reshape(-1, 12).T)
 
 
 @compilable
