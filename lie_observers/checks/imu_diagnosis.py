@@ -94,7 +94,8 @@ def report(checks: ImuChecks, notices: Notices) -> str:
         checks.suspected = bool(key)
         for each in set(_SUSPECT_KEYS) - {key}:
             notices.clear(each)
-    if key:
+    stands = any(each.active and each.key == key for each in notices.all())
+    if key and not (stands and text is _FALLING):  # which says less than a fit
         notices.warn(key, text)
     checks.news, checks.impossible, checks.until_fitted = False, False, _PAUSE
     return key
@@ -152,13 +153,14 @@ def _diagnose(gravity: _Witness, north: _Witness, impossible: bool) -> tuple[str
         return "check.accel_axes", _other_fault("accel")
     if gravity.sees_little:
         return "gyro_unit", _IN_DEGREES
-    return "check.gyro", (
-        "The gyro contradicts gravity, so the attitude is wrong: by its rotation, the body would "
-        "be falling. Unless it is, check the gyro's unit, signs and axes, the "
-        "accelerometer's axes, and the unit of the stamps."
-    )
+    return "check.gyro", _FALLING
 
 
+_FALLING = (
+    "The gyro contradicts gravity, so the attitude is wrong: by its rotation, the body would be "
+    "falling. Unless it is, check the gyro's unit, signs and axes, the accelerometer's axes, and "
+    "the unit of the stamps."
+)
 _SWINGING = " A sound IMU may look so if it swings on a long arm."
 _IN_DEGREES = (
     "The gyro reads far more than the body rotates, so the attitude is wrong. "

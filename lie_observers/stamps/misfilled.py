@@ -34,6 +34,9 @@ class Fault(NamedTuple):
     nanosec_unit: int = 1  # ns
     power: int = 0  # of 1000, by which the stamps run too fast
 
+    def __deepcopy__(self, memo: object) -> "Fault":
+        return self  # so that `is` still knows a named one
+
     @property
     def is_exact(self) -> bool:
         """Whether `read` recovers the time."""

@@ -168,14 +168,16 @@ class StampCheck:
         elif topic.has_changed:
             fault = fault or (SOUND if topic.fault is _FROZEN else None)
         elif span > _FROZEN_SPAN and "info" not in topic.role and (first[0] or not self._live):
-            fault = _FROZEN
+            fault = _FROZEN if topic.is_stamped else fault
         if fault is None or fault == topic.fault or (fault is SOUND and not topic.is_stamped):
             return
         if fault.cause and not fault.is_exact and topic.fault.by_receipt > fault.by_receipt:
             return  # a pause or a burst is no reason to go back to the stamps
         topic.fault = fault
-        self._notices.clear(f"unstamped:{topic.name}")
-        self._notices.clear(f"misfilled_stamps:{topic.name}")
+        if fault not in (_UNSTAMPED, _FROZEN):
+            self._notices.clear(f"unstamped:{topic.name}")
+        if not fault.cause or fault in (_UNSTAMPED, _FROZEN):
+            self._notices.clear(f"misfilled_stamps:{topic.name}")
         remedy = "The times of receipt show no better, so the result is wrong."
         if fault.is_exact:
             remedy = "They are read accordingly."

@@ -306,3 +306,5 @@ def test_the_vectornavs_gyro_is_named(data):
     notices = quiet()
     estimate_recording(lo.read_samples(data / "field/vectornav_gyro_wrong.bag"), notices=notices)
     assert findings(each.key for each in notices.all()) == {"check.gyro"}
+    # Later it only shows a body that would be falling, which must not hide the fit.
+    assert any("multiplied by" in each.text for each in notices.all())

@@ -56,6 +56,15 @@ def read(path):
     return stamps, keys(notices)
 
 
+@pytest.mark.parametrize("fill", [lambda t: (0, 0), lambda t: sound(START), MISFILLED["wrapped"]])
+def test_a_fault_that_lasts_is_told_once_however_often_the_bag_is_read(tmp_path, fill):
+    told, path = [], written(tmp_path, imu=fill)
+    notices = Notices(lambda notice: told.append(notice.key) if notice.warning else None)
+    for _ in range(2):
+        list(open_bag([path], InputSettings(), notices).samples())
+    assert len(told) == 1
+
+
 @pytest.mark.parametrize("container", ["ros1", "mcap"])
 @pytest.mark.parametrize("kind", MISFILLED)
 def test_misfilled_stamps_are_mended_from_the_start(tmp_path, kind, container):
