@@ -156,8 +156,8 @@ def is_outdone(regression: Regression) -> bool:
                     is_close = shared * shared > (1 - MAX_RESCALED) * power * predicted
                     if is_close and is_whole(regression):
                         return True
-    residual, (x, y, z) = axis_scales(regression)
-    is_gross = max(x, y, z) > GROSS or min(x, y, z) < 1 / GROSS
+    residual, scales = axis_scales(regression)
+    is_gross = max(scales) > GROSS or min(scales) < 1 / GROSS
     return is_gross and residual < min(allowed, MAX_RESCALED) and is_whole(regression)
 
 

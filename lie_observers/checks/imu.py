@@ -96,10 +96,8 @@ class ImuMonitor:
         elif h > 0:
             self._stamp, self._time = stamp, self._time + h
             self._rotation = added(self._rotation, h, rate)
-            self._force, self._square = (
-                added(self._force, h, force),
-                self._square + h * force_square,
-            )
+            self._force = added(self._force, h, force)
+            self._square += h * force_square
             if self._time >= self._propagated[0] + _PROPAGATION_STEP:
                 self._propagate()
                 if self._time >= imu_steps.WINDOW:
