@@ -1,6 +1,7 @@
 import itertools
 import os
 import signal
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -59,6 +60,33 @@ def test_documented_bytes_become_metres_and_a_quaternion(ros):
     ros.wait_until(lambda: status().get("malformed") == "1")
     assert int(status()["hidden poses"]) > 5
     assert node.stop(signal.SIGTERM) == 0
+
+
+def test_a_bridge_that_is_held_up_stamps_no_frame_before_it_was_sent(ros, tmp_path):
+    """As on a busy machine, where the system takes the processor away between any two lines."""
+    held_up = tmp_path / "held_up.py"
+    held_up.write_text(
+        "import itertools, sys, time\n"
+        "from lie_observers.ros.nodes import vicon_bridge_node as node\n"
+        "calls, now = itertools.count(), node.ViconBridgeNode.now\n"
+        "pause = lambda: time.sleep(0.05 * (next(calls) % 20 == 10))\n"
+        "node.ViconBridgeNode.now = lambda self: (now(self), pause())[0]\n"
+        "del sys.argv[:4]\n"
+        "node.main()\n"
+    )
+    port = free_port()
+    parameters = {"bind_address": "127.0.0.1", "port": port, "vicon.rate": 100.0}
+    ros.start("vicon_bridge_node", parameters, prefix=(sys.executable, str(held_up)))
+    poses, start = ros.collect(POSE, "/vicon/zed/pose", wait=False), time.time_ns()
+    with closing(TrackerSimulator(port)) as tracker:
+
+        def send():
+            number = (time.time_ns() - start) // 10**7
+            tracker.send(number, {"zed": ((1.0, 2.0, number), (0, 0, 0, 1))})
+            return len(poses) > 60
+
+        ros.wait_until(send)
+    assert all(decode.stamp(p) >= start + round(p.pose.position.z) * 10**7 for p in poses)
 
 
 def test_lockstep_takes_receive_times_from_the_replay(ros):

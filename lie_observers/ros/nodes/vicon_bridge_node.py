@@ -72,7 +72,9 @@ class ViconBridgeNode(BaseNode):
     def _on_arrival(self, item: Frame | Arrival) -> None:
         self._heard = time.monotonic()
         self.notices.clear("vicon silent")
-        received = max(0, self.now() - (time.monotonic_ns() - item.monotonic))
+        # A hold-up between the two clocks must err late: one early arrival tilts the stamps' line.
+        age = time.monotonic_ns() - item.monotonic
+        received = max(0, self.now() - age)
         if isinstance(item, Frame):
             self._publish(self._objects.samples(received, item.bodies))
         else:
