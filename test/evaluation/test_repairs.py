@@ -23,6 +23,7 @@ from evaluation.test_live import poses, start
 from scipy.spatial.transform import Rotation
 
 import lie_observers as lo
+from lie_observers.evaluation.repairs import timing
 from lie_observers.evaluation.results.comparison import write_comparison
 from lie_observers.evaluation.results.folder import write_results
 from lie_observers.evaluation.results.run_result import RunResult
@@ -188,6 +189,17 @@ def test_a_step_within_an_occlusion_is_measured(seconds):
     metrics, _ = scored(ESTIMATE, rows_of(stepped(TRUTH, {0.5: seconds}), np.r_[:1400, 1600:3000]))
     assert metrics["truth_clock_steps_s"] == [pytest.approx(seconds, abs=0.001)]
     assert metrics["ate_rmse_m"] == ATE
+
+
+def test_gaps_across_which_one_offset_does_cost_no_search_each(monkeypatch):
+    """The live comparison waits for its fit."""
+    searches, search = [], timing.search
+    monkeypatch.setattr(timing, "search", lambda *given: searches.append(1) or search(*given))
+    estimate = rows_of(ESTIMATE, np.r_[:100, 160:330, 390:600])
+    truth = rows_of(TRUTH, np.r_[:1000, 1300:2200, 2500:3000])
+    metrics, said = scored(estimate, truth)
+    assert (metrics["ate_rmse_m"], said.keys() & KEYS) == (ATE, set())
+    assert len(searches) <= 1
 
 
 @pytest.mark.parametrize(("ppm", "kind"), [(200, replace), (-1000, attitude_only), (8000, replace)])

@@ -153,10 +153,13 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> 
 
     def consider(steps: _Steps) -> None:
         nonlocal best, chosen
-        if steps not in tried:
+        added = {*steps} - {*chosen}
+        if steps not in tried and not _takes_gaps_for_steps(added, best):
             tried.append(dict(steps))
-            timing = _refined(rough if steps == evident else with_steps(plain, steps))
-            if _is_better(timing, best, {*steps} - {*chosen}):
+            timing = rough if steps == evident else with_steps(plain, steps)
+            may_run_away = not best.fit or bool(best.clocks[1].drift) or not best.is_steady
+            timing = _refined(timing, may_run_away)
+            if _is_better(timing, best, added):
                 best, chosen = timing, dict(steps)
 
     def is_done() -> bool:
@@ -181,9 +184,17 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> 
             consider({other: size for other, size in chosen.items() if other != key})
         elif not is_done():
             consider({**chosen, key: key[1].step.size})
-        if not is_done() and (size := _searched_step(plain, chosen, key)):
+        if is_done() or _takes_gaps_for_steps({key} - {*chosen}, best):
+            continue
+        if size := _searched_step(plain, chosen, key):
             consider({**chosen, key: size})
     return best
+
+
+def _takes_gaps_for_steps(added: set[tuple[int, Jump]], old: Timing) -> bool:
+    """Whether rows are missing at jumps of `added`, as in an occlusion, and one offset will do."""
+    gaps = [jump.step.size for _, jump in added if not jump.runs_on and jump.step.size > 0]
+    return bool(gaps and (old.fit or max(gaps) < _LONG_GAP) and old.is_steady)
 
 
 def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
@@ -193,9 +204,6 @@ def _is_better(new: Timing, old: Timing, added: set[tuple[int, Jump]]) -> bool:
     if all(jump.is_plain for _, jump in added):
         return new.explained * _MARGIN > old.explained
     # Any other step could be a part of a lag that varies, or of a motion that repeats.
-    gaps = [jump.step.size for _, jump in added if not jump.runs_on and jump.step.size > 0]
-    if gaps and old.is_steady and (old.fit or max(gaps) < _LONG_GAP):
-        return False
     if not old.fit and all(abs(jump.step.size) < LARGE_JUMP for _, jump in added):
         return False
     is_closer = old.fit is not None and (
@@ -237,10 +245,13 @@ def _searched_step(plain: Timing, steps: _Steps, key: tuple[int, Jump]) -> int:
     return size if abs(size) > _MIN_DRIFT * NANOSECONDS else 0
 
 
-def _refined(timing: Timing) -> Timing:
-    """With the steps' sizes fitted, and the drift if there is one."""
+def _refined(timing: Timing, may_run_away: bool = True) -> Timing:
+    """With the steps' sizes fitted, and the drift if there is one.
+
+    A clock that `may_run_away` drifts too much for one offset to start from, which costs searches.
+    """
     start = timing
-    if len(strays := timing.stray_offsets) > 2:  # too much drift for one offset to start from
+    if may_run_away and len(strays := timing.stray_offsets) > 2:
         times, offsets = (np.array(strays) - strays[0]).T.astype(float)
         slope = float(np.median(np.diff(offsets) / np.diff(times)))
         if np.abs(offsets - slope * times).max() < LARGE_JUMP and abs(slope) < 0.1:
