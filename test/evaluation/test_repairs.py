@@ -184,6 +184,17 @@ def test_a_step_near_an_end_is_found_though_the_poses_alone_do_not_show_it(share
     assert metrics["estimate_clock_steps_s"] == [pytest.approx(seconds, abs=0.005)]
 
 
+def test_an_evident_step_is_kept_beside_one_that_only_the_fit_shows():
+    """The body holds still while the clock is set from 1970."""
+    seconds = np.arange(3000) / 100
+    moving = seconds - np.clip(seconds - 21, 0, 1)
+    body = sampled(seconds, waves(moving, 1), waves(moving, 2) * [0.5, 0.5, 1])
+    estimate = stepped(rows_of(noisy(body, METRES, DEGREES), np.s_[::5]), {0.72: 1.7e9, 0.83: 0.4})
+    metrics, _ = scored(estimate, as_mocap(body, 0.03))
+    assert metrics["estimate_clock_steps_s"] == pytest.approx([1.7e9, 0.4], abs=0.005)
+    assert metrics["ate_rmse_m"] == ATE
+
+
 @pytest.mark.parametrize("seconds", [50, -9])
 def test_a_step_within_an_occlusion_is_measured(seconds):
     metrics, _ = scored(ESTIMATE, rows_of(stepped(TRUTH, {0.5: seconds}), np.r_[:1400, 1600:3000]))

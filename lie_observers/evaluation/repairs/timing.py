@@ -174,6 +174,7 @@ def best_timing(plain: Timing, jumps: list[tuple[int, Jump]], rough: Timing) -> 
     # A step near an end, or a small one, hardly shows in the fit that lacks it.
     for key in [key for key in jumps if key[1].runs_on and key not in evident][:_MAX_UNSHOWN]:
         consider({**chosen, key: key[1].step.size})
+    consider({**evident, **chosen})  # the evident ones may have failed for want of those
     if not jumps or is_done():
         return best
     longest = max(side.seconds for side in plain.sides) * NANOSECONDS
